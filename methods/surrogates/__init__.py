@@ -1,0 +1,1 @@
+"""Cheap approximations of an integrand, whose integrals serve as control variates."""
