@@ -2,6 +2,8 @@
 
 Such a point stands for a cell one double wide. The integrand is evaluated at two small distances from it, which
 gives the pole's power, and from that its mean over the cell. If it is not finite there either, the fault is real.
+
+A guard, as in 1/(r + 1e-300), makes the value on the pole finite but no more typical of its cell.
 """
 
 import numpy as np
@@ -9,46 +11,98 @@ import numpy as np
 from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope, select
 from integray.methods.numerics.arrays import Array, Bools, Floats
-from integray.methods.problem.integrand import Integrand
+from integray.methods.problem.integrand import FormulaIntegrand, Integrand
 
+NEAR = 2.0**-44
+FAR = 2.0**-34
 _HALF_CELL = 2.0**-53
-_NEAR = 2.0**-44
-_FAR = 2.0**-34
 _STRONGEST = 0.98  # from a power of 1 the integral diverges, and so large a mean raises a warning
 _REMOVABLE = 0.005
 _GOLDEN = 0.6180339887
+_LOG_CROWDED = -14.0  # a weight: with a larger one, a point has no real chance to land on a given double
+_LOG_GAP = 2.0
 
 
 def mend_poles(
-    domain: Domain, integrand: Integrand, variables: Scope, raw: Array, logarithmic: bool
-) -> tuple[Array, Bools]:
+    domain: Domain, integrand: Integrand, variables: Scope, raw: Array, log_weight: Floats | float, logarithmic: bool
+) -> tuple[Array, Bools | None]:
     """Return the integrand's values with each cell's mean in place of a pole, and the entries that are such means."""
+    # Only a formula's channels aim at a pole, and only a formula's calls are free.
+    outsize = _outsize(raw, log_weight, logarithmic) if isinstance(integrand, FormulaIntegrand) else None
+    if outsize is None and np.isfinite(raw.sum()):
+        return raw, None
     is_bad = ~np.isfinite(raw) & ~(logarithmic & (raw == -np.inf))
-    points = np.flatnonzero(is_bad.any(axis=0))
-    if points.size:
-        near_an_end, far_out = domain.extremes(select(variables, points))
-        points = points[~(near_an_end | far_out)]
-    on_pole = np.zeros(raw.shape, bool)
+    if (bad := np.flatnonzero(is_bad.any(axis=0))).size:
+        near_an_end, far_out = domain.extremes(select(variables, bad))
+        is_bad[:, bad[near_an_end | far_out]] = False
+    suspects = is_bad if outsize is None else is_bad | outsize
+    points = np.flatnonzero(suspects.any(axis=0))
     if not points.size:
-        return raw, on_pole
+        return raw, None
+    raw = raw.copy()  # the next call may write where it is
     at_points = select(variables, points)
-    near, far = (integrand.rows(_nudged(domain, at_points, step), len(points)).copy() for step in (_NEAR, _FAR))
-    log_ratios = (near - far).real if logarithmic else np.log(abs(near / far))
-    powers = np.where(near == far, 0.0, log_ratios / np.log(_FAR / _NEAR))
-    is_mended = is_bad[:, points] & np.isfinite(near) & np.isfinite(far)
-    powers = np.minimum(powers, _STRONGEST)
-    log_factors = powers * np.log(_NEAR / _HALF_CELL) - np.log1p(-powers)
-    means = near + log_factors if logarithmic else near * np.exp(log_factors)
-    raw = raw.copy()
+    means, powers = _cell_means(domain, integrand, at_points, len(points), 1, logarithmic)
+    is_mended = is_bad[:, points] & np.isfinite(means)
+    if outsize is not None:
+        # A point beside a step is unlike its neighbours on one side only.
+        other_side = _cell_means(domain, integrand, at_points, len(points), -1, logarithmic)[0]
+        excess = np.minimum(*(_log_ratios(raw[:, points], side, logarithmic) for side in (means, other_side)))
+        is_mended |= outsize[:, points] & (excess > _LOG_GAP / 2) & is_integrable(powers, domain.dimension)
     raw[:, points] = np.where(is_mended, means, raw[:, points])
+    on_pole = np.zeros(raw.shape, bool)
     on_pole[:, points] = is_mended & (powers > _REMOVABLE)
     return raw, on_pole
 
 
+def is_integrable(powers: Floats, dimension: int) -> Bools:
+    """Say which powers are those of a pole with finite mass. A peak narrower than a double has none, or a huge one."""
+    return (powers > _REMOVABLE) & (powers < dimension)
+
+
+def direction(dimension: int) -> Floats:
+    """Return a move with its own length on each axis, so as to leave any surface through a point."""
+    axes = np.arange(dimension)
+    return (0.5 + (axes * _GOLDEN) % 1) * (-1.0) ** axes
+
+
+def _outsize(raw: Array, log_weight: Floats | float, logarithmic: bool) -> Bools | None:
+    """Return the entries of crowded points that may be on a guarded pole: a gap parts them from most of the rest."""
+    if not np.ndim(log_weight) or not np.min(log_weight) < _LOG_CROWDED:
+        return None
+    logs = (raw.real if logarithmic else np.log(abs(raw))) + log_weight
+    logs[~(logs < np.inf)] = -np.inf
+    # A landing raises the weighted value, so it is found among the highest, however many poles there are.
+    typical = np.median(logs[:, :: max(logs.shape[1] // 32, 1)], axis=1)
+    outsize = np.zeros(raw.shape, bool)
+    for row in np.flatnonzero(logs.max(axis=1) > typical + _LOG_GAP):
+        high = np.sort(np.r_[typical[row], logs[row, logs[row] > typical[row]]])
+        gaps = np.flatnonzero(np.diff(high) > _LOG_GAP)
+        if gaps.size:
+            outsize[row] = (logs[row] > high[gaps[0]]) & (log_weight < _LOG_CROWDED)
+    return outsize if outsize.any() else None
+
+
+def _cell_means(
+    domain: Domain, integrand: Integrand, variables: Scope, count: int, side: int, logarithmic: bool
+) -> tuple[Array, Floats]:
+    """Return the mean over each point's cell if it holds a pole, and that pole's power. They are NaN if unknown."""
+    near, far = (integrand.rows(_nudged(domain, variables, side * step), count).copy() for step in (NEAR, FAR))
+    powers = np.where(near == far, 0.0, _log_ratios(near, far, logarithmic) / np.log(FAR / NEAR))
+    capped = np.minimum(powers, _STRONGEST)
+    log_factors = capped * np.log(NEAR / _HALF_CELL) - np.log1p(-capped)
+    means = near + log_factors if logarithmic else near * np.exp(log_factors)
+    return np.where(np.isfinite(near) & np.isfinite(far), means, np.nan), powers
+
+
+def _log_ratios(above: Array, below: Array, logarithmic: bool) -> Floats:
+    if logarithmic:
+        return (above - below).real
+    return np.log(abs(above)) - np.log(abs(below))
+
+
 def _nudged(domain: Domain, variables: Scope, step: float) -> dict[str, Floats]:
-    """Move each continuous coordinate by its own small multiple, so as to leave any surface through the point."""
-    axes = np.arange(domain.dimension)
-    multiples = step * (0.5 + (axes * _GOLDEN) % 1) * (-1.0) ** axes
+    """Move each continuous coordinate by a small multiple of its size."""
+    multiples = step * direction(domain.dimension)
     nudged = dict(variables)
     for name, variable in domain.variables.items():
         if not variable.is_discrete:

@@ -101,7 +101,7 @@ class Problem:
         entry = Ledger(Counts(placement.count))
         rim = None
         with np.errstate(all="ignore"):
-            raw, on_pole = self._raw_values(placement, probe)
+            raw, on_pole = self._raw_values(placement, log_weight, probe)
             output = raw[0].real
             rows, log_factor, margins = self._rows.lay_out(raw, placement)
             log_factor = log_factor + (placement.log_jacobian + log_weight)
@@ -190,14 +190,15 @@ class Problem:
         except FormulaError as error:
             raise InvalidJob.at(pointer, str(error)) from None
 
-    def _raw_values(self, placement: Placement, probe: bool) -> tuple[Array, Bools | None]:
+    def _raw_values(self, placement: Placement, log_weight: Floats | float, probe: bool) -> tuple[Array, Bools | None]:
         """Return the function's values, mended where rounding spoils them, and which of them stand for a pole."""
         raw = self.integrand.rows(placement.values, placement.count)
         if self._mender:
             raw = self._mender.mend(self, placement, raw)
-        if probe or self.event or np.isfinite(raw.sum()):
+        if probe or self.event:
             return raw, None
-        return mend_poles(self.domain, self.integrand, placement.values, raw, self.job.log_integrand is not None)
+        logarithmic = self.job.log_integrand is not None
+        return mend_poles(self.domain, self.integrand, placement.values, raw, log_weight, logarithmic)
 
     def _account_for(
         self, entries: Bools, raw: Array, rows: Floats, placement: Placement

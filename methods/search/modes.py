@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from integray.methods.numerics.arrays import Bools, Floats, Ints
+from integray.methods.problem import poles
 from integray.methods.proposals.gaussian import Gaussian, times
 from integray.methods.search.ascent import ascend, differences
 from integray.methods.search.objective import Objective
@@ -13,6 +14,8 @@ from integray.methods.search.queries import Search, together
 
 _WIDTH_STEPS = 5
 _USUAL_DROP = 1.5
+_SHEER = 3.0  # a fall in the log density, beyond that wanted, which no step was short enough to avoid
+_AROUND_A_POLE = 1e-3
 _STEPS_A_WIDTH = 50
 _HESSIAN_ENTRIES_A_QUERY = 2**16
 _WAYPOINTS = np.array([0, 0.15, 0.35, 0.6])
@@ -51,11 +54,16 @@ def find_modes(objective: Objective, starts: Floats, drop: float = _USUAL_DROP) 
         return []
     widths = yield from _widths(objective, places[tops], heights[tops], steps[tops], drop)
     fits = []
+    on_poles = []
     for top, *measured in zip(tops, *widths, strict=True):
+        is_sheer = measured[1].max() > drop + _SHEER or measured[0].min() < poles.FAR
+        if is_sheer and (pole := (yield from _guarded_pole(objective, places[top], heights[top]))):
+            on_poles.append(pole)
+            continue
         hessian_cost = dimension * (dimension - 1)
         own = objective.share(min(hessian_cost * (hessian_cost <= objective.left) + 1, objective.left))
         fits.append(_laplace(own, places[top], heights[top], *measured))
-    return (yield from together(fits))
+    return (yield from together(fits)) + on_poles
 
 
 def distinct(modes: Sequence[Mode], most: int, beside: Sequence[Mode] = ()) -> list[Mode]:
@@ -125,6 +133,23 @@ def _widths(
         if np.all(abs(np.log(following / steps)) < 0.3):
             break
     return steps, np.clip(drops, drop / 15, 1e8), slopes
+
+
+def _guarded_pole(objective: Objective, place: Floats, height: float) -> Search[Mode | None]:
+    """Return the mass around a top that is an integrable pole, or None if it is not one.
+
+    On the pole itself a guard such as 1/(r + 1e-300) gives a huge value, which says nothing of the mass.
+    """
+    if objective.left < 3:
+        return None
+    reach = 1 + abs(place)
+    moves = np.outer(reach * poles.direction(len(place)), [poles.NEAR, poles.FAR, _AROUND_A_POLE])
+    near, far, around = yield from objective.log_density(place[:, None] + moves)
+    power = (near - far) / np.log(poles.FAR / poles.NEAR)
+    if not (height - near > _SHEER and poles.is_integrable(power, len(place))):
+        return None
+    gaussian = Gaussian.of(place + moves[:, 2], (reach * _AROUND_A_POLE) ** 2)
+    return Mode(gaussian, float(around + gaussian.log_normaliser))
 
 
 def _laplace(

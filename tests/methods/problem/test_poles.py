@@ -1,0 +1,40 @@
+"""A guard on a pole, as in 1/(r + 1e-200), hardly changes the integral, and so must not change the answer."""
+
+import numpy as np
+import pytest
+
+import integray
+from support import solve
+from support.answers import assert_right
+
+pytestmark = pytest.mark.slow
+
+SQUARE = {"x": {"bounds": [-5, 5], "size": 2}}
+OVER_THE_SQUARE = 40 * np.arcsinh(1)  # of 1/r
+
+
+@pytest.mark.parametrize(
+    ("integrand", "variables", "exact"),
+    [
+        ("exp(-sum(x**2)**0.001/0.002)", SQUARE, np.exp(-496.4389365504987)),
+        ("1/(norm(x) + 1e-200)", SQUARE, OVER_THE_SQUARE),
+        ("(x**2 + 1e-300)**-0.25", {"x": [-1, 1]}, 4),
+        ("(abs(x - 0.3) + 1e-100)**-0.75", {"x": [0, 1]}, 4 * (0.3**0.25 + 0.7**0.25)),
+        ("(abs(x - 0.3) + 1e-20)**-0.75", {"x": [0, 1]}, 4 * (0.3**0.25 + 0.7**0.25 - 2e-5)),
+    ],
+)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_value_on_a_guarded_pole_is_not_taken_for_mass(integrand, variables, exact, seed):
+    job = {"integrand": integrand, "variables": variables, "method": "auto", "evaluations": 2**16}
+    assert_right(solve(job, seed=seed), exact)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_python_function_may_guard_its_pole(seed):
+    result = integray.integrate(lambda x, y: 1 / (np.hypot(x, y) + 1e-200), [(-5, 5), (-5, 5)], seed=seed)
+    assert_right(result, OVER_THE_SQUARE)
+
+
+@pytest.mark.parametrize("integrand", ["1 + exp(-x**2/2e-40)/1e-20", "1/(abs(x) + 1e-300)"])
+def test_real_mass_within_one_double_is_warned_of(integrand):
+    assert solve({"integrand": integrand, "variables": {"x": [-1, 1]}, "method": "auto", "evaluations": 2**16}).warnings
