@@ -78,6 +78,8 @@ class Tuning:
     """The share of a pilot's gain in convergence rate that is expected to last, under a weighted proposal."""
 
     # The counted run.
+    confirming_pilots: float = 16
+    """The least size of a run that stops at rounding error. It is the last chance to meet what training missed."""
     counted_sets: float = 10
     """The fewest independent point sets. More give a steadier error bar, and fewer a smaller error."""
     large_sets: float = 6

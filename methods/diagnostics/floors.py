@@ -46,7 +46,8 @@ def with_floors(
     worth = np.exp2(np.minimum(magnitudes.exponent - seen.exponent, _WIDEST_GAP)) / magnitudes.count
 
     floors = np.zeros(len(estimate.mean))
-    floors[rows] = _step_floors(seen, magnitudes, worth, is_event)
+    if not estimate.is_free_of_steps:
+        floors[rows] = _step_floors(seen, magnitudes, worth, is_event)
     if estimate.degrees_of_freedom / share <= _FEW_REPLICATES:
         floors[rows] = np.maximum(floors[rows], _tail_floors(seen, magnitudes, worth))
     sizes = abs(estimate.mean)

@@ -18,6 +18,7 @@ from integray.methods.domain.distributions import Univariate
 from integray.methods.domain.elliptical import MultivariateNormal, MultivariateT
 from integray.methods.domain.interval import Interval
 from integray.methods.domain.moments import with_scipy_arguments
+from integray.methods.domain.quantiles import CLOSED_FORMS
 from integray.methods.domain.truncated import Truncated
 from integray.methods.domain.variable import InvalidArguments, Placed, Variable
 from integray.methods.formula import Names
@@ -26,7 +27,9 @@ from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.points import Points, ScorePoints, UniformPoints
 
 _RUN_ROWS = 16
+_TAIL_ERROR = 1e-14  # the same of `normal.tails`
 _IMPROBABLE = 1e-9
+_INVERSION_ERROR = 1e-12  # typical of a quantile table, in an integral
 _MULTIVARIATE: dict[str, Callable[[schema.Law, Names, str], Variable]] = {
     "multivariate_normal": MultivariateNormal,
     "multivariate_t": MultivariateT,
@@ -144,6 +147,17 @@ class Domain:
             return Placed(np.tile(gaps, (variable.size or 1, 1)), gaps)
         stand_ins = np.where(failure.points, np.argmin(failure.points), np.arange(points.count))
         return Placed(variable.place(points, rows, select(earlier, stand_ins)).values + gaps, gaps)
+
+    def rounding(self, from_scores: Bools) -> float:
+        """Return the relative error of `place`, when it is given these coordinates as normal scores."""
+        errors = np.zeros(self.dimension)
+        for name, variable in self.variables.items():
+            rows = self.rows[name]
+            if variable.is_distribution and getattr(variable, "name", None) not in CLOSED_FORMS:
+                errors[rows] = _INVERSION_ERROR * (not isinstance(variable, MultivariateNormal))
+            if self.copula or not (variable.uses_scores and from_scores.all()):
+                errors[rows] += _TAIL_ERROR * from_scores[rows]
+        return float(errors.sum())
 
     def locate(self, values: Scope) -> UniformPoints:
         """Return the points that `place` maps to these values. A tail is not positive where a value is outside."""

@@ -44,6 +44,8 @@ class Estimate(Scaled):
     degrees_of_freedom: float = np.inf
     bias: Floats = field(default_factory=lambda: np.zeros(0))
     """How far each row may be off in either direction, apart from noise. Left out, it is 0."""
+    is_free_of_steps: bool = False
+    """Whether the integrand's steps were integrated exactly, so that they call for no floor under the noise."""
 
     DEGREES: ClassVar = {"mean": 1, "bias": 1}
     PRODUCTS: ClassVar = ("covariance",)

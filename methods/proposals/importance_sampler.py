@@ -82,6 +82,8 @@ class ImportanceSampler:
         The budget is kept unless it is too small for two points a part.
         """
         point_set = point_set or SobolPoints()
+        if proposal.control:
+            budget = proposal.control.points_within(budget)
         wanted = proposal.wanted_shares()
         room = min(budget // fewest_sets, int(point_set.largest_size / wanted.max()))
         sizes = np.array([power_of_two_below(1.5 * share * room) for share in wanted]).clip(max=point_set.largest_size)
@@ -107,6 +109,13 @@ class ImportanceSampler:
     @property
     def size(self) -> int:
         return self.sets * self.set_size
+
+    @property
+    def evaluations(self) -> int:
+        """More than `size` where a control variate has to call the integrand."""
+        if control := self.proposal.control:
+            return self.size * (1 + control.surrogate.calls)
+        return self.size
 
     @property
     def shares(self) -> Floats:
@@ -147,6 +156,8 @@ class ImportanceSampler:
         return merge_all(self._block(problem, replace(batch, start=a, stop=b), learning, pool_size) for a, b in blocks)
 
     def estimate(self, tally: SamplerTally) -> Estimate:
+        if control := self.proposal.control:
+            return control.added_to(tally.sums.estimate(self.set_size))
         if self.coefficients is None or tally.control_sums is None:
             return tally.sums.estimate(self.set_size)
         rows = len(self.coefficients.sums)
@@ -183,6 +194,8 @@ class ImportanceSampler:
     def _block(self, problem: Problem, block: Batch, learning: bool, pool_size: int) -> SamplerTally:
         drawn, sets, lengths = self.draw(problem.dimension, block.start, block.stop, block.stage_seed)
         values = problem.evaluate(drawn.points, drawn.log_weight, sets=(sets, lengths))
+        if control := self.proposal.control:
+            values = control.residuals(problem, drawn.points, drawn.log_weight, values)
         tally = SamplerTally(GroupSums.of(values, self.sets, sets, lengths))
         if drawn.controls is not None:
             centred = Values(drawn.controls - 1, np.zeros(len(drawn.controls)))

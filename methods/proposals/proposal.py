@@ -9,6 +9,7 @@ import numpy as np
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.points import Points, ScorePoints, UniformPoints
+from integray.methods.proposals.control import Control
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.transforms.transform import Transform
 
@@ -26,6 +27,21 @@ class Proposal(ABC):
 
     It may be made of parts, each of which gets point sets of its own. Subclasses are frozen dataclasses.
     """
+
+    @property
+    def control(self) -> Control | None:
+        """An approximation of the integrand to subtract at every point."""
+        return None
+
+    @property
+    def uncontrolled(self) -> "Proposal":
+        """The same density with no `control`, which belongs to one job's integrand."""
+        return self
+
+    @property
+    def removes_steps(self) -> bool:
+        """Whether the integrand's steps are known to leave none in the weighted values."""
+        return self.control is not None
 
     def wanted_shares(self) -> Floats:
         """Return the share of the points that each part should get."""

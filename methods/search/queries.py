@@ -25,6 +25,8 @@ ALTERNATIVES = -3
 """A query for the margins of the alternatives in an event's formula."""
 ARGUMENTS = -4
 """A query for the arguments of a formula's poles and ridges."""
+VALUES = -6
+"""A query for every row of the integrand on the cube, with its sign: the mantissas, and then their exponents."""
 PIECES = -5
 """A query for the logarithm and the margin of each piece of a formula. A reading of 0 or more asks for one piece."""
 
@@ -59,6 +61,9 @@ def _answer(problem: Problem, coordinates: Coordinates, values: Floats, readings
 def _read(problem: Problem, points: Points, log_jacobian: Floats, readings: Ints) -> Floats:
     if readings[0] == LOGS:
         return steering_logs(problem, problem.evaluate(points, probe=True)) + log_jacobian
+    if readings[0] == VALUES:
+        values = problem.evaluate(points, probe=True)
+        return np.vstack([values.rows, np.broadcast_to(values.exponent[:, None], values.rows.shape)])
     if readings[0] == MARGINS:
         return np.asarray(problem.evaluate(points, probe=True).margins)
     if readings[0] == ALTERNATIVES:

@@ -7,8 +7,11 @@ import numpy as np
 
 from integray.methods.numerics.arrays import Floats
 from integray.methods.proposals.fits.clustering import Clustering
-from integray.methods.proposals.proposal import Proposal
+from integray.methods.proposals.gaussian_mixture import GaussianMixture
+from integray.methods.proposals.proposal import Proposal, Uniform
+from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search import adaptation
+from integray.methods.search.approximation.validation import Validation
 from integray.methods.search.findings import Findings
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
@@ -26,6 +29,7 @@ class Explored:
         self.objective = objective
         """It holds the allowance of the candidates that need evaluations of their own. Each takes a `share`."""
         self.rng = rng
+        self._validation: Validation | None = None
 
     @functools.cached_property
     def clustering(self) -> Clustering:
@@ -42,12 +46,39 @@ class Explored:
         """Whether some mode takes several Gaussians to describe."""
         return len(self.groups) < len(self.clustering.gaussians)
 
+    @property
+    def takes_surrogates(self) -> bool:
+        """Whether the job wants only integrals. Samples, a posterior and its own controls rest on the points."""
+        job = self.problem.job
+        return self.findings.has_signal and not (job.samples or job.posterior or job.controls)
+
+    def validation(self) -> Search[Validation]:
+        """Evaluate the points at which a surrogate is tested, once for all the candidates."""
+        if self._validation is None:
+            draws = adaptation.validation_points(self.target, self.findings, self.rng)
+            self._validation = yield from Validation.at(draws, self.findings.anatomy.terms, self.objective, self.rng)
+        return self._validation
+
+    def defensive_proposal(self) -> Proposal:
+        """Return a cautious proposal for a surrogate's residual, which reaches all the mass found."""
+        findings = self.findings
+        if findings.is_broad:
+            return Uniform()
+        if not findings.can_cluster:
+            return self.target.mixture_at(findings.modes)
+        gaussians = [self.target.widened(gaussian, caution=1.0) for gaussian in self.clustering.gaussians]
+        scores = Coordinates.scores(self.problem.dimension)
+        share = self.tuning.exploring_twin_share
+        return GaussianMixture(scores, gaussians, self.clustering.masses, share, defensive_share=share)
+
 
 class Candidate(ABC):
     """It only has to be good somewhere: the pilot comparison drops it wherever it is not."""
 
     name: str
     """What the result's diagnostics call it."""
+    may_be_exact = False
+    """Whether it is fitted before the others, by itself, since at rounding error it makes them needless."""
 
     @abstractmethod
     def applies(self, explored: Explored) -> bool: ...

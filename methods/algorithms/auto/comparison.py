@@ -176,4 +176,4 @@ class Comparison:
 
 
 def _affordable(samplers: list[ImportanceSampler], room: int) -> list[ImportanceSampler]:
-    return samplers[: int(np.searchsorted(np.cumsum([sampler.size for sampler in samplers]), room, "right"))]
+    return samplers[: int(np.searchsorted(np.cumsum([sampler.evaluations for sampler in samplers]), room, "right"))]

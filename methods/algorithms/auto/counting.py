@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from integray.methods.diagnostics.floors import at_least
+from integray.methods.algorithms.auto.comparison import Entry
+from integray.methods.diagnostics.floors import ROUNDING, at_least
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.numerics.scaled import LOG_TWO
 from integray.methods.problem import Problem
 from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.proposal import Uniform
 from integray.methods.search.adaptation import FEWEST_DRAWS_AT_A_MODE
+from integray.methods.search.effort import Effort
 from integray.methods.search.pieces.piece import Term
 
 _LONG_RUN = 2**21  # a longer run is cut into stages, so that its estimate can be watched
@@ -26,6 +28,19 @@ def axes_with_steps(problem: Problem) -> int:
     if problem.event:
         return 1  # proposals turn this one across the boundary
     return _MOST_STEPPED_AXES * any(piece.has_margin for piece in problem.parts.pieces)
+
+
+def needed_budget(problem: Problem, effort: Effort, winner: Entry, left: int) -> int:
+    """Return what the counted run should spend: all that is left, unless less takes its noise below rounding."""
+    assert winner.best
+    job = problem.job
+    proposal = winner.best.proposal
+    if winner.forecast is None or isinstance(proposal, Uniform) or job.samples or job.posterior:
+        return left
+    rounding = ROUNDING if proposal.control else _WEIGHT_ROUNDING
+    calls = winner.best.evaluations / winner.best.size
+    needed = calls * (winner.forecast.per_point + winner.forecast.unseen * left) / (rounding / 2) ** 2
+    return int(min(left, max(needed, effort.pilots(effort.tuning.confirming_pilots))))
 
 
 @dataclass(frozen=True)
@@ -51,6 +66,8 @@ class Counting:
     def with_allowances(self, dimension: int, estimate: Estimate, terms: list[Term], steps: list[Term]) -> Estimate:
         """Allow for the errors that training knows of, and that the scatter of the sets may not show."""
         bias = self._rounding_error(dimension) * abs(estimate.mean)
+        if self.whole.proposal.removes_steps:  # what is left of the terms and steps was measured in the residual
+            return replace(estimate.allowing(bias + self.unseen_error * abs(estimate.mean)), is_free_of_steps=True)
         bias[0] += self.unseen_error * abs(estimate.mean[0])
         for term, log_worth in zip(terms, self._log_worths(terms), strict=True):
             count = np.exp(term.log_mass - log_worth)
@@ -73,7 +90,7 @@ class Counting:
 
     def _rounding_error(self, dimension: int) -> float:
         """Return the weights' relative error, which grows as the mass narrows towards the spacing of the doubles."""
-        if isinstance(self.whole.proposal, Uniform):
+        if isinstance(self.whole.proposal, Uniform) or self.whole.proposal.control:  # it weights only the residual
             return 0.0
         low, high = np.quantile(self.whole.preview(dimension, 64).scores(), [0.2, 0.8], axis=1)
         return _WEIGHT_ROUNDING + float(np.max(3e-16 * (1 + abs(low)) / (high - low + 1e-16)))

@@ -14,6 +14,9 @@ from integray.methods.search.findings import Findings
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search, together
 
+_EXACT_ALLOWANCES = 2  # a fit that may be exact goes on only while it gains, so it can be trusted with more
+_CONCLUSIVE = 1e-7  # no proposal has so small an error at one point
+
 
 @dataclass(frozen=True)
 class Fitting:
@@ -24,12 +27,21 @@ class Fitting:
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[dict[str, Proposal]]:
         """Return the proposals by their candidates' names, the most promising first."""
         target = target_of(problem, self.effort)
-        objective = Objective(target.coordinates, self.allowance, self.findings.log_scales)
+        objective = Objective(target.coordinates, _EXACT_ALLOWANCES * self.allowance, self.findings.log_scales)
         explored = Explored(target, self.findings, objective, rng)
-        candidates = [candidate for candidate in all_candidates() if candidate.applies(explored)]
+        fitted = {}
+        for candidate in all_candidates():
+            if candidate.may_be_exact and candidate.applies(explored):
+                if proposal := (yield from _fitted(candidate, explored)):
+                    fitted[candidate.name] = proposal
+                if proposal and proposal.control and proposal.control.error < _CONCLUSIVE:
+                    return fitted
+        objective.left //= _EXACT_ALLOWANCES
+        candidates = [each for each in all_candidates() if not each.may_be_exact and each.applies(explored)]
         candidates.sort(key=lambda candidate: -candidate.promise(explored))
         proposals = yield from together(_fitted(candidate, explored) for candidate in candidates)
-        return {candidate.name: proposal for candidate, proposal in zip(candidates, proposals, strict=True) if proposal}
+        pairs = zip(candidates, proposals, strict=True)
+        return fitted | {candidate.name: proposal for candidate, proposal in pairs if proposal}
 
 
 def _fitted(candidate: Candidate, explored: Explored) -> Search[Proposal | None]:

@@ -18,6 +18,7 @@ from integray.methods.tuning import Tuning
 _OUTSIZE = 25  # times the mean weight
 _MOST_OUTLIERS = 20
 _ROUNDING = 1e-28  # relative variances below this are all the same
+_NO_VARIANCE = 1e-34
 _FASTEST_RATE = 3.5
 
 
@@ -35,6 +36,8 @@ class Forecast:
     """Whether a few of the pilot's points had outsize weights, so that the forecast is likely too low."""
     rate: float
     """The power of a set's size at which its variance falls: 1 for independent points."""
+    per_point: float
+    """The pilot's variance times its number of points, which bounds that of any larger run likewise."""
 
     @property
     def variance(self) -> float:
@@ -52,6 +55,8 @@ class Pilot:
 
     def outliers(self) -> Ints:
         """Return the points whose weights are many times the typical one."""
+        if self.sampler.proposal.control:  # its draws are residuals, which say nothing to other proposals
+            return np.arange(0)
         weights = normalised(self.draws.log_masses(self.log_scales))
         heaviest = np.argsort(-weights)[:_MOST_OUTLIERS]
         return heaviest[weights[heaviest] * np.count_nonzero(weights) > _OUTSIZE]
@@ -67,7 +72,9 @@ class Pilot:
             rate = 1 + tuning.rate_discount * (rate - 1)
         seen = per_set * (pilot.set_size / counted.set_size) ** rate / counted.sets + _ROUNDING
         unseen = self._unseen_variance(counted, validation)
-        return Forecast(estimate, pilot.coefficients, seen, unseen, self.outliers().size > 0, rate)
+        return Forecast(
+            estimate, pilot.coefficients, seen, unseen, self.outliers().size > 0, rate, per_set * pilot.set_size
+        )
 
     @property
     def _log_ratios(self) -> Floats:
@@ -81,12 +88,13 @@ class Pilot:
         rows = steering_rows(problem, len(estimate.mean))
         to_relative = np.exp(np.clip(estimate.exponent[rows] * LOG_TWO - self.log_scales, -300, 300))
         per_point = np.exp(2 * np.clip(self._log_ratios - self.log_scales[:, None], -300, 300)).sum(axis=1) / size
-        per_point -= (estimate.mean[rows] * to_relative) ** 2
+        if not self.sampler.proposal.control:  # with one, the draws are residuals, whose mean is next to nothing
+            per_point -= (estimate.mean[rows] * to_relative) ** 2
         if coefficients is not None and tally.cross is not None and tally.gram is not None:
             centred = tally.cross.sums[rows, 1:] - np.outer(tally.cross.sums[rows, 0], tally.gram[0, 1:] / size)
             per_point -= np.sum(coefficients.sums[rows] * centred, axis=1) * to_relative**2 / size
         per_set = estimate.variances[rows] * self.sampler.sets * to_relative**2
-        return max(float(per_point.sum()), _ROUNDING), float(per_set.sum()) + _ROUNDING
+        return max(float(per_point.sum()), _ROUNDING), float(per_set.sum()) + _NO_VARIANCE
 
     def _unseen_variance(self, counted: ImportanceSampler, validation: Draws) -> float:
         """A proposal that has lost a peak looks excellent on its own points, so it is tried on everyone else's.
@@ -96,12 +104,15 @@ class Pilot:
         if not validation.count:
             return 0.0
         log_largest_seen = blend(self._log_ratios, self.log_scales).max(initial=-np.inf)
+        log_total = np.logaddexp.reduce(validation.log_masses(self.log_scales))
+        if control := counted.proposal.control:
+            validation = control.misfit
         log_masses = validation.log_masses(self.log_scales)
         log_ratios = blend(validation.logs, self.log_scales) - counted.log_density(validation.scores)
         beyond = np.flatnonzero(log_ratios > log_largest_seen + np.log(2))
         beyond = beyond[np.argsort(log_ratios[beyond])]
-        masses = normalised(log_masses)[beyond]
-        ratios = np.exp(np.minimum(log_ratios[beyond] - np.logaddexp.reduce(log_masses), 200))
+        masses = np.exp(np.minimum(log_masses[beyond] - log_total, 200))
+        ratios = np.exp(np.minimum(log_ratios[beyond] - log_total, 200))
         met = np.cumsum(np.r_[0, masses * ratios]) / counted.size
         missed = np.r_[np.cumsum(masses[::-1])[::-1], 0]
         return float((met + missed**2).min())

@@ -6,7 +6,7 @@
 2. Explore: find the modes, and adapt a mixture through easier targets to the real one.
 3. Fit every candidate that applies.
 4. Compare the candidates on pilot runs, refitting the best.
-5. Spend the rest of the budget on the winner. Only this run counts.
+5. Spend the rest of the budget on the winner, or as much as takes it to rounding error. Only this run counts.
 
 Everything about the counted run is fixed by earlier stages, so its estimate and variance are unbiased
 (Owen and Zhou 1999).
@@ -20,7 +20,7 @@ import numpy as np
 from integray.api_schemas.options.auto import AutoOptions
 from integray.api_schemas.options.basic import SobolOptions
 from integray.methods.algorithms.auto.comparison import Comparison, Entry
-from integray.methods.algorithms.auto.counting import Counting, axes_with_steps
+from integray.methods.algorithms.auto.counting import Counting, axes_with_steps, needed_budget
 from integray.methods.algorithms.auto.edges import CALLS_A_POINT, ClippingBounds, Inspection
 from integray.methods.algorithms.auto.fitting import Fitting
 from integray.methods.algorithms.auto.report import UNCOMPARED, describe_choice, describe_run
@@ -66,7 +66,7 @@ class Auto(Method[AutoOptions, State, Any]):
 
     def restart(self, state: State, budget: int) -> State:
         assert isinstance(state.phase, Counting)
-        return self._start(budget, state.phase.whole.proposal)
+        return self._start(budget, state.phase.whole.proposal.uncontrolled)
 
     def start_from(self, proposal: dict[str, Any], budget: int) -> State:
         refines = target_of(self.problem, self._effort(budget)).is_smooth
@@ -102,7 +102,7 @@ class Auto(Method[AutoOptions, State, Any]):
                 exploration, estimate = exploration.updated(target_of(self.problem, state.effort), tally, rng)
                 return self._with_exploration(state, exploration, rng), estimate
             case Comparison() as comparison:
-                state = replace(state, spent=state.spent + sum(sampler.size for sampler in comparison.samplers))
+                state = replace(state, spent=state.spent + sum(sampler.evaluations for sampler in comparison.samplers))
                 left = state.effort.budget - state.spent
                 comparison, estimate = comparison.after_round(self.problem, state.effort, tally, left)
                 return self._with_comparison(state, comparison), estimate
@@ -174,12 +174,13 @@ class Auto(Method[AutoOptions, State, Any]):
         winner = comparison.leader
         assert winner.best
         sets = comparison.counted_sets(target_of(self.problem, effort))
-        left = effort.budget - state.spent
+        left = needed_budget(self.problem, effort, winner, effort.budget - state.spent)
         whole = ImportanceSampler.in_powers_of_two(winner.best.proposal, left, sets, winner.best.point_set)
         whole = replace(whole, dithered_axes=axes_with_steps(self.problem))
         counting = Counting.of(whole)
         if winner.forecast:
-            unseen_error = np.sqrt(winner.forecast.unseen) * (len(comparison.log_scales) == 1)
+            is_known = len(comparison.log_scales) == 1 or whole.proposal.control is not None
+            unseen_error = np.sqrt(winner.forecast.unseen) * is_known
             counting = Counting.of(replace(whole, coefficients=winner.forecast.coefficients), unseen_error)
         return replace(state, phase=counting, notes=joined([state.notes, describe_choice(comparison)]))
 

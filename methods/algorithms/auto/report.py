@@ -40,4 +40,6 @@ def describe_run(problem: Problem, sampler: ImportanceSampler, training_evaluati
     }
     if isinstance(sampler.proposal, GaussianMixture):
         diagnostics["components"] = len(sampler.proposal.gaussians)
-    return Report(diagnostics, proposal=to_stored(sampler.proposal, problem.dimension))
+    if control := sampler.proposal.control:
+        diagnostics |= control.surrogate.diagnostics
+    return Report(diagnostics, proposal=to_stored(sampler.proposal.uncontrolled, problem.dimension))

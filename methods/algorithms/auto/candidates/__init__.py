@@ -9,6 +9,7 @@ MODULES = [
     "mixtures",
     "product_maps",
     "resonances",
+    "tensor_train",
     "tilted",
     "uniform",
 ]

@@ -1,0 +1,1 @@
+"""Searches that fit an approximation with a known integral."""

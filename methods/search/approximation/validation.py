@@ -1,0 +1,103 @@
+"""The integrand's signed values in fixed units, and the points at which an approximation of them is tested."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from integray.methods.estimation.importance_weights import normalised
+from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp
+from integray.methods.numerics.scaled import LOG_TWO
+from integray.methods.problem import Problem
+from integray.methods.proposals.control import Control, Surrogate
+from integray.methods.proposals.draws import Draws, steering_rows
+from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.search.objective import Objective
+from integray.methods.search.pieces.piece import Term
+from integray.methods.search.queries import VALUES, Query, Search
+
+_MOST_SHARE = 1 / 16  # of the allowance
+_WIDEST_SHIFT = 400  # in powers of 2: the squares of values must not overflow
+
+
+class Scaled:
+    """The rows of the integrand on the cube, each in units of a power of 2, on an objective's allowance."""
+
+    def __init__(self, objective: Objective, exponent: Floats) -> None:
+        self._objective = objective
+        self.exponent = exponent
+
+    @property
+    def left(self) -> int:
+        return self._objective.left
+
+    def at(self, coordinates: Coordinates, points: Floats) -> Search[Floats]:
+        """Return the values, (rows, ...), at points that are (dimension, ...)."""
+        mantissas, exponents = yield from _read(self._objective, coordinates, points.reshape(len(points), -1))
+        return _in_units(mantissas, exponents, self.exponent).reshape(-1, *points.shape[1:])
+
+
+def _read(objective: Objective, coordinates: Coordinates, points: Floats) -> Search[list[Floats]]:
+    objective.left -= points.shape[1]
+    assert objective.left >= 0, "a search must check its allowance first"
+    (answer,) = yield [Query(coordinates, np.ascontiguousarray(points), VALUES)]
+    return np.split(answer, 2)
+
+
+def _in_units(mantissas: Floats, exponents: Floats, units: Floats) -> Floats:
+    return mantissas * np.exp2(np.minimum(exponents - units[:, None], _WIDEST_SHIFT))
+
+
+def _draws_of(term: Term, like: Draws) -> Draws:
+    """Return a term's typical points, which together stand for its mass."""
+    count = len(term.log_heights)
+    blank = like.take(np.zeros(count, np.int64))
+    log_intensity = term.log_heights - term.log_mass + np.log(count)
+    return replace(blank, scores=term.scores, log_intensity=log_intensity, log_kept=np.zeros(count))
+
+
+@dataclass(frozen=True)
+class Validation:
+    draws: Draws
+    values: Floats
+    """Every row at those points, in the units of `exponent`."""
+    exponent: Floats
+
+    @classmethod
+    def at(
+        cls, draws: Draws, terms: list[Term], objective: Objective, rng: np.random.Generator
+    ) -> Search["Validation"]:
+        """Evaluate the draws again, since they keep only the logarithms of some rows, and points of each term."""
+        most = int(_MOST_SHARE * objective.left)
+        if draws.count > most:
+            draws = draws.thinned(np.sqrt(normalised(draws.log_masses(draws.log_totals()))), most, rng)
+        draws = Draws.joined([draws, *(_draws_of(term, draws) for term in terms[:most])])
+        mantissas, exponents = yield from _read(objective, Coordinates.scores(len(draws.scores)), draws.scores)
+        with np.errstate(divide="ignore"):
+            log_sizes = log_sum_exp(np.log(abs(mantissas)) + exponents * LOG_TWO + draws.log_volumes, axis=1)
+        exponent = np.where(mantissas.any(axis=1), np.rint(log_sizes / LOG_TWO), 0.0)
+        return cls(draws, _in_units(mantissas, exponents, exponent), exponent)
+
+    @property
+    def volumes(self) -> Floats:
+        return np.exp(self.draws.log_volumes)
+
+    def squared_errors(self, residuals: Floats) -> Floats:
+        """Return each entry's part in the variance of one point, if half follow |f| and half are uniform."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = self.volumes * residuals**2 / (1 + abs(self.values))
+        return np.where(np.isnan(squares), np.inf, squares)
+
+    def error(self, residuals: Floats) -> float:
+        return float(np.sqrt(self.squared_errors(residuals).sum(axis=1).max()))
+
+    def typical(self, count: int, rng: np.random.Generator) -> Ints:
+        """Return distinct points, drawn by the root of their mass so that light parts get some."""
+        sizes = np.sqrt(abs(self.values).sum(axis=0) * self.volumes)
+        return np.argsort(-sizes / rng.exponential(size=len(sizes)))[:count]
+
+    def control(self, problem: Problem, surrogate: Surrogate, residuals: Floats, bias: float) -> Control:
+        rows = steering_rows(problem, len(residuals))
+        with np.errstate(divide="ignore"):
+            logs = np.log(abs(residuals[rows])) + LOG_TWO * self.exponent[rows, None]
+        biases = bias * (abs(self.values) @ self.volumes)
+        return Control(surrogate, self.exponent, biases, replace(self.draws, logs=logs), self.error(residuals))

@@ -1,0 +1,89 @@
+"""Piecewise Chebyshev interpolation along one axis of the cube, in its own coordinate or in its normal score."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+from scipy import special
+
+from integray.methods.numerics import normal
+from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.numerics.points import Points
+
+_QUADRATURE_NODES = 12  # on each slice of a panel, for integrals under the normal density
+_SLICES = 32
+
+
+@functools.cache
+def unit_nodes(count: int) -> Floats:
+    """Return the zeros of the Chebyshev polynomial of this degree, in rising order."""
+    return np.sin(np.pi * (np.arange(count) - (count - 1) / 2) / count)
+
+
+@functools.cache
+def to_coefficients(count: int) -> Floats:
+    """Return the matrix that turns values at `unit_nodes` into Chebyshev coefficients."""
+    return np.linalg.inv(chebyshev.chebvander(unit_nodes(count), count - 1)).astype(float)
+
+
+def masses(low: Floats, high: Floats, in_scores: bool) -> Floats:
+    """Return the share of the cube that lies between two values of a coordinate."""
+    if not in_scores:
+        return high - low
+    return np.where(low > 0, special.ndtr(-low) - special.ndtr(-high), special.ndtr(high) - special.ndtr(low))
+
+
+@dataclass(frozen=True)
+class Panels:
+    """A basis of functions that are a polynomial on each panel, and 0 beyond the outer edges."""
+
+    in_scores: bool
+    edges: Floats
+    sizes: Ints
+    """The number of nodes in each panel. With none, the functions are 0 there."""
+
+    @functools.cached_property
+    def starts(self) -> Ints:
+        """The index of each panel's first node, and last the number of nodes."""
+        return np.append(0, np.cumsum(self.sizes))
+
+    @functools.cached_property
+    def nodes(self) -> Floats:
+        return np.concatenate([centre + radius * unit_nodes(size) for centre, radius, size in self._panels()])
+
+    def coordinate(self, points: Points, axis: int) -> Floats:
+        if self.in_scores:
+            return points.scores(slice(axis, axis + 1))[0]
+        return points.uniforms(slice(axis, axis + 1))[0]
+
+    def coefficients(self, values: Floats) -> Floats:
+        """Return the coefficients of the functions that have these values at the nodes, as (nodes, functions)."""
+        parts = np.split(values, self.starts[1:-1])
+        return np.vstack([to_coefficients(len(part)) @ part for part in parts if len(part)])
+
+    def integrals(self) -> Floats:
+        """Return the integral of each basis function over the unit interval that the coordinate stands for."""
+        return np.concatenate([self._integrals(*panel) for panel in self._panels()])
+
+    def _panels(self) -> list[tuple[float, float, int]]:
+        spans = zip(self.edges[:-1], self.edges[1:], self.sizes.tolist(), strict=True)
+        return [((low + high) / 2, (high - low) / 2, size) for low, high, size in spans if size]
+
+    def _integrals(self, centre: float, radius: float, size: int) -> Floats:
+        if not self.in_scores:
+            integrals = np.zeros(size)
+            integrals[::2] = 2 * radius / (1 - np.arange(0, size, 2) ** 2.0)
+            return integrals
+        nodes, weights = _fine_rule()
+        density = np.exp(normal.log_density((centre + radius * nodes)[None]))
+        return radius * (weights * density) @ chebyshev.chebvander(nodes, size - 1)
+
+
+@functools.cache
+def _fine_rule() -> tuple[Floats, Floats]:
+    """Return a composite Gauss rule on [−1, 1]. One long rule would do, but its weights lose their last digits."""
+    nodes, weights = legendre.leggauss(_QUADRATURE_NODES)
+    edges = -np.cos(np.linspace(0, np.pi, _SLICES + 1))
+    radii = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + radii * (1 + nodes)).ravel(), (radii * weights).ravel()
