@@ -18,7 +18,7 @@ from integray.methods.numerics.scaled import Values
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 
-_UNPRICED_POINTS = 2**16  # up to here a surrogate's own arithmetic takes too little time to matter
+_UNPRICED_POINTS = 2**14  # up to here a surrogate's own arithmetic takes too little time to matter
 
 
 class Surrogate(ABC):

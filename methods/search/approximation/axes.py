@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from integray.methods.numerics.arrays import Bools, Floats
+from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.numerics.normal import FARTHEST_SCORE
 from integray.methods.search.queries import Search, together
 from integray.methods.surrogates.chebyshev import Panels, masses, to_coefficients, unit_nodes
@@ -30,14 +30,15 @@ _RARE = 1e-6  # a panel with a smaller share of the points is as good as never v
 _SELDOM = 1e-4
 _SCORE_EDGES = (-9.0, -4.0, 4.0, 9.0)
 _END_PANEL = 1 / 50
-_ZOOM_CELLS = 64
-_SMOOTH_FALL = 1e-3  # a zoom shrinks the fourth difference by 16⁴ where f is smooth, and by 16² at most at an edge
-_SURE_ZOOMS = 3
+_ZOOM_CELLS = 32
+_SMOOTH_FALL = 2e-3  # a zoom shrinks the fourth difference by 8⁴ where f is smooth, and by 8² at most at an edge
+_SURE_ZOOMS = 4
 _SHARED_EDGE = 1e-7  # the least fourth difference that shows an edge on another line, over the largest
+_NEAR_ZERO = 1e-3  # nearer than this, the finer spacing of the doubles is not used
 _INSET = 16 * np.finfo(float).eps
 
-Lines = Callable[[Floats], Search[Floats]]
-"""Gives the integrand at these values of the coordinate on each line, as (lines, ...)."""
+Lines = Callable[[Floats, Ints], Search[Floats]]
+"""Gives the integrand at these values of the coordinate on these lines, as (lines, ...)."""
 
 
 class Anchors(NamedTuple):
@@ -45,6 +46,10 @@ class Anchors(NamedTuple):
 
     places: Floats
     values: Floats
+    rows: int
+    """Each row of the problem has lines of its own, through the same points."""
+    calls: int
+    """The evaluations that one place on all the lines takes."""
 
 
 class _Panel(NamedTuple):
@@ -88,29 +93,35 @@ class Unsuitable(Exception):
 
 class Refinement:
     def __init__(self, lines: Lines, anchors: Anchors, in_scores: bool, allowance: int, insists: bool) -> None:
-        """`allowance` counts points on each line. Unless it `insists`, it gives up at an edge that moves."""
+        """Unless it `insists`, it gives up at an edge that moves."""
         self._lines = lines
         self._anchors = anchors
+        self._rows = anchors.rows
+        self._calls = anchors.calls
         self._in_scores = in_scores
         self._insists = insists
         self.left = allowance
         self._sizes = np.zeros(len(anchors.values))
 
-    @staticmethod
-    def least_allowance(in_scores: bool) -> int:
-        return (_NODES + 2) * (len(_SCORE_EDGES) - 1 if in_scores else 1)
+    @property
+    def _units(self) -> Floats:
+        """The integral of each line's size. One that is next to nothing is measured against the others."""
+        return np.maximum(self._sizes, max(_RARE * self._sizes.max(), 1e-300))[:, None]
 
-    def search(self) -> Search[Resolution]:
-        edges = _SCORE_EDGES if self._in_scores else (0.0, 1.0)
-        spans = list(itertools.pairwise(edges))
+    def search(self) -> Search[Resolution | None]:
+        """Return None if the allowance is too small to begin."""
+        spans = list(itertools.pairwise(_SCORE_EDGES if self._in_scores else (0.0, 1.0)))
+        cost = (_NODES + 2) * self._calls
+        if cost * len(spans) > self.left:
+            return None
         panels: list[_Panel] = []
         while spans:
             low, high = np.array(spans).T
-            values = yield from self._read(_places(low, high))
+            values = yield from self._read(_places(low, high), np.arange(len(self._sizes)))
             tested, is_resolved, is_rough = self._tested(low, high, values)
             beyond = self._beyond(low, high, values, [panel[:2] for panel in panels] + spans)
             open_ = np.flatnonzero(~is_resolved)
-            reserve = (_NODES + 2) * (2 * len(open_) + len(beyond))
+            reserve = cost * (2 * len(open_) + len(beyond))
             if reserve > self.left:
                 return self._resolution(panels + tested, is_cut_short=bool(beyond))
             panels += [panel for panel, done in zip(tested, is_resolved, strict=True) if done]
@@ -120,9 +131,9 @@ class Refinement:
             ]
         return self._resolution(panels, is_cut_short=False)
 
-    def _read(self, places: Floats) -> Search[Floats]:
-        self.left -= places.size
-        return self._lines(places)
+    def _read(self, places: Floats, lines: Ints) -> Search[Floats]:
+        self.left -= places.size * min(len(lines), self._calls)
+        return self._lines(places, lines)
 
     def _resolution(self, panels: list[_Panel], is_cut_short: bool) -> Resolution:
         panels = sorted(panels, key=lambda panel: panel.low)
@@ -139,7 +150,7 @@ class Refinement:
         cells = _cell_edges(low, high)
         held = (abs(inner) * masses(cells[:, :-1], cells[:, 1:], self._in_scores)).sum(axis=-1)
         self._sizes = np.maximum(self._sizes, held.sum(axis=1))
-        sizes = np.maximum(self._sizes, max(_RARE * self._sizes.max(), 1e-300))[:, None]
+        sizes = self._units
         visits = np.maximum(volumes, (held / sizes).max(axis=0))
 
         coefficients = inner @ to_coefficients(_NODES).T
@@ -190,42 +201,52 @@ class Refinement:
         """Return where to split a panel."""
         if not self._in_scores and high - low < _END_PANEL and (low == 0 or high == 1):
             raise Unsuitable(is_an_end=True)
-        edge = None
-        if is_rough:
-            edge = yield from self._edge(low, high, reserve)
-        if edge is None or min(edge - low, high - edge) < 1e-9 * (high - low):
-            return (low + high) / 2
-        return edge
+        if is_rough and (edge := (yield from self._edge(low, high, reserve))) is not None:
+            return edge
+        return (low + high) / 2
 
-    def _edge(self, low: float, high: float, reserve: int) -> Search[float | None]:
-        """Return the place of a step, a kink or a pole, or None if the panel turns out smooth."""
-        low, high = _places(np.array([low]), np.array([high]))[0, [0, -1]]
-        sizes = np.maximum(self._sizes, max(_RARE * self._sizes.max(), 1e-300))[:, None]
+    def _edge(self, start: float, stop: float, reserve: int) -> Search[float | None]:
+        """Return the place of a step, a kink or a pole, or None if the panel turns out smooth.
+
+        If the trouble lies at one of the panel's ends, return a place near that end.
+        """
+        low, high = _places(np.array([start]), np.array([stop]))[0, [0, -1]]
+        lines = np.arange(len(self._sizes))
         before = 0.0
         zooms = 0
-        while high - low > _INSET * max(abs(low), abs(high), 1e-3) and self.left - reserve > _ZOOM_CELLS:
+        while high - low > _INSET * max(abs(low), abs(high), _NEAR_ZERO):
+            if self.left - reserve < (_ZOOM_CELLS + 1) * min(len(lines), self._calls):
+                break
             places = np.linspace(low, high, _ZOOM_CELLS + 1)
-            values = (yield from self._read(places)) / sizes
+            values = (yield from self._read(places, lines)) / self._units[lines]
             differences = abs(np.diff(values, 4))
-            at = int(differences.max(axis=0).argmax())
-            largest = differences[:, at].max()
+            line, at = np.unravel_index(differences.argmax(), differences.shape)
+            largest = differences[line, at]
             if largest <= _SMOOTH_FALL * before or largest <= 4 * _INSET * abs(values).max():
                 break
+            if not zooms and at in (0, _ZOOM_CELLS - 4):
+                return start + (stop - start) * (1 / 4 if at == 0 else 3 / 4)
             zooms += 1
-            if zooms == _SURE_ZOOMS and 0 < at < _ZOOM_CELLS - 4 and not self._insists:
-                is_alive = abs(values).max(axis=1) > _RARE * abs(values).max()
-                if np.count_nonzero(differences[:, at] > _SHARED_EDGE * largest) < np.count_nonzero(is_alive) / 2:
-                    raise Unsuitable(is_an_end=False)
+            if zooms == _SURE_ZOOMS:
+                self._check_shared(values, differences[:, at])
+                lines = lines[[line]]
             before = largest
             low, high = places[at], places[at + 4]
         if zooms < _SURE_ZOOMS:
             return None
         return (low + high) / 2
 
+    def _check_shared(self, values: Floats, differences: Floats) -> None:
+        """An edge that is not at the same place on most lines runs across the axes, where panels cannot follow it."""
+        alive = np.count_nonzero(abs(values).max(axis=1) > _RARE * abs(values).max())
+        sharing = np.count_nonzero(differences > _SHARED_EDGE * differences.max())
+        if sharing * self._rows < alive / 2 and not self._insists:
+            raise Unsuitable(is_an_end=False)
+
 
 def _places(low: Floats, high: Floats) -> Floats:
     """Return each panel's nodes, between two points at its very ends that would show a step beyond them."""
-    inset = 2 * _INSET * np.maximum(np.maximum(abs(low), abs(high)), 1e-3)
+    inset = 2 * _INSET * np.maximum(np.maximum(abs(low), abs(high)), _NEAR_ZERO)
     inset = np.minimum(inset, (high - low) / 4)
     nodes = (low + high)[:, None] / 2 + (high - low)[:, None] / 2 * unit_nodes(_NODES)
     return np.column_stack([low + inset, nodes, high - inset])

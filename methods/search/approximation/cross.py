@@ -1,6 +1,6 @@
 """Tensor-train cross interpolation, which builds a tensor train from the integrand's values along a few lines.
 
-1. Find panels for each axis, along lines through typical points.
+1. Unless a small sample of its matrix shows a high rank, find panels for each axis, along lines through typical points.
 2. Sweep over the axes. At each, evaluate every node between the pivots of the axes before it and of those after it,
    and take the rows of nearly the largest volume as the next pivots.
 3. Test the train on the validation points. The worst of them join the pivots, which raises the ranks and leads the
@@ -13,12 +13,12 @@ Sources: Oseledets and Tyrtyshnikov (2010); Dolgov and Savostyanov (2020).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from integray.methods.domain import Domain
-from integray.methods.numerics.arrays import Bools, Floats, Ints
+from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.problem import Problem
 from integray.methods.proposals.control import Control
 from integray.methods.proposals.transforms.coordinates import SCORE, SEGMENT, Coordinates
@@ -29,20 +29,38 @@ from integray.methods.search.queries import Search, together
 from integray.methods.surrogates.chebyshev import Panels
 from integray.methods.surrogates.tensor_train import TensorTrain
 
+_RANK_PROBES = 32
+_PROBED_RANK = 8
+_LOW_RANK = 1e-3  # the most that this rank may leave of the probes' matrix
 _LINES = 5
+_FEWEST_LINES = 3
+_FREE_ANCHORS = 16
+_AMPLE = 2**15  # an allowance that pays for all the lines
 _AXES_SHARE = 0.4  # of the allowance
-_MOST_POINTS_A_LINE = 2**14
+_MOST_POINTS_AN_AXIS = 2**15
 _WORST_AXIS = 1e-5
-_ROUNDING = 2e-14
+_ROUNDING = 1e-13  # sampling the residual takes off two more digits
+_STALLED = 1e-9  # a train that stops improving above this has not met rounding
 _FIRST_TOLERANCE = 1e-4
 _NODE_LEAD = 1e-4  # the nodes resolve this share of the last sweep's error, since the next may gain as much
 _RANK_GROWTH = 0.5
 _PROGRESS = 2.0
-_HOPELESS = 0.1  # an error that should have been passed by the third sweep
+_TELLING_RANK = 6
+_HOPELESS = 0.1  # an error that should have been passed at that rank
 _RANK_NOISE = 2e-15
 _TAIL_WEIGHT = 0.7  # pivots are chosen under this power of the normal density
 _SWAP_GAIN = 1.05
 _MOST_SWAPS = 30
+
+
+class _Fit(NamedTuple):
+    control: Control
+    worst: Ints
+    """Validation points where it is poor."""
+
+    @property
+    def error(self) -> float:
+        return self.control.error
 
 
 @dataclass(frozen=True)
@@ -57,31 +75,62 @@ class Cross:
 
     def search(self) -> Search[Control | None]:
         """Return the best train found, or None if there is none worth trying."""
-        axes = yield from self._axes(self.validation.typical(_LINES, self.rng))
-        if axes is None:
+        allowance = self.objective.left
+        if not (self.insists or (yield from self._has_low_rank())):
             return None
-        coordinates = Coordinates(np.array([SCORE if axis.in_scores else SEGMENT for axis in axes]))
-        places = coordinates.of_scores(self.validation.draws.scores)
-        best = yield from self._best_train(axes, coordinates, places)
-        if best is None:
-            return None
-        residuals = self.validation.values - best.at_coordinates(places)
-        bias = sum(axis.hidden_error for axis in axes) + self.problem.domain.rounding(coordinates.kinds == SCORE)
-        return self.validation.control(self.problem, best, residuals, bias)
+        anchors = self.validation.far_apart(_LINES if allowance > _AMPLE else _FEWEST_LINES, self.rng)
+        first = yield from self._fit(anchors)
+        if first is None or first.error < _STALLED or self.objective.left < allowance / 2:
+            return first.control if first else None
+        # What the train misses may be a feature that none of the lines crossed.
+        second = yield from self._fit(np.append(anchors, first.worst))
+        if second and second.error < first.error:
+            return second.control
+        return first.control
 
     @property
     def _integrand(self) -> Scaled:
         return Scaled(self.objective, self.validation.exponent)
 
+    def _has_low_rank(self) -> Search[bool]:
+        """Join the first half of some typical points to the second half of each, and look at that matrix's spectrum."""
+        dimension = self.problem.dimension
+        chosen = self.validation.typical(min(_RANK_PROBES, int(np.sqrt(self.objective.left / 16))), self.rng)
+        if dimension <= 2 or len(chosen) < _RANK_PROBES / 2:  # a train of two cores is cheap at any rank
+            return True
+        scores = self.validation.draws.scores[:, chosen]
+        is_first = (np.arange(dimension) < dimension // 2)[:, None, None]
+        points = np.where(is_first, scores[:, :, None], scores[:, None, :])
+        matrix = (yield from self._integrand.at(Coordinates.scores(dimension), points)).sum(axis=0)
+        for axis in (0, 1, 0, 1):
+            matrix = matrix / np.maximum(abs(matrix).sum(axis=axis, keepdims=True), 1e-300)
+        spectrum = np.linalg.svd(matrix, compute_uv=False)
+        return bool(spectrum[_PROBED_RANK] <= _LOW_RANK * spectrum[0])
+
+    def _fit(self, anchors: Ints) -> Search[_Fit | None]:
+        axes = yield from self._axes(anchors)
+        if axes is None:
+            return None
+        validation = self.validation
+        coordinates = Coordinates(np.array([SCORE if axis.in_scores else SEGMENT for axis in axes]))
+        places = coordinates.of_scores(validation.draws.scores)
+        best = yield from self._best_train(axes, coordinates, places)
+        if best is None:
+            return None
+        residuals = validation.values - best.at_coordinates(places)
+        bias = sum(axis.hidden_error for axis in axes) + self.problem.domain.rounding(coordinates.kinds == SCORE)
+        worst = self._worst(validation.squared_errors(residuals), _FEWEST_LINES)
+        return _Fit(validation.control(self.problem, best, residuals, bias), worst)
+
+    def _worst(self, squares: Floats, count: int) -> Ints:
+        """Return points drawn by their errors. The very worst would all lie in one place."""
+        return np.argsort(-squares.max(axis=0) / self.rng.exponential(size=squares.shape[1]))[:count]
+
     def _axes(self, anchors: Ints) -> Search[list[Resolution] | None]:
         dimension = self.problem.dimension
-        rows = len(self.validation.values)
         share = _AXES_SHARE if dimension > 1 else 1 / 2
-        lines = len(anchors) if dimension > 1 else 1
-        allowance = min(int(share * self.objective.left) // (dimension * lines), _MOST_POINTS_A_LINE // rows)
-        in_scores = _starts_in_scores(self.problem.domain)
-        if allowance < Refinement.least_allowance(bool(in_scores.any())):
-            return None
+        allowance = min(int(share * self.objective.left) // dimension, _MOST_POINTS_AN_AXIS)
+        in_scores = Coordinates.values(self.problem.domain).kinds == SCORE
         resolutions: list[Resolution] = []
         for group in (range(1), range(1, dimension)):  # one axis is enough to turn most unsuitable integrands away
             found = yield from together(self._axis(axis, anchors, in_scores[axis], allowance) for axis in group)
@@ -95,23 +144,26 @@ class Cross:
         kinds = np.full(dimension, SCORE)
         kinds[axis] = SCORE if in_scores else SEGMENT
         coordinates = Coordinates(kinds)
+        if dimension == 1:  # all lines are one, so any number of anchors are free
+            anchors = np.union1d(anchors, self.validation.far_apart(_FREE_ANCHORS, self.rng))
         through = coordinates.of_scores(self.validation.draws.scores[:, anchors])
         values = self.validation.values[:, anchors]
-        distinct = through if dimension > 1 else through[:, :1]
+        calls = len(anchors) if dimension > 1 else 1
 
-        def lines(places: Floats) -> Search[Floats]:
-            points = np.repeat(distinct[:, :, None], places.size, axis=2)
+        def read(places: Floats, lines: Ints) -> Search[Floats]:
+            rows, columns = np.divmod(lines, len(anchors))
+            distinct, columns = np.unique(columns % calls, return_inverse=True)
+            points = np.repeat(through[:, distinct, None], places.size, axis=2)
             points[axis] = places.ravel()
             found = yield from self._integrand.at(coordinates, points)
-            return np.broadcast_to(found, (*values.shape, places.size)).reshape(-1, *places.shape)
+            return found[rows, columns].reshape(-1, *places.shape)
 
-        refinement = Refinement(
-            lines, Anchors(np.tile(through[axis], len(values)), values.ravel()), in_scores, allowance, self.insists
-        )
+        known = Anchors(np.tile(through[axis], len(values)), values.ravel(), len(values), calls)
+        refinement = Refinement(read, known, in_scores, allowance, self.insists)
         try:
             return (yield from refinement.search())
         except Unsuitable as reason:
-            if not reason.is_an_end or refinement.left < Refinement.least_allowance(in_scores=True):
+            if not reason.is_an_end:
                 return None
         return (yield from self._axis(axis, anchors, True, refinement.left))
 
@@ -125,34 +177,28 @@ class Cross:
         least = np.inf
         tolerance = _FIRST_TOLERANCE if len(axes) > 1 else 0.0
         setbacks = 0
-        while least > _ROUNDING and setbacks < 2 + self.insists:
+        while least > _ROUNDING and setbacks < 1 + (least > _STALLED) + self.insists:
             bases = [axis.basis(tolerance) for axis in axes]
-            wanted = max(2, int(_RANK_GROWTH * sweeper.rank))
-            worst = np.argsort(-squares.max(axis=0))[:wanted]
+            rank = sweeper.rank
+            worst = self._worst(squares, max(2, int(_RANK_GROWTH * rank)))
             joining = np.vstack([squares[:, worst].argmax(axis=0), places[:, worst]])
             while joining.size and sweeper.cost(bases, joining.shape[1]) > self.objective.left:
                 joining = joining[:, :-1]
-            if not joining.size:
-                break
-            train = yield from sweeper.sweep(bases, joining)
-            if train is None:
+            if not joining.size or (train := (yield from sweeper.sweep(bases, joining))) is None:
                 break
             residuals = validation.values - train.at_coordinates(places)
             squares = validation.squared_errors(residuals)
             error = validation.error(residuals)
-            setbacks = (setbacks + 1) * (error > least / _PROGRESS)
+            is_young = rank < sweeper.rank < _TELLING_RANK
+            setbacks = (setbacks + 1) * (error > least / _PROGRESS and not is_young)
             if error < least:
                 best, least = train, error
-            if len(axes) == 1 or (sweeper.sweeps == 3 and least > _HOPELESS and not self.insists):
+            if sweeper.rank >= _TELLING_RANK and least > _HOPELESS and not self.insists:
                 break
             tolerance = min(tolerance, _NODE_LEAD * least)
         if least > _HOPELESS and not self.insists:
             return None
         return best
-
-
-def _starts_in_scores(domain: Domain) -> Bools:
-    return Coordinates.values(domain).kinds == SCORE
 
 
 class _Sweeper:

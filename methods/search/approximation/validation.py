@@ -16,6 +16,7 @@ from integray.methods.search.pieces.piece import Term
 from integray.methods.search.queries import VALUES, Query, Search
 
 _MOST_SHARE = 1 / 16  # of the allowance
+_CHOICES_A_POINT = 8
 _WIDEST_SHIFT = 400  # in powers of 2: the squares of values must not overflow
 
 
@@ -94,6 +95,17 @@ class Validation:
         """Return distinct points, drawn by the root of their mass so that light parts get some."""
         sizes = np.sqrt(abs(self.values).sum(axis=0) * self.volumes)
         return np.argsort(-sizes / rng.exponential(size=len(sizes)))[:count]
+
+    def far_apart(self, count: int, rng: np.random.Generator) -> Ints:
+        """Return typical points, each the farthest from those before it, so that every peak is likely to get one."""
+        choices = self.typical(_CHOICES_A_POINT * count, rng)
+        scores = self.draws.scores[:, choices]
+        distances = np.full(len(choices), np.inf)
+        chosen = []
+        for _ in range(min(count, len(choices))):
+            chosen.append(int(distances.argmax()))
+            distances = np.minimum(distances, np.square(scores - scores[:, chosen[-1:]]).sum(axis=0))
+        return choices[chosen]
 
     def control(self, problem: Problem, surrogate: Surrogate, residuals: Floats, bias: float) -> Control:
         rows = steering_rows(problem, len(residuals))
