@@ -7,8 +7,9 @@ from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope
 from integray.methods.formula import Names, compile_event, compile_limit_state, compile_outputs
 from integray.methods.formula.events import EventTree
-from integray.methods.numerics.arrays import Array
+from integray.methods.numerics.arrays import Array, power_of_two_below
 
+BATCHES_A_STAGE = 64
 _SMALLEST_FORMULA_BATCH = 2**14
 
 
@@ -19,6 +20,11 @@ class Integrand(Protocol):
     """How many numbers one sample has in its largest intermediate value."""
     smallest_batch: int
     """The fewest points worth a call. Small where one point may be slow, so that every worker gets some."""
+    smallest_query: int
+    """The same for one step of a search, which has few points and keeps the whole job waiting."""
+
+    def batch_size(self, evaluations: int, smallest: int) -> int:
+        """Return the points in each batch of a stage, given about the fewest that are worth one."""
 
     def rows(self, variables: Scope, count: int) -> Array:
         """Return (outputs, count) real or complex values; for an event, its indicator and then its margins."""
@@ -41,6 +47,10 @@ class FormulaIntegrand:
             self.formula = compile_outputs(text, names)
         self.widest = max(self.formula.tape.widest, self.formula.row_count)
         self.smallest_batch = _SMALLEST_FORMULA_BATCH
+        self.smallest_query = _SMALLEST_FORMULA_BATCH
+
+    def batch_size(self, evaluations: int, smallest: int) -> int:
+        return max(power_of_two_below(evaluations / BATCHES_A_STAGE), smallest)
 
     def rows(self, variables: Scope, count: int) -> Array:
         return self.formula.rows(variables, count)

@@ -31,7 +31,6 @@ _BLOCK_NUMBERS = 2**19  # in a block's widest array: Python's cost for each bloc
 _MOST_BLOCK_NUMBERS = 2**22
 _SMALLEST_BLOCK = 256
 _LARGEST_BLOCK = 2**15
-_BATCHES_A_STAGE = 64
 _MOST_BLOCKS_A_BATCH = 8
 
 
@@ -76,11 +75,10 @@ class Problem:
         """Compile a formula of the job's variables and parameters that gives one real number a sample."""
         return compile_number(text, self.domain.names, pointer)
 
-    def batch_size(self, evaluations: int) -> int:
+    def batch_size(self, evaluations: int, smallest: int = 0) -> int:
         """Return the points in a batch of a stage this large. It never depends on the cluster or the clock."""
-        smallest = min(self.integrand.smallest_batch, 2 * self.block_size)
-        size = max(power_of_two_below(evaluations / _BATCHES_A_STAGE), smallest)
-        return min(size, _MOST_BLOCKS_A_BATCH * self.block_size)
+        smallest = min(smallest or self.integrand.smallest_batch, 2 * self.block_size)
+        return min(self.integrand.batch_size(evaluations, smallest), _MOST_BLOCKS_A_BATCH * self.block_size)
 
     def evaluate(
         self, points: Points, log_weight: Floats | float = 0.0, *, probe: bool = False, sets: Sets | None = None

@@ -75,7 +75,7 @@ class StagedSearch:
         if not _worth_sharing(problem, self.queries):
             return Stage(1, 1, weight=0.0)
         size = sum(query.count for query in self.queries)
-        return Stage(size, problem.batch_size(size), weight=0.0)
+        return Stage(size, problem.batch_size(size, problem.integrand.smallest_query), weight=0.0)
 
     def sample(self, problem: Problem, batch: Batch) -> Any:
         """Answer a batch of the queries. If they are too few to share, run on until they are not."""
@@ -156,4 +156,4 @@ def _fitted(answer: Floats, query: Query) -> Floats:
 
 def _worth_sharing(problem: Problem, queries: list[Query]) -> bool:
     count = sum(query.count for query in queries)
-    return problem.integrand.smallest_batch < count <= _MOST_SENT_NUMBERS / problem.dimension
+    return problem.integrand.smallest_query < count <= _MOST_SENT_NUMBERS / problem.dimension

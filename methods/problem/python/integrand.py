@@ -18,6 +18,7 @@ from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope
 from integray.methods.formula.events import EventTree
 from integray.methods.numerics.arrays import Array, power_of_two_below
+from integray.methods.problem.integrand import BATCHES_A_STAGE
 from integray.methods.problem.python import slips
 from integray.methods.problem.python.calling import Passed, calls_of
 from integray.methods.problem.python.conventions import Evaluated
@@ -27,6 +28,8 @@ from integray.methods.problem.python.unused import unused_names
 
 _BATCHES_A_JOB = 512
 _FEWEST_POINTS = 4
+_QUERIES_A_BATCH = 8
+_AMPLE_POINTS = 256  # so many calls of the quickest function cost about as much as a batch's bookkeeping
 _BATCHES_DIFFER = (
     "The function gives other values for a batch of points than for the same points alone, as np.max or np.sum "
     "without an axis does."
@@ -62,6 +65,7 @@ class PythonIntegrand:
         shapes = [*domain.names.variables.values(), *(value.shape for value in domain.names.parameters.values())]
         self.widest = max((length for shape in shapes for length in shape), default=1)
         self.smallest_batch = _smallest_batch(job, self._vectorized)
+        self.smallest_query = max(self.smallest_batch // _QUERIES_A_BATCH, 1)
         self._outputs: int | None = None
         self._is_complex = False
         self._batches = 0
@@ -73,6 +77,14 @@ class PythonIntegrand:
         with self._running():
             calls = calls_of(self._load(), self._domain)
             return choose(calls, trial_points(self._domain), self._vectorized)
+
+    def batch_size(self, evaluations: int, smallest: int) -> int:
+        """A batch may take long, so their number is a power of two: the workers then end their turns together."""
+        most = BATCHES_A_STAGE
+        if not self._vectorized:
+            most = max(2 * most, evaluations // _AMPLE_POINTS)
+        batches = power_of_two_below(min(2 * (evaluations - 1) / smallest, most))
+        return max(-(-evaluations // batches), 1)
 
     def rows(self, variables: Scope, count: int) -> Array:
         if not count:

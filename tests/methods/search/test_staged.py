@@ -23,7 +23,7 @@ PLAN = Climbs(np.array([[0.9, -1.0, 1.2]] * 4), allowance=5000)
 
 def slow_problem(job, smallest_batch=4):
     problem = problem_of(job)
-    problem.integrand.smallest_batch = smallest_batch
+    problem.integrand.smallest_batch = problem.integrand.smallest_query = smallest_batch
     return problem
 
 
