@@ -14,6 +14,7 @@ _MOST_NUMBERS_A_STAGE = 2**22  # training draws travel between workers, so their
 _MOST_SWEPT_DIMENSIONS = 24  # beyond it uniform points cannot stumble on a hidden peak
 _LARGEST_SWEEP = 2**24
 _MOST_ADAPTATION_ROUNDS = 60
+_FEWEST_PARTICLES = 32
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,11 @@ class Effort:
     @property
     def pool_size(self) -> int:
         return int(max(6 * self.wanted_points, self.tuning.pool_points * (self.pilot_size / 4096) ** 0.7))
+
+    @property
+    def particles(self) -> int:
+        """The particles of a tempered run."""
+        return max(self.pilots(1 / 2), _FEWEST_PARTICLES)
 
     @property
     def most_components(self) -> int:

@@ -1,0 +1,32 @@
+"""A mixture of triangular maps, one for each separate mode, and the job's own distribution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from integray.methods.numerics import normal
+from integray.methods.numerics.arrays import Floats
+from integray.methods.proposals.mixture import Mixture
+from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.proposals.transforms.triangular import TriangularMap
+
+_DEFENSIVE_SHARE = 1 / 128
+_EVENNESS = 0.75  # shares follow this power of the masses, so that light modes are measured too
+
+
+@dataclass(frozen=True)
+class TransportMixture(Mixture):
+    coordinates: Coordinates
+    maps: list[TriangularMap]
+    masses: Floats
+
+    def wanted_shares(self) -> Floats:
+        shares = self.masses**_EVENNESS
+        return np.r_[shares / shares.sum() * (1 - _DEFENSIVE_SHARE), _DEFENSIVE_SHARE]
+
+    def place(self, component: int, uniforms: Floats) -> tuple[Floats, float]:
+        return self.maps[component].forward(normal.quantile(uniforms))[0], 0.0
+
+    def fill_log_densities(self, values: Floats, out: Floats) -> None:
+        for row, transport in zip(out, self.maps, strict=True):
+            row[:] = transport.log_density(values)

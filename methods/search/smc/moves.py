@@ -1,0 +1,149 @@
+"""Metropolis moves made in the inputs of a transport map, where a curved target looks like a standard normal.
+
+Each move keeps the mixture q of the maps, so it is accepted with the chance min(1, w(y) / w(x)), where w is the target
+over q (Parno and Marzouk 2018; Karamanis et al. 2022). A particle stays with its own map, so a light mode keeps
+its particles.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from integray.methods.method import Batch, Stage
+from integray.methods.numerics import normal
+from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp
+from integray.methods.problem import Problem
+from integray.methods.proposals.draws import blend, steering_logs
+from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.proposals.transport import TransportMixture
+
+_FRESH_SHARE = 0.2
+_LEAP_SHARE = 0.15
+_STEP_FACTORS = np.array([0.3, 1.0, 1.0, 2.0])
+_NUMBERS_IN_CACHE = 2**15
+_NOTHING = -1e200  # a likelihood may say -1e300 where it means -inf
+
+
+def evaluate(problem: Problem, coordinates: Coordinates, values: Floats, log_scales: Floats) -> Floats:
+    """Return two rows: the logarithm of |integrand on the cube|, and the log density of uniform points."""
+    table = np.empty((2, values.shape[1]))
+    size = min(problem.block_size, max(_NUMBERS_IN_CACHE // len(values), 256))
+    for start in range(0, values.shape[1], size):
+        own = slice(start, start + size)
+        points, table[1, own] = coordinates.forward(values[:, own])
+        table[0, own] = blend(steering_logs(problem, problem.evaluate(points, probe=True)), log_scales)
+    table[0, ~(table.sum(axis=0) > _NOTHING)] = -np.inf
+    return table
+
+
+@dataclass(frozen=True)
+class Moved:
+    """Some particles after their moves."""
+
+    values: Floats
+    logs: Floats
+    acceptance: Floats
+    """The share of each particle's local moves that were accepted."""
+    fresh_log_weights: Floats
+    """The target over the mixture at each move's proposal, as (moves, n); NaN unless that was a fresh draw."""
+
+    @classmethod
+    def joined(cls, parts: list["Moved"]) -> "Moved":
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(arrays, axis=-1) for arrays in fields))
+
+
+@dataclass(frozen=True)
+class Moves:
+    """A stage that moves every particle several times, under the target |f|^power on the cube."""
+
+    mixture: TransportMixture
+    power: float
+    log_scales: Floats
+    count: int
+    values: Floats
+    logs: Floats
+    """The logarithm of |integrand on the cube| at each particle."""
+    labels: Ints
+    steps: Floats
+    """For each map, from 0 to 1."""
+    leaps: Floats
+    """Columns to add to a particle or take from it, which lead from one well to another."""
+
+    @property
+    def size(self) -> int:
+        return self.count * len(self.labels)
+
+    def stage(self, problem: Problem) -> Stage:
+        particles = len(self.labels)
+        # A call of a map costs as much as hundreds of points do, so a batch is never smaller than it has to be.
+        return Stage(particles, min(max(problem.integrand.smallest_batch // self.count, 1), particles), weight=0.0)
+
+    def sample(self, problem: Problem, batch: Batch) -> list[Moved]:
+        own = slice(batch.start, batch.stop)
+        rng = batch.rng
+        coordinates = self.mixture.coordinates
+        labels = self.labels[own]
+        values = self.values[:, own]
+        logs = self.logs[own]
+        inputs, log_mixture = self._read(values, labels)
+        log_weights = self.power * logs + coordinates.forward(values)[1] - log_mixture
+        accepted = np.zeros(len(labels))
+        tried = np.zeros(len(labels))
+        fresh_log_weights = np.empty((self.count, len(labels)))
+        for move in range(self.count):
+            kinds = rng.random(len(labels))
+            is_fresh = kinds < _FRESH_SHARE
+            is_leap = (kinds > 1 - _LEAP_SHARE) & bool(self.leaps.size)
+            proposed = self._placed(_glided(inputs, np.where(is_fresh, np.inf, self.steps[labels]), rng), labels)
+            if is_leap.any():
+                leaps = self.leaps[:, rng.integers(self.leaps.shape[1], size=is_leap.sum())]
+                proposed[:, is_leap] = values[:, is_leap] + leaps * rng.choice([-1.0, 1.0], is_leap.sum())
+            new_inputs, log_mixture = self._read(proposed, labels)
+            new_logs, log_uniform = evaluate(problem, coordinates, proposed, self.log_scales)
+            new_log_weights = self.power * new_logs + log_uniform - log_mixture
+            gain = new_log_weights - log_weights
+            if is_leap.any():  # a leap keeps volume, not the map's density
+                gain[is_leap] += self._own_log_density(proposed[:, is_leap], labels[is_leap])
+                gain[is_leap] -= self._own_log_density(values[:, is_leap], labels[is_leap])
+            takes = gain + rng.standard_exponential(len(labels)) > 0
+            values = np.where(takes, proposed, values)
+            inputs = np.where(takes, new_inputs, inputs)
+            logs = np.where(takes, new_logs, logs)
+            log_weights = np.where(takes, new_log_weights, log_weights)
+            is_local = ~(is_fresh | is_leap)
+            accepted += takes & is_local
+            tried += is_local
+            fresh_log_weights[move] = np.where(is_fresh, new_log_weights, np.nan)
+        return [Moved(values, logs, accepted / np.maximum(tried, 1), fresh_log_weights)]
+
+    def _placed(self, inputs: Floats, labels: Ints) -> Floats:
+        values = np.empty_like(inputs)
+        for label in np.unique(labels).tolist():
+            values[:, labels == label] = self.mixture.maps[label].forward(inputs[:, labels == label])[0]
+        return np.nan_to_num(values)
+
+    def _read(self, values: Floats, labels: Ints) -> tuple[Floats, Floats]:
+        """Return the inputs of each point under its own map, and the log density of the mixture."""
+        inputs = np.empty_like(values)
+        table = np.empty((len(self.mixture.maps), len(labels)))
+        for label, transport in enumerate(self.mixture.maps):
+            read, log_jacobian = transport.inverse(values)
+            np.copyto(inputs, read, where=labels == label)
+            table[label] = normal.log_density(read) - log_jacobian
+        return inputs, log_sum_exp(table + np.log(self.mixture.masses)[:, None])
+
+    def _own_log_density(self, values: Floats, labels: Ints) -> Floats:
+        logs = np.empty(len(labels))
+        for label in np.unique(labels).tolist():
+            logs[labels == label] = self.mixture.maps[label].log_density(values[:, labels == label])
+        return logs
+
+
+def _glided(inputs: Floats, steps: Floats, rng: np.random.Generator) -> Floats:
+    """Return new standard normal inputs: all a step from the old (Cotter et al. 2013), or a few drawn afresh."""
+    dimension, count = inputs.shape
+    steps = np.minimum(steps * _STEP_FACTORS[rng.integers(len(_STEP_FACTORS), size=count)], 1.0)
+    redraws = (rng.random(count) < 0.5) & (steps**2 * dimension > 0.5)
+    sizes = np.where(redraws, rng.random(inputs.shape) < steps**2, steps)
+    return np.sqrt(1 - sizes**2) * inputs + sizes * rng.standard_normal(inputs.shape)
