@@ -7,7 +7,7 @@ modes, where no single split improves the likelihood.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy  # it loads `sparse` at first use, which a job with one Gaussian is spared
 
 from integray.methods.estimation.importance_weights import effective_size
 from integray.methods.numerics.arrays import Floats, log_sum_exp
@@ -76,7 +76,9 @@ class Clustering:
 
     def groups(self) -> Floats:
         """Return the responsibilities of the connected groups of components, one for each separate mode."""
-        count, labels = connected_components(self._overlaps() > _TOUCHING, directed=False)
+        if len(self.gaussians) == 1:
+            return self.responsibilities
+        count, labels = scipy.sparse.csgraph.connected_components(self._overlaps() > _TOUCHING, directed=False)
         return (labels == np.arange(count)[:, None]) @ self.responsibilities
 
     def simplified(self) -> "Clustering":

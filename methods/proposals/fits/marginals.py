@@ -8,8 +8,8 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # it loads `ndimage` at first use, which most jobs are spared
 from numpy.polynomial import legendre
-from scipy.ndimage import maximum_filter1d
 
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Array, Floats
@@ -113,7 +113,7 @@ def corrected_scores(
     if model is None:  # a tail that no point was likely to reach is not known to be empty
         ratios = np.maximum(ratios, np.exp(-_tail_chances() / noise))
     if has_cliffs:  # the density must fall beyond the target's edge, not across it, or the weights there are huge
-        ratios = np.maximum(ratios, maximum_filter1d(np.minimum(ratios, 1), _CLIFF_MARGIN, axis=1))
+        ratios = np.maximum(ratios, scipy.ndimage.maximum_filter1d(np.minimum(ratios, 1), _CLIFF_MARGIN, axis=1))
     logs = np.log(np.maximum(ratios, _SMALLEST_RATIO)) / power
     masses = np.exp(np.clip(logs, -8, 8)) * _grid_chances()
     masses /= masses.sum(axis=1, keepdims=True)
