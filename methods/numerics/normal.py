@@ -5,7 +5,7 @@ own values, so that the compiler can use vector instructions. They are good to a
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -112,6 +112,28 @@ def tails(scores: Floats) -> tuple[Floats, Floats]:
     upper = np.empty(scores.shape)
     _tails(scores.reshape(-1), lower.reshape(-1), upper.reshape(-1))
     return lower, upper
+
+
+class Interval(NamedTuple):
+    """The standard normal between two bounds, known by its masses so that far tails stay sharp."""
+
+    below: Floats
+    mass: Floats
+    above: Floats
+
+    @classmethod
+    def between(cls, low: Floats, high: Floats) -> "Interval":
+        below, above_low = tails(low)
+        below_high, above = tails(high)
+        return cls(below, np.maximum(np.where(low > 0, above_low - above, below_high - below), 0), above)
+
+    @property
+    def log_mass(self) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(self.mass)
+
+    def quantile(self, shares: Floats | float) -> Floats:
+        return quantile(self.below + shares * self.mass, self.above + (1 - shares) * self.mass)
 
 
 def log_density(scores: Floats) -> Floats:

@@ -1,14 +1,18 @@
-"""A randomly shifted rank-1 lattice, folded by the tent map.
+"""A randomly shifted rank-1 lattice, with a change of variables that makes the integrand periodic.
 
-On smooth integrands its error falls nearly as 1/n², against 1/n^1.5 for Sobol' points (Hickernell 2002).
+Folded by the baker's (tent) map, its error on smooth integrands falls nearly as 1/n², against 1/n^1.5 for Sobol' points
+(Hickernell 2002). Korobov's map of order r has a slope ∝ (t(1 − t))^r, which gives about 1/n^(r + 1) and tames singular
+faces. But those slopes multiply into a weight, whose variance grows quickly with the dimension (Laurie 1996).
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from integray.methods.numerics.arrays import Array, Floats, Ints
 from integray.methods.numerics.jit import kernel
+from integray.methods.numerics.points import UniformPoints
 
 # Printed by benchmarks/build_lattice.py. It serves every power of two up to LARGEST_SET.
 GENERATOR = np.array([
@@ -20,20 +24,29 @@ LARGEST_SET = 2**22
 
 
 @kernel
-def _fill(steps: Array, shifts: Array, ends: Ints, points: Floats) -> None:
+def _fill(steps: Array, shifts: Array, ends: Ints, folds: bool, points: Floats) -> None:
     """Fractions of a turn are 64-bit integers, which wrap round by themselves."""
     for axis in range(len(points)):
         for run in range(len(ends) - 1):
             row = points[axis, ends[run] : ends[run + 1]]
             step = steps[run, axis]
             shift = shifts[run, axis]
-            for i in range(row.size):
-                row[i] = abs(np.int64(shift + np.uint64(i) * step) >> 10 | 1) * 2.0**-53
+            if folds:
+                for i in range(row.size):
+                    row[i] = abs(np.int64(shift + np.uint64(i) * step) >> 10 | 1) * 2.0**-53
+            else:
+                for i in range(row.size):
+                    row[i] = (np.int64((shift + np.uint64(i) * step) >> np.uint64(11)) | 1) * 2.0**-53
 
 
 @dataclass(frozen=True)
 class LatticePoints:
     """The size of each set must be a power of two."""
+
+    korobov_order: int = 0
+    """With 0 the points are folded. Otherwise they are only shifted, and their user must apply `periodised`."""
+    korobov_axes: int | None = None
+    """How many leading axes the map applies to, if the others do not matter."""
 
     name = "lattice"
     most_dimensions = len(GENERATOR)
@@ -46,5 +59,31 @@ class LatticePoints:
         shifts = np.random.SFC64(seed).random_raw((int(sets.max()) + 1, dimension))[sets]
         ends = np.cumsum(np.append(0, stop - first))
         points = np.empty((dimension, ends[-1]))
-        _fill(steps, shifts + first.astype(np.uint64)[:, None] * steps, ends, points)
+        _fill(steps, shifts + first.astype(np.uint64)[:, None] * steps, ends, not self.korobov_order, points)
         return points
+
+    def periodised(self, uniforms: Floats) -> tuple[UniformPoints, Floats]:
+        """Return the images under Korobov's map, and its log Jacobian."""
+        order = self.korobov_order
+        lower = uniforms.copy()
+        upper = 1 - uniforms
+        mapped = slice(self.korobov_axes)
+        near = np.minimum(lower[mapped], upper[mapped])
+        far = 1 - near
+        # The map is a beta distribution function, and so a binomial tail: a sum of positive terms, sharp near 0.
+        tail = np.zeros_like(near)
+        power = np.ones_like(near)
+        for count in range(2 * order + 1, order, -1):
+            tail = tail * near + math.comb(2 * order + 1, count) * power
+            power *= far
+        products = near * far
+        slopes = products.copy()
+        for _ in range(order - 1):
+            slopes *= products
+        tail *= near * slopes / far**order
+        slopes *= (order + 1) * math.comb(2 * order + 1, order)
+        is_low = uniforms[mapped] < 0.5
+        lower[mapped] = np.where(is_low, tail, 1 - tail)
+        upper[mapped] = np.where(is_low, 1 - tail, tail)
+        with np.errstate(divide="ignore"):
+            return UniformPoints(lower, upper), np.log(slopes.prod(axis=0))

@@ -1,10 +1,11 @@
 """What every family of randomised point sets can do."""
 
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
 from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.numerics.points import UniformPoints
 
 
 class PointSet(Protocol):
@@ -28,6 +29,27 @@ class PointSet(Protocol):
 
         Each row of `stretches` is (set, first index, end index), and `set_sizes` has the size of that row's whole set.
         """
+
+
+class Periodising(Protocol):
+    """A point set that may need a change of variables, with a weight, to be at its best."""
+
+    @property
+    def korobov_order(self) -> int:
+        """It needs none if this is 0."""
+
+    def periodised(self, uniforms: Floats) -> tuple[UniformPoints, Floats]: ...
+
+
+def is_periodised(point_set: PointSet) -> bool:
+    return bool(getattr(point_set, "korobov_order", 0))
+
+
+def periodised(point_set: PointSet, uniforms: Floats) -> tuple[UniformPoints, Floats | float]:
+    """Return the points at which to evaluate, and the logarithms of their weights."""
+    if is_periodised(point_set):
+        return cast(Periodising, point_set).periodised(uniforms)
+    return UniformPoints(uniforms), 0.0
 
 
 def stretches_of(set_sizes: Ints, start: int, stop: int) -> Ints:

@@ -20,7 +20,7 @@ from integray.methods.method import Batch, Stage
 from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp, power_of_two_below
 from integray.methods.numerics.points import Points
 from integray.methods.numerics.scaled import NO_SCALE, Values
-from integray.methods.point_sets.point_set import PointSet, stretches_of
+from integray.methods.point_sets.point_set import PointSet, is_periodised, periodised, stretches_of
 from integray.methods.point_sets.sobol import SobolPoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws, steering_rows
@@ -30,6 +30,7 @@ from integray.methods.proposals.proposal import Drawn, Proposal
 _GRAINS_A_SET = 128
 _MOST_DITHERED_DIMENSIONS = 4
 _DITHERED_CELLS = 8
+_BELOW_ONE = 1 - 2.0**-53
 _SEED_STEP = 0x9E3779B97F4A7C15
 
 
@@ -139,15 +140,18 @@ class ImportanceSampler:
         lengths = stretches[:, 2] - stretches[:, 1]
         uniforms = self.point_set.uniforms(dimension, seed, stretches, sizes[which])
         counts = np.bincount(which // self.sets, lengths, len(self.part_sizes)).astype(np.int64)
-        axes = min(self.dithered_axes or 0, dimension)
-        if self.dithered_axes is not None and dimension <= _MOST_DITHERED_DIMENSIONS:
-            axes = dimension
-        if axes:
+        slopes: Floats | float = 1.0
+        if axes := self._dithered_count(dimension):
             bends = np.random.default_rng(seed).uniform(-1, 1, (len(sizes), axes))
             bends *= np.minimum(_DITHERED_CELLS / sizes, 0.25)[:, None]
-            drawn = self._draw_dithered(uniforms, counts, np.repeat(bends[which].T, lengths, axis=1))
-        else:
-            drawn = self.proposal.draw(uniforms, counts, self.shares)
+            slopes = _dither(uniforms, np.repeat(bends[which].T, lengths, axis=1))
+        if is_periodised(self.point_set):
+            images, log_slopes = periodised(self.point_set, uniforms)
+            uniforms = np.minimum(images.uniforms(), _BELOW_ONE)
+            slopes = slopes * np.exp(log_slopes)
+        drawn = self.proposal.draw(uniforms, counts, self.shares)
+        if isinstance(slopes, np.ndarray):
+            drawn = _reweighted(drawn, slopes)
         return drawn, which % self.sets, lengths
 
     def tally(self, problem: Problem, batch: Batch, learning: bool = False, pool_size: int = 0) -> SamplerTally:
@@ -178,18 +182,12 @@ class ImportanceSampler:
         count = min(POINTS_NEEDED // 2, 2**18 // problem.dimension)
         return marginals(problem.domain, self.preview(problem.dimension, count))
 
-    def _draw_dithered(self, uniforms: Floats, counts: Ints, bends: Floats) -> Drawn:
-        """Bend each set by a few of its cells.
-
-        A jump along an axis otherwise falls at the same place in the same cell of every set. They then
-        often all agree, and give an error bar of zero.
-        """
-        bent = uniforms[: len(bends)]
-        slopes = (1 + bends * (1 - 2 * bent)).prod(axis=0)
-        bent += bends * bent * (1 - bent)
-        drawn = self.proposal.draw(uniforms, counts, self.shares)
-        controls = None if drawn.controls is None else drawn.controls * slopes
-        return Drawn(drawn.points, drawn.log_weight + np.log(slopes), controls)
+    def _dithered_count(self, dimension: int) -> int:
+        if self.dithered_axes is None or self.proposal.covers_support:
+            return 0
+        if dimension <= _MOST_DITHERED_DIMENSIONS:
+            return dimension
+        return min(self.dithered_axes, dimension)
 
     def _block(self, problem: Problem, block: Batch, learning: bool, pool_size: int) -> SamplerTally:
         drawn, sets, lengths = self.draw(problem.dimension, block.start, block.stop, block.stage_seed)
@@ -213,6 +211,25 @@ class ImportanceSampler:
         predictors = np.vstack([np.ones(values.count), drawn.controls])
         cross = GroupSums(values.rows @ predictors.T, values.exponent)
         return replace(tally, blocks=[draws], gram=predictors @ predictors.T, cross=cross)
+
+
+def _dither(uniforms: Floats, bends: Floats) -> Floats:
+    """Bend each set by a few of its cells, in place, and return the Jacobian.
+
+    A jump along an axis otherwise falls at the same place in the same cell of every set. They then
+    often all agree, and give an error bar of zero.
+    """
+    bent = uniforms[: len(bends)]
+    slopes = (1 + bends * (1 - 2 * bent)).prod(axis=0)
+    bent += bends * bent * (1 - bent)
+    return slopes
+
+
+def _reweighted(drawn: Drawn, slopes: Floats) -> Drawn:
+    """Allow for a change of variables that the uniform points went through."""
+    controls = None if drawn.controls is None else drawn.controls * slopes
+    with np.errstate(divide="ignore"):
+        return Drawn(drawn.points, drawn.log_weight + np.log(slopes), controls)
 
 
 def joint_stage(problem: Problem, samplers: Sequence[ImportanceSampler]) -> Stage:

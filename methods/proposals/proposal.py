@@ -13,6 +13,8 @@ from integray.methods.proposals.control import Control
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.transforms.transform import Transform
 
+_WEIGHT_ROUNDING = 2e-12
+
 
 class Drawn(NamedTuple):
     points: Points
@@ -41,7 +43,21 @@ class Proposal(ABC):
     @property
     def removes_steps(self) -> bool:
         """Whether the integrand's steps are known to leave none in the weighted values."""
-        return self.control is not None
+        return self.control is not None or self.covers_support
+
+    @property
+    def covers_support(self) -> bool:
+        """Whether it was built from the bounds of the integrand's support, and so cannot have lost a part of it."""
+        return False
+
+    def active_axes(self, dimension: int) -> int:
+        """Return how many of the leading uniform coordinates the weighted values depend on."""
+        return dimension
+
+    @property
+    def rounding(self) -> float:
+        """The relative error of its weights. Most end a long chain of logarithms, inverses and polynomials."""
+        return _WEIGHT_ROUNDING
 
     def wanted_shares(self) -> Floats:
         """Return the share of the points that each part should get."""

@@ -1,6 +1,8 @@
 """The integrand as an optimiser sees it: a function of some coordinates, on an allowance of evaluations."""
 
+import contextlib
 import copy
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -38,6 +40,13 @@ class Objective:
         assert self.left >= 0 and flat.size, "a search must check its allowance first"
         (rows,) = yield [Query(self.coordinates, np.ascontiguousarray(flat), reading)]
         return rows.reshape(-1, *points.shape[1:])
+
+    @contextlib.contextmanager
+    def in_coordinates(self, coordinates: Coordinates) -> Iterator["Objective"]:
+        """Lend the whole allowance to an objective in other coordinates, and take back what it leaves."""
+        other = Objective(coordinates, self.left, self.log_scales)
+        yield other
+        self.left = other.left
 
     def share(self, allowance: int) -> Self:
         """Hand over part of the allowance, for a search that runs beside others."""

@@ -27,6 +27,10 @@ ARGUMENTS = -4
 """A query for the arguments of a formula's poles and ridges."""
 VALUES = -6
 """A query for every row of the integrand on the cube, with its sign: the mantissas, and then their exponents."""
+BOUNDS = -7
+"""A query for the margins that bound a formula's support."""
+SWITCHES = -8
+"""A query for the numbers at whose zeros a formula changes branch."""
 PIECES = -5
 """A query for the logarithm and the margin of each piece of a formula. A reading of 0 or more asks for one piece."""
 
@@ -68,6 +72,11 @@ def _read(problem: Problem, points: Points, log_jacobian: Floats, readings: Ints
         return np.asarray(problem.evaluate(points, probe=True).margins)
     if readings[0] == ALTERNATIVES:
         return problem.evaluate_part(problem.parts.alternatives, points)[0]
+    if readings[0] == BOUNDS:
+        assert problem.parts.bounds
+        return problem.evaluate_part(problem.parts.bounds.margins, points)[0]
+    if readings[0] == SWITCHES:
+        return problem.evaluate_part(problem.parts.switches, points)[0]
     if readings[0] == ARGUMENTS:
         return problem.evaluate_part(problem.parts.arguments, points)[0]
     rows, log_volume = problem.evaluate_part(problem.parts.logs_and_margins, points)

@@ -2,6 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from integray.methods.search.findings import Findings
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
 from integray.methods.search.target import Target
+
+_CONCLUSIVE = 1e-7  # no proposal by itself has so small an error at one point
 
 
 class Explored:
@@ -55,7 +58,10 @@ class Explored:
     def validation(self) -> Search[Validation]:
         """Evaluate the points at which a surrogate is tested, once for all the candidates."""
         if self._validation is None:
-            draws = adaptation.validation_points(self.target, self.findings, self.rng)
+            findings = self.findings
+            if not self.target.is_smooth:  # a design point lies on the boundary, where either value is right
+                findings = replace(findings, modes=[])
+            draws = adaptation.validation_points(self.target, findings, self.rng)
             self._validation = yield from Validation.at(draws, self.findings.anatomy.terms, self.objective, self.rng)
         return self._validation
 
@@ -86,6 +92,10 @@ class Candidate(ABC):
     def promise(self, explored: Explored) -> float:
         """Return a rough chance of winning, from 0 to 1. A small budget tries only the most promising few."""
         return 0.5
+
+    def is_conclusive(self, explored: Explored, proposal: Proposal) -> bool:
+        """Say whether the fit of a candidate that `may_be_exact` is so good that no other need be tried."""
+        return proposal.control is not None and proposal.control.error < _CONCLUSIVE
 
     @abstractmethod
     def fit(self, explored: Explored) -> Proposal | Search[Proposal | None]:

@@ -14,7 +14,7 @@ from integray.methods.point_sets.sobol import SobolPoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.importance_sampler import ImportanceSampler
-from integray.methods.proposals.proposal import Proposal
+from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.search.effort import Effort
 from integray.methods.search.target import Target
 
@@ -26,6 +26,9 @@ _MOST_TIGHT_ENTRIES = 4
 _GOOD_ENOUGH = 1e-22
 _FAST_RATE = 1.4
 _LARGE_BUDGET = 2**17
+_UNRIVALLED_FACTOR = 4
+_KOROBOV_ORDER = 2
+_MOST_KOROBOV_AXES = 6
 
 
 @dataclass(frozen=True)
@@ -159,20 +162,30 @@ class Comparison:
         ]
 
     def _last_round(self, effort: Effort, room: int) -> "Comparison | None":
-        size = effort.pilots(effort.tuning.final_pilots)
+        # With no rival there is room for longer runs, which a lattice needs to show its rate.
+        size = effort.pilots(effort.tuning.final_pilots * (1 if len(self.forecasts) > 1 else _UNRIVALLED_FACTOR))
         sets = int(effort.tuning.pilot_sets)
-        point_sets: list[tuple[str, PointSet]] = [("", SobolPoints()), (" on a lattice", LatticePoints())]
         named = {
             entry.name + suffix: ImportanceSampler.in_powers_of_two(entry.best.proposal, size, sets, point_set)
             for place, entry in enumerate(self._finalists())
-            for suffix, point_set in point_sets[place >= 2 :]
-            if entry.best and effort.dimension <= point_set.most_dimensions
+            if entry.best
+            for suffix, point_set in _point_sets(entry.best.proposal, effort.dimension, place).items()
         }
         samplers = _affordable(list(named.values()), room)
         if len(samplers) < 2:
             return None
         entries = [Entry(name, sampler.proposal) for name, sampler in zip(named, samplers, strict=False)]
         return replace(self, entries=entries, samplers=samplers, is_last_round=True)
+
+
+def _point_sets(proposal: Proposal, dimension: int, place: int) -> dict[str, PointSet]:
+    """Return the point sets worth trying under the finalist in this place, by what they add to its name."""
+    point_sets: dict[str, PointSet] = {"": SobolPoints()} if place < 2 else {}
+    point_sets[" on a lattice"] = LatticePoints()
+    axes = proposal.active_axes(dimension)
+    if axes <= _MOST_KOROBOV_AXES and (place == 0 or isinstance(proposal, Uniform)):
+        point_sets[" on a Korobov lattice"] = LatticePoints(_KOROBOV_ORDER, axes)
+    return {suffix: each for suffix, each in point_sets.items() if dimension <= each.most_dimensions}
 
 
 def _affordable(samplers: list[ImportanceSampler], room: int) -> list[ImportanceSampler]:

@@ -20,7 +20,6 @@ _SETS_A_STAGE = 4
 _MOST_STAGES = 10
 _MOST_STEPPED_AXES = 16
 _LARGEST_LOG_ALLOWANCE = 100.0
-_WEIGHT_ROUNDING = 2e-12  # a weight is the end of a long chain of logarithms, inverses and polynomials
 
 
 def axes_with_steps(problem: Problem) -> int:
@@ -37,7 +36,7 @@ def needed_budget(problem: Problem, effort: Effort, winner: Entry, left: int) ->
     proposal = winner.best.proposal
     if winner.forecast is None or isinstance(proposal, Uniform) or job.samples or job.posterior:
         return left
-    rounding = ROUNDING if proposal.control else _WEIGHT_ROUNDING
+    rounding = ROUNDING if proposal.control else proposal.rounding
     calls = winner.best.evaluations / winner.best.size
     needed = calls * (winner.forecast.per_point + winner.forecast.unseen * left) / (rounding / 2) ** 2
     return int(min(left, max(needed, effort.pilots(effort.tuning.confirming_pilots))))
@@ -93,7 +92,7 @@ class Counting:
         if isinstance(self.whole.proposal, Uniform) or self.whole.proposal.control:  # it weights only the residual
             return 0.0
         low, high = np.quantile(self.whole.preview(dimension, 64).scores(), [0.2, 0.8], axis=1)
-        return _WEIGHT_ROUNDING + float(np.max(3e-16 * (1 + abs(low)) / (high - low + 1e-16)))
+        return self.whole.proposal.rounding + float(np.max(3e-16 * (1 + abs(low)) / (high - low + 1e-16)))
 
 
 def _mantissa(log: float, estimate: Estimate, row: int) -> float:

@@ -15,7 +15,6 @@ from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search, together
 
 _EXACT_ALLOWANCES = 2  # a fit that may be exact goes on only while it gains, so it can be trusted with more
-_CONCLUSIVE = 1e-7  # no proposal has so small an error at one point
 
 
 @dataclass(frozen=True)
@@ -31,11 +30,11 @@ class Fitting:
         explored = Explored(target, self.findings, objective, rng)
         fitted = {}
         for candidate in all_candidates():
-            if candidate.may_be_exact and candidate.applies(explored):
-                if proposal := (yield from _fitted(candidate, explored)):
-                    fitted[candidate.name] = proposal
-                if proposal and proposal.control and proposal.control.error < _CONCLUSIVE:
-                    return fitted
+            is_due = candidate.may_be_exact and candidate.applies(explored)
+            if is_due and (proposal := (yield from _fitted(candidate, explored))):
+                if candidate.is_conclusive(explored, proposal):
+                    return {candidate.name: proposal}
+                fitted[candidate.name] = proposal
         objective.left //= _EXACT_ALLOWANCES
         candidates = [each for each in all_candidates() if not each.may_be_exact and each.applies(explored)]
         candidates.sort(key=lambda candidate: -candidate.promise(explored))

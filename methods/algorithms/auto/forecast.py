@@ -9,6 +9,7 @@ from integray.methods.estimation.importance_weights import normalised
 from integray.methods.estimation.tallies import GroupSums
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.scaled import LOG_TWO
+from integray.methods.point_sets.point_set import is_periodised
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws, blend, steering_rows
 from integray.methods.proposals.importance_sampler import ImportanceSampler, SamplerTally
@@ -68,7 +69,8 @@ class Pilot:
         per_point, per_set = self._variances(problem, estimate, pilot.coefficients)
         # The gain over independent points so far says how fast the variance will go on falling.
         rate = float(np.clip(np.log(per_point / per_set) / np.log(max(pilot.set_size, 2)), 1, _FASTEST_RATE))
-        if not isinstance(pilot.proposal, Uniform):  # normal scores are singular at the faces, which tells in the end
+        # Normal scores are singular at the faces, which tells in the end, unless Korobov's map tames them.
+        if not (isinstance(pilot.proposal, Uniform) or is_periodised(pilot.point_set)):
             rate = 1 + tuning.rate_discount * (rate - 1)
         seen = per_set * (pilot.set_size / counted.set_size) ** rate / counted.sets + _ROUNDING
         unseen = self._unseen_variance(counted, validation)
@@ -101,7 +103,7 @@ class Pilot:
 
         Mass with weights beyond any in the pilot adds variance if the counted run will meet it, and bias if not.
         """
-        if not validation.count:
+        if not validation.count or counted.proposal.covers_support:
             return 0.0
         log_largest_seen = blend(self._log_ratios, self.log_scales).max(initial=-np.inf)
         log_total = np.logaddexp.reduce(validation.log_masses(self.log_scales))

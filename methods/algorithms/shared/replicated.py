@@ -14,9 +14,8 @@ from integray.methods.algorithms.shared.single_stage import SingleStage
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.tallies import GroupSums, merge_all
 from integray.methods.method import Batch, Options, Stage
-from integray.methods.numerics.points import UniformPoints
 from integray.methods.numerics.scaled import Values
-from integray.methods.point_sets.point_set import PointSet, stretches_of
+from integray.methods.point_sets.point_set import PointSet, periodised, stretches_of
 from integray.methods.problem import Problem
 
 _MOST_GROUPS = 4096
@@ -51,7 +50,7 @@ class Copies:
         stretches = stretches_of(np.array([self.set_size]), start, stop)
         uniforms = self.point_set.uniforms(problem.dimension, seed, stretches, np.full(len(stretches), self.set_size))
         runs = stretches[:, 0] // self.copies_a_group, stretches[:, 2] - stretches[:, 1]
-        values = problem.evaluate(UniformPoints(uniforms), sets=runs)
+        values = problem.evaluate(*periodised(self.point_set, uniforms), sets=runs)
         return GroupSums.of(values, self.groups, *runs), values
 
     def tally(self, problem: Problem, batch: Batch) -> GroupSums:

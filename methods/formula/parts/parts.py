@@ -5,18 +5,24 @@ is positive where its comparisons hold, and the arguments whose zeros are its po
 An event is split into the alternatives that can bring it about.
 """
 
+import functools
 import itertools
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
 from integray.methods.formula.compiler import Formula
+from integray.methods.formula.parts.boundaries import Boundaries, Bounds
 from integray.methods.formula.parts.conditions import Conditions
 from integray.methods.formula.parts.reader import MOST_ALTERNATIVES, MOST_PIECES
 from integray.methods.formula.parts.splitter import Splitter
 from integray.methods.formula.tape import TapeError
 from integray.methods.formula.translator import Names
+
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,27 @@ class Parts:
     """For an event, the margins of comparisons any of which may bring it about."""
     is_cut_short: bool = False
     """Whether there were more pieces than are listed."""
+    source: tuple[str, Names, str] | None = None
+    """The formula's text, its names and its field, for the parts that are made only if they are asked for."""
+
+    @functools.cached_property
+    def bounds(self) -> Bounds | None:
+        return self._boundaries(Boundaries.bounds)
+
+    @functools.cached_property
+    def switches(self) -> Formula | None:
+        """The few numbers at whose zeros an integrand has a kink or a jump."""
+        return self._boundaries(lambda boundaries, _: boundaries.switches())
+
+    def _boundaries(self, ask: Callable[[Boundaries, str], Answer | None]) -> Answer | None:
+        if self.source is None:
+            return None
+        text, names, field = self.source
+        try:
+            with np.errstate(all="ignore"):
+                return ask(Boundaries(text, names), field)
+        except (RecursionError, TapeError):
+            return None
 
 
 def parts_of(text: str, names: Names, field: str) -> Parts:
@@ -45,8 +72,8 @@ def parts_of(text: str, names: Names, field: str) -> Parts:
     try:
         with np.errstate(all="ignore"):
             if field in ("event", "limit_state"):
-                return Parts(alternatives=_alternatives(Conditions(text, names), field))
-            return _pieces(text, names, field)
+                return Parts(alternatives=_alternatives(Conditions(text, names), field), source=(text, names, field))
+            return replace(_pieces(text, names, field), source=(text, names, field))
     except (RecursionError, TapeError):  # too deep or too large to take apart, so it is searched as a whole
         return Parts()
 

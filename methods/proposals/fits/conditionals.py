@@ -132,7 +132,9 @@ class _Sample:
             return list(range(axis))
         suspects = self._shortlist(axis, np.arcsinh(self._standardised(errors)), slice(1))
         hubs = [hub for hub in _axes_of(self._mean_hubs) if hub < axis]
-        return sorted({*order[:_SHORTLIST].tolist(), *np.flatnonzero(evidence > _SURE).tolist(), *suspects, *hubs, *parents})
+        return sorted(
+            {*order[:_SHORTLIST].tolist(), *np.flatnonzero(evidence > _SURE).tolist(), *suspects, *hubs, *parents}
+        )
 
     def _mean_terms(self, axis: int, errors: Floats, sloped: list[int], parents: list[int], scaling: list[int]) -> Ints:
         """Return the terms to choose from: the constant, the slopes, then curves and products of a few coordinates."""
@@ -161,7 +163,9 @@ class _Sample:
         likely = np.isin(numbers, self._scale_hubs)
         predictors = self.features.rows(numbers)
         for _ in range(2 + is_first):
-            rows, coefficients = select(predictors, log_scale + step, self.weights, self.count, _MOST_SCALE_TERMS, likely)
+            rows, coefficients = select(
+                predictors, log_scale + step, self.weights, self.count, _MOST_SCALE_TERMS, likely
+            )
             log_scale = coefficients @ predictors[rows]
             coefficients[0] -= self.weights @ log_scale
             log_scale = np.clip(log_scale - self.weights @ log_scale, -40, 40)
@@ -204,4 +208,6 @@ def _axes_of(numbers: Ints) -> list[int]:
 
 
 def _features_of(axes: list[int]) -> list[int]:
-    return [FEATURES_A_COORDINATE * axis + kind for axis in dict.fromkeys(axes) for kind in range(FEATURES_A_COORDINATE)]
+    return [
+        FEATURES_A_COORDINATE * axis + kind for axis in dict.fromkeys(axes) for kind in range(FEATURES_A_COORDINATE)
+    ]

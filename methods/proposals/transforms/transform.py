@@ -77,3 +77,35 @@ class Reflection:
         return self.apply(values), 0.0
 
     inverse = forward
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """An orthogonal map that takes the first k axes to chosen ones. As k reflections, I − W Vᵀ, it costs O(dk)."""
+
+    axes: Floats
+    """The images of the first axes, as columns."""
+    left: Floats
+    right: Floats
+
+    @classmethod
+    def onto(cls, axes: Floats) -> "Rotation":
+        """Take the first axes to these orthonormal columns, or to their opposites."""
+        dimension, count = axes.shape
+        left = np.zeros((dimension, count))
+        right = np.zeros((dimension, count))
+        for index, axis in enumerate(axes.T):
+            mirror = axis - right @ (left.T @ axis)
+            mirror[:index] = 0
+            mirror[index] += np.copysign(np.linalg.norm(mirror), mirror[index])
+            left[:, index] = (mirror - left @ (right.T @ mirror)) * (2 / (mirror @ mirror))
+            right[:, index] = mirror
+        return cls(np.eye(dimension, count) - left @ right[:count].T, left, right)
+
+    def forward(self, values: Floats) -> tuple[Floats, LogJacobian]:
+        if self.axes.shape[1] == len(values):
+            return self.axes @ values, 0.0
+        return values - self.left @ (self.right.T @ values), 0.0
+
+    def inverse(self, images: Floats) -> tuple[Floats, LogJacobian]:
+        return images - self.right @ (self.left.T @ images), 0.0

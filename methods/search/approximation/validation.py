@@ -33,18 +33,20 @@ class Scaled:
 
     def at(self, coordinates: Coordinates, points: Floats) -> Search[Floats]:
         """Return the values, (rows, ...), at points that are (dimension, ...)."""
-        mantissas, exponents = yield from _read(self._objective, coordinates, points.reshape(len(points), -1))
-        return _in_units(mantissas, exponents, self.exponent).reshape(-1, *points.shape[1:])
+        answer = yield from _read(self._objective, coordinates, points.reshape(len(points), -1))
+        return in_units(answer, self.exponent).reshape(-1, *points.shape[1:])
 
 
-def _read(objective: Objective, coordinates: Coordinates, points: Floats) -> Search[list[Floats]]:
+def _read(objective: Objective, coordinates: Coordinates, points: Floats) -> Search[Floats]:
     objective.left -= points.shape[1]
     assert objective.left >= 0, "a search must check its allowance first"
     (answer,) = yield [Query(coordinates, np.ascontiguousarray(points), VALUES)]
-    return np.split(answer, 2)
+    return answer
 
 
-def _in_units(mantissas: Floats, exponents: Floats, units: Floats) -> Floats:
+def in_units(answer: Floats, units: Floats) -> Floats:
+    """Return the answer to a query for `VALUES`, with each row in units of a power of 2."""
+    mantissas, exponents = np.split(answer, 2)
     return mantissas * np.exp2(np.minimum(exponents - units[:, None], _WIDEST_SHIFT))
 
 
@@ -72,11 +74,12 @@ class Validation:
         if draws.count > most:
             draws = draws.thinned(np.sqrt(normalised(draws.log_masses(draws.log_totals()))), most, rng)
         draws = Draws.joined([draws, *(_draws_of(term, draws) for term in terms[:most])])
-        mantissas, exponents = yield from _read(objective, Coordinates.scores(len(draws.scores)), draws.scores)
+        answer = yield from _read(objective, Coordinates.scores(len(draws.scores)), draws.scores)
+        mantissas, exponents = np.split(answer, 2)
         with np.errstate(divide="ignore"):
             log_sizes = log_sum_exp(np.log(abs(mantissas)) + exponents * LOG_TWO + draws.log_volumes, axis=1)
         exponent = np.where(mantissas.any(axis=1), np.rint(log_sizes / LOG_TWO), 0.0)
-        return cls(draws, _in_units(mantissas, exponents, exponent), exponent)
+        return cls(draws, in_units(answer, exponent), exponent)
 
     @property
     def volumes(self) -> Floats:
@@ -91,9 +94,9 @@ class Validation:
     def error(self, residuals: Floats) -> float:
         return float(np.sqrt(self.squared_errors(residuals).sum(axis=1).max()))
 
-    def typical(self, count: int, rng: np.random.Generator) -> Ints:
-        """Return distinct points, drawn by the root of their mass so that light parts get some."""
-        sizes = np.sqrt(abs(self.values).sum(axis=0) * self.volumes)
+    def typical(self, count: int, rng: np.random.Generator, power: float = 0.5) -> Ints:
+        """Return distinct points, drawn by a power of their mass. Under the root, light parts get some."""
+        sizes = (abs(self.values).sum(axis=0) * self.volumes) ** power
         return np.argsort(-sizes / rng.exponential(size=len(sizes)))[:count]
 
     def far_apart(self, count: int, rng: np.random.Generator) -> Ints:

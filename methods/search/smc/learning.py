@@ -211,7 +211,9 @@ class Learning:
         share = min(most / sum(history.count for history in histories), 1.0)
         recent = [each.take(np.arange(int((1 - share) * each.count), each.count)) for each in histories]
         even = [np.full(swarm.count, 1 / swarm.count) for swarm in recent]
-        fitted = replace(self, swarms=recent, settling_steps=count)._fitted(problem, even, count in _SETTLING_CONTEST_STEPS, is_last)
+        fitted = replace(self, swarms=recent, settling_steps=count)._fitted(
+            problem, even, count in _SETTLING_CONTEST_STEPS, is_last
+        )
         if is_last:
             return replace(fitted, swarms=[replace(swarm, earlier=[]) for swarm in fitted.swarms])
         swarms = [
@@ -261,7 +263,9 @@ class Learning:
                 lost.append(Swarm(points.scores(), np.full(points.count, -np.inf), mode.log_mass, step=2.0))
         return lost[: max(self._room(4 * self.effort.particles) - len(swarms), 1)]
 
-    def _fitted(self, problem: Problem, weights: list[Floats], holds_contest: bool, is_last: bool = False) -> "Learning":
+    def _fitted(
+        self, problem: Problem, weights: list[Floats], holds_contest: bool, is_last: bool = False
+    ) -> "Learning":
         coordinates = _coordinates(problem, self.swarms)
         swarms = []
         maps: list[TriangularMap] = []

@@ -5,11 +5,15 @@ import importlib
 from integray.methods.algorithms.auto.candidate import Candidate
 
 MODULES = [
+    # Those that may be exact are tried in this order.
+    "conditioning",
+    "tensor_train",
+    "principal_axes",
+    # The rest are fitted side by side.
     "at_modes",
     "mixtures",
     "product_maps",
     "resonances",
-    "tensor_train",
     "tilted",
     "uniform",
 ]

@@ -1,0 +1,65 @@
+"""The directions in which a function of normal scores varies most, and a polynomial along them.
+
+They are the eigenvectors of the mean of ∇f ∇fᵀ, from difference quotients at typical points. For a function of a
+Brownian path they are near its principal components, but no path has to be recognised.
+
+Sources: Constantine (2015); Xiao and Wang (2019).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from integray.methods.numerics.arrays import Floats
+from integray.methods.search.queries import Search
+from integray.methods.surrogates.hermite import Hermite
+
+_STEP = 1e-5
+_MOST_AXES = 64
+_GRADIENTS_AN_AXIS = 2
+_MOST_TERMS = 320
+_POINTS_A_TERM = 8
+_ROUGH_GRADIENT = 30  # times the median length: the difference has crossed a step
+
+Function = Callable[[Floats], Search[Floats]]
+"""Gives (rows, n) at normal scores that are (dimension, n)."""
+
+
+def gradient_count(dimension: int, allowance: int) -> int:
+    """Return how many gradients to take: a few for each axis that will be kept, if the allowance pays for them."""
+    return min(_GRADIENTS_AN_AXIS * min(max(dimension, 8), _MOST_AXES), allowance // (dimension + 1))
+
+
+def gradients(function: Function, scores: Floats) -> Search[Floats]:
+    """Return each row's gradient at each point, as (rows, dimension, n). It takes d + 1 evaluations a point."""
+    dimension, count = scores.shape
+    stencil = _STEP * np.eye(dimension, dimension + 1, 1)
+    values = yield from function((scores[:, None, :] + stencil[:, :, None]).reshape(dimension, -1))
+    values = values.reshape(-1, dimension + 1, count)
+    with np.errstate(all="ignore"):
+        return np.nan_to_num((values[:, 1:] - values[:, :1]) / _STEP, posinf=0, neginf=0)
+
+
+def principal_axes(slopes: Floats) -> tuple[Floats, Floats]:
+    """Return orthonormal columns, and the share of the squared gradients along each. Every row counts alike."""
+    slopes = slopes / np.maximum(abs(slopes).max(axis=(1, 2), keepdims=True), 1e-300)
+    lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
+    columns = []
+    for own, length in zip(slopes, lengths, strict=True):
+        if length.any():
+            own = own * (length < _ROUGH_GRADIENT * np.median(length[length > 0]))
+            columns.append(own / np.linalg.norm(own))
+    if not columns:
+        return np.eye(slopes.shape[1], 1), np.zeros(1)
+    axes, spectrum, _ = np.linalg.svd(np.hstack(columns), full_matrices=False)
+    return axes[:, :_MOST_AXES], spectrum[:_MOST_AXES] ** 2 / len(columns)
+
+
+def fitted_polynomial(
+    function: Function, directions: Floats, most_points: int, rng: np.random.Generator
+) -> Search[Hermite]:
+    """Fit a polynomial along these directions, which are rows, with as many terms as the points can bear."""
+    terms = min(_MOST_TERMS, most_points // _POINTS_A_TERM, 4 * (len(directions) + 1) ** 2)
+    directions = directions[: terms // 5]
+    scores = rng.normal(size=(directions.shape[1], _POINTS_A_TERM * terms))
+    return Hermite.fitted(directions, scores, (yield from function(scores)), terms)
