@@ -21,12 +21,6 @@ _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, 0, -1))
 
 
 @kernel
-def _exp(x: Floats, out: Floats) -> None:
-    for i in range(x.size):
-        out[i] = elementary.exp(x[i])
-
-
-@kernel
 def _sine(x: Floats, quarter_turns: int, out: Floats) -> int:
     """Fill `out` with sin(x + quarter_turns·π/2), and return how many angles were too large for it."""
     too_large = 0
@@ -61,9 +55,7 @@ def _suits_kernel(x: Array) -> bool:
 def exp(x: Array) -> Array:
     if not _suits_kernel(x):
         return np.exp(x)
-    out = np.empty(x.shape)
-    _exp(for_kernel(x).ravel(), out.ravel())
-    return out
+    return elementary.exp_of_array(x)
 
 
 def _turned_sine(x: Array, quarter_turns: int, exact: np.ufunc) -> Array:

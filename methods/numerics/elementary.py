@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from integray.methods.numerics.jit import inlined
+from integray.methods.numerics.arrays import Floats
+from integray.methods.numerics.jit import for_kernel, inlined, kernel
 
 ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which then sits in the last bits
 _LOG_TWO = (0.6931471803691238, 1.9082149292705877e-10)  # in parts whose whole multiples are exact
@@ -48,3 +49,16 @@ def exp(x: float) -> float:
     half = (k * 0.5 + ROUNDER) - ROUNDER  # two factors reach the subnormal numbers, and infinity
     value = (1 + (r + r * r * _twelve_terms(_EXP, r))) * _power_of_two(half) * _power_of_two(k - half)
     return 0.0 if vanishes else value
+
+
+@kernel
+def _exp(x: Floats, shift: float, out: Floats) -> None:
+    for i in range(x.size):
+        out[i] = exp(x[i] + shift)
+
+
+def exp_of_array(x: Floats, shift: float = 0.0) -> Floats:
+    """Return exp(x + shift), several times as fast as NumPy does without AVX-512."""
+    out = np.empty(x.shape)
+    _exp(for_kernel(x).ravel(), shift, out.ravel())
+    return out

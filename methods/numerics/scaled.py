@@ -11,9 +11,11 @@ from typing import ClassVar, Self, TypeVar
 import numpy as np
 
 from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.numerics.elementary import exp_of_array
 
 NO_SCALE = -1e300  # the exponent of a row of zeros: below every other
 LOG_TWO = float(np.log(2))
+_FEWEST_FOR_A_KERNEL = 1024
 _BEYOND_ANY_DOUBLE = 5000  # as an exponent of 2
 _SAFE_RANGE = (1e-200, 1e300)  # a product outside it may have lost digits, and is redone in logarithms
 
@@ -147,4 +149,6 @@ def _split_factor(log_factor: Floats) -> tuple[Floats, float]:
     shift = np.rint(top / LOG_TWO)
     # For a huge logarithm this difference is all rounding, and must not overflow the exponential.
     excess = min(max(top - shift * LOG_TWO, -1.0), 1.0)
-    return np.exp(log_factor - top + excess), shift
+    if log_factor.size < _FEWEST_FOR_A_KERNEL:
+        return np.exp(log_factor - top + excess), shift
+    return exp_of_array(log_factor - top, excess), shift

@@ -9,7 +9,7 @@ from integray.methods.estimation.stage_weights import stage_weights
 from integray.methods.numerics.arrays import Floats
 
 _LARGE_BUDGET = 2**23
-_BRIEF_PAIRS = 2**16
+_BRIEF_PAIRS = 2**15
 _COUNTED_STAGES = 5
 
 
@@ -33,7 +33,7 @@ class Schedule:
 
         The first is large, to find the peaks, and so is the last that trains, to measure the cells.
         """
-        brief = [max(_BRIEF_PAIRS, pairs // 256)] * (stages - _COUNTED_STAGES - 2)
+        brief = [max(_BRIEF_PAIRS, pairs // 512)] * (stages - _COUNTED_STAGES - 2)
         training = [pairs // stages, *brief, pairs // 16]
         counted = [(pairs - sum(training)) // _COUNTED_STAGES] * _COUNTED_STAGES
         rising = np.sqrt(np.arange(1, stages + 1)) * (np.arange(stages) >= len(training))

@@ -8,6 +8,7 @@ from integray.methods.numerics.jit import inlined, kernel
 
 Increments = NDArray[np.uint16]
 _word = np.uint64
+_ONE_BITS = np.float64(1).view(np.uint64)
 
 
 @inlined
@@ -16,7 +17,9 @@ def _uniform(key: np.uint64, counter: int) -> float:
     x = key + _word(counter) * _word(0x9E3779B97F4A7C15)
     x = (x ^ (x >> _word(30))) * _word(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> _word(27))) * _word(0x94D049BB133111EB)
-    return (np.int64((x ^ (x >> _word(31))) >> _word(12)) + 0.5) * 2.0**-52
+    # Vector units cannot convert 64-bit integers, so the bits become the fraction of a number from 1 to 2.
+    from_one = _word((x ^ (x >> _word(31))) >> _word(12) | _ONE_BITS).view(np.float64)
+    return from_one - (1 - 2.0**-53)
 
 
 @kernel
@@ -42,21 +45,22 @@ def draw(table: Floats, divisions: Ints, cells: Floats, key: np.uint64) -> tuple
     for axis in range(dimension):
         row = points[axis]
         steps = visited[axis]
-        rows = table[axis]
+        rows = table[axis].ravel()
         parts = float(divisions[axis])
         reciprocal = 1 / parts
         stretch = increments / parts
         end = increments * (1 - 2.0**-52)
         for i in range(count):
             higher = np.floor((digits_left[i] + 0.5) * reciprocal)
-            row[i] = min((digits_left[i] - higher * parts + _uniform(key, axis * count + i)) * stretch, end)
+            position = min((digits_left[i] - higher * parts + _uniform(key, axis * count + i)) * stretch, end)
+            step = np.floor(position)
+            row[i] = position - step
+            steps[i] = np.int32(step)
             digits_left[i] = higher
-        for i in range(count):
-            step = np.int32(row[i])
-            index = np.uint32(step)
-            row[i] = rows[index, 0] + (row[i] - step) * rows[index, 1]
-            log_jacobian[i] += rows[index, 2]
-            steps[i] = step
+        for i in range(count):  # the look-ups, which do not vectorise, have a loop to themselves
+            index = _word(steps[i]) * _word(3)
+            row[i] = rows[index] + row[i] * rows[index + _word(1)]
+            log_jacobian[i] += rows[index + _word(2)]
     return points, visited, log_jacobian
 
 
