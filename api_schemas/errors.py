@@ -55,6 +55,8 @@ class InvalidJob(ValueError):
 class JobFailed(RuntimeError):
     """A valid job could not finish. It has the `code` and `message` of the job's `error`.
 
+    If the job kept its calls, `calls` has those that it had made, as CSV.
+
     Examples:
         >>> import integray
         >>> try:
@@ -67,9 +69,15 @@ class JobFailed(RuntimeError):
     def __init__(self, code: str, message: str) -> None:
         super().__init__(code, message)
         self.code, self.message = code, message
+        self.calls: str | None = None
+        self._last_calls: tuple[Any, ...] = ()  # those of the task that failed, on their way to the job's log
 
     def __str__(self) -> str:
         return self.message
+
+
+class ModelUnavailable(JobFailed):
+    """A model could not be called at all, which says nothing of the point that it was asked for."""
 
 
 def pointer_to(*path: str | int) -> str:

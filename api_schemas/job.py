@@ -1,5 +1,7 @@
 """A job: what to integrate, over what, and how hard to try."""
 
+import json
+import re
 import secrets
 from typing import Annotated, Any, Literal, Self
 
@@ -11,12 +13,17 @@ from integray.api_schemas.correlation import Correlation
 from integray.api_schemas.distribution import DistributionRequest
 from integray.api_schemas.options import MethodChoice
 from integray.api_schemas.posterior import PosteriorRequest
-from integray.api_schemas.variables import NAMED_ONCE, Name, Numbers, Variable
+from integray.api_schemas.variables import NAMED_ONCE, Interval, Name, Numbers, Variable
 
 DEFAULT_EVALUATIONS = 2**20
 DEFAULT_EVALUATIONS_WITH_TOLERANCE = 2**30
 MOST_EVALUATIONS = 2**44
 TARGETS = ("integrand", "log_integrand", "event", "limit_state", "chain")
+_SERVER = re.compile(
+    r"(?P<scheme>https?)://(?P<host>(?:[\w-]{1,63}\.)*[\w-]{1,63}|\[[0-9a-f:.]+\])(?::(?P<port>\d{1,5}))?"
+    r"(?P<path>(?:/[\w~-][\w.~-]*)*)/?",
+    re.ASCII | re.IGNORECASE,
+)
 _NOT_FOR_CHAINS = (
     "variables",
     "correlation",
@@ -27,6 +34,7 @@ _NOT_FOR_CHAINS = (
     "samples",
     "distribution",
     "posterior",
+    "keep_calls",
 )
 
 
@@ -55,9 +63,54 @@ class PythonFunction(Request):
     """Whether to offer it many points in one call. One that cannot take them is called point by point."""
 
 
+def server_address(text: str) -> str:
+    """Return a model server's URL in one spelling, so that two can be compared."""
+    found = _SERVER.fullmatch(text.strip())
+    if not found or not 0 < int(found["port"] or 1) < 2**16:
+        raise ValueError("Write the server as http://host:4242, perhaps with a path, and with no login or query.")
+    scheme = found["scheme"].lower()
+    port = int(found["port"] or {"http": 80, "https": 443}[scheme])
+    return f"{scheme}://{found['host'].lower()}:{port}{found['path']}"
+
+
+def _as_json(config: dict[str, Any]) -> dict[str, Any]:
+    try:
+        json.dumps(config, allow_nan=False, ensure_ascii=False).encode()
+    except (TypeError, ValueError, RecursionError):
+        raise ValueError("Give only texts, finite numbers, lists and objects, which JSON can carry.") from None
+    return config
+
+
+class UmBridgeModel(Request):
+    """A model behind a UM-Bridge server. Its input is the variables, flattened in order."""
+
+    umbridge: Annotated[Text, AfterValidator(server_address)]
+    """The server's URL. A service calls only those in its `--model-servers`."""
+    model: Text = "forward"
+    config: Annotated[dict[str, Any], AfterValidator(_as_json)] = {}
+    """Sent with every request."""
+    output: Annotated[int, Field(ge=0), WHOLE] = 0
+    """Which number to use, counted from 0 through all the model's output vectors."""
+    retry_seconds: float = Field(default=60, ge=0, le=3600)
+    """How long a call keeps trying a server that is busy or away."""
+
+    @property
+    def vectorized(self) -> bool:
+        """The protocol takes one point a request."""
+        return False
+
+
+def _kind_of_target(value: Any) -> str:
+    if isinstance(value, UmBridgeModel) or (isinstance(value, dict) and "umbridge" in value):
+        return "<model>"
+    return "<function>" if isinstance(value, dict | PythonFunction) else "<formula>"
+
+
 Target = Annotated[
-    Annotated[FormulaText, Tag("<formula>")] | Annotated[PythonFunction, Tag("<function>")],
-    Discriminator(lambda value: "<function>" if isinstance(value, dict | PythonFunction) else "<formula>"),
+    Annotated[FormulaText, Tag("<formula>")]
+    | Annotated[PythonFunction, Tag("<function>")]
+    | Annotated[UmBridgeModel, Tag("<model>")],
+    Discriminator(_kind_of_target),
 ]
 
 
@@ -104,7 +157,7 @@ class Job(Request):
 
     name: Text | None = None
     integrand: Target | None = None
-    """The function to integrate: a formula or a Python function. A final list gives several outputs."""
+    """What to integrate: a formula, a Python function or a UM-Bridge model. A final list gives several outputs."""
     log_integrand: Target | None = None
     """Its logarithm, for values that would under- or overflow."""
     event: Target | None = None
@@ -150,6 +203,12 @@ class Job(Request):
     """Drawn and reported when absent."""
     nonfinite: Literal["fail", "zero"] = "fail"
     """What a NaN or an infinity from the integrand does: `fail` the job, or count as `zero`."""
+    model_errors: Literal["stop", "failure", "safe"] = "stop"
+    """For an event: an exception, a NaN or a time-out at a point may `stop` the job, be a `failure`, or be `safe`."""
+    max_call_seconds: float | None = Field(default=None, gt=0, le=1e8)
+    """A call of a Python function or a UM-Bridge model that takes longer is an error at its point."""
+    keep_calls: bool | None = None
+    """Whether to keep every point and its value, as CSV. By default a function's are kept, up to 10,000."""
     confidence: float = Field(default=0.95, gt=0, lt=1)
     """The level of the interval."""
     exact: float | None = None
@@ -176,6 +235,10 @@ class Job(Request):
             self._check_chain()
         elif not self.variables:
             reject("variables", 'Give at least one variable, such as {"x": [0, 1]}.')
+        if self.model_errors != "stop" and not self.is_event:
+            reject("model_errors", 'Only an event or a limit_state can fail or be safe. Use "nonfinite": "zero".')
+        if self.max_call_seconds and isinstance(self.target, str):
+            reject("max_call_seconds", "Only a function's calls are timed. Use max_seconds for a formula.")
         forms = [control.form for control in self.controls]
         if forms.count("ratio") > 1:
             reject("controls", "Only one control can be a ratio. Use regression for the others.")
@@ -198,10 +261,15 @@ class Job(Request):
         return self.event is not None or self.limit_state is not None
 
     @property
+    def is_probability(self) -> bool:
+        """Whether it is an event over distributions alone. With an interval among them, an event has a volume."""
+        return self.is_event and not any(isinstance(spec, Interval) for spec in self.variables.values())
+
+    @property
     def target_field(self) -> str:
         return next(field for field in TARGETS if getattr(self, field) is not None)
 
     @property
-    def target(self) -> str | PythonFunction:
+    def target(self) -> str | PythonFunction | UmBridgeModel:
         """A chain has nothing to evaluate, and stands on the formula 0."""
         return "0" if self.chain else getattr(self, self.target_field)

@@ -18,8 +18,15 @@ WarningCode = Literal[
     "ambiguous_bounds",
     "unused_parameter",
     "not_vectorized",
+    "model_errors",
 ]
-CAUTIONS: tuple[WarningCode, ...] = ("tolerance_not_met", "ambiguous_bounds", "unused_parameter", "not_vectorized")
+CAUTIONS: tuple[WarningCode, ...] = (
+    "tolerance_not_met",
+    "ambiguous_bounds",
+    "unused_parameter",
+    "not_vectorized",
+    "model_errors",
+)
 """With these the interval holds, but the job may not be the one that was meant. The others put it in doubt."""
 Phase = Literal["pilot", "training", "counting"]
 
@@ -83,6 +90,40 @@ class Posterior(Answer):
     """Of each of those. It is null above 64 coordinates."""
 
 
+class DesignPoint(Answer):
+    """The likeliest point of one region of failure."""
+
+    point: dict[str, float | None]
+    """The value of each scalar variable, and of each entry of a vector."""
+    beta: float
+    """Its distance from the origin in normal scores, negative if the origin is on the failing side."""
+    share: float
+    """The region's part of the probability."""
+    importance: dict[str, float]
+    """The squared direction cosines, which sum to 1."""
+
+
+class FailurePlane(Answer):
+    """The failure region, projected on its two leading directions in normal scores."""
+
+    directions: list[dict[str, float]]
+    """The largest entries of each of the two unit vectors."""
+    points: list[list[float]]
+    """Failures, drawn in proportion to their probability."""
+    design_points: list[list[float]]
+
+
+class Reliability(Answer):
+    beta: float | None = None
+    """−Φ⁻¹(estimate). It is null if the estimate is 0 or 1, as is an end of its interval that is infinite."""
+    beta_interval: tuple[float | None, float | None] = (None, None)
+    importance: dict[str, float] = {}
+    """The design points' importance factors, averaged by their shares."""
+    design_points: list[DesignPoint] = []
+    """The likeliest region first. There are none if the method kept no point that failed."""
+    plane: FailurePlane | None = None
+
+
 class Result(Answer):
     """A figure too large for double precision is null; `log_estimate` and `relative_error` still hold."""
 
@@ -114,6 +155,8 @@ class Result(Answer):
     """Of the variables under the normalised first output."""
     distribution: Distribution | None = None
     """Of the first output under the variables' distribution."""
+    reliability: Reliability | None = None
+    """Of an event or a limit state over distributions alone."""
 
 
 class Progress(Answer):

@@ -30,6 +30,10 @@ class Tuning:
     """The most of the budget that finding the mass may take."""
     training_share: float = 0.78
     """The most of the budget that everything before the counted run may take."""
+    surrogate_budget: float = 2500
+    """Up to this budget a function, or an event written as a formula, is learned by a surrogate."""
+    surrogate_budget_of_a_model: float = 10_000
+    """The same for a function's failure probability, which gains most."""
 
     # Adaptation.
     fitted_points: float = 500

@@ -6,6 +6,7 @@ from integray.api_schemas.errors import InvalidJob, validated
 from integray.api_schemas.job import Job, PythonFunction
 from integray.service.settings import Settings
 from integray.workers.assignment import Assignment, check
+from integray.workers.umbridge import check_listed
 from integray.workers.user_code.snapshot import FolderError, take_snapshot
 
 if TYPE_CHECKING:  # the command line admits jobs too, without loading the web framework
@@ -21,6 +22,7 @@ def admit(body: Any, service: "Parts") -> Assignment:
 
 def assign(job: Job, settings: Settings, proposal: bytes | None = None) -> Assignment:
     """Raises InvalidJob."""
+    check_listed(job, settings.model_servers)
     code = _code_for(job, settings)
     check(job, settings.limits, proposal, code)
     return Assignment.of(job, proposal, code)

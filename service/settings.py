@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from integray.api_schemas.job import server_address
 from integray.api_schemas.limits import Limits
 from integray.workers.messages import DriverSettings
 
@@ -25,6 +26,14 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
+def listed_servers(text: str) -> tuple[str, ...]:
+    """Return the servers of a `--model-servers` flag."""
+    try:
+        return tuple(map(server_address, text.replace(",", " ").split()))
+    except ValueError as error:
+        raise CannotStart(f"--model-servers holds something that is not a server's URL. {error}") from None
+
+
 @dataclass(frozen=True)
 class Settings:
     host: str = "127.0.0.1"
@@ -40,6 +49,8 @@ class Settings:
     limits: Limits = field(default_factory=Limits)
     task_seconds: float = 600.0
     keep_days: float | None = None
+    model_servers: tuple[str, ...] = ()
+    most_model_calls: int | None = None
 
     def __post_init__(self) -> None:
         if self.token is None:
@@ -56,7 +67,7 @@ class Settings:
 
     @property
     def driver(self) -> DriverSettings:
-        return DriverSettings(self.cpus, self.ray_address, self.task_seconds)
+        return DriverSettings(self.cpus, self.ray_address, self.task_seconds, self.model_servers, self.most_model_calls)
 
     def _refuse_what_needs_a_token(self) -> None:
         risks = {

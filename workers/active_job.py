@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field, replace
 
 from integray.api_schemas.errors import JobFailed
+from integray.api_schemas.job import UmBridgeModel
 from integray.api_schemas.results import JobError, Progress
 from integray.workers.messages import Start, Update
 from integray.workers.run import Run
@@ -13,6 +14,7 @@ from integray.workers.tasks import Done, Merge, Task
 _NEWS_SECONDS = 0.2
 _CHECKPOINT_BYTES_A_SECOND = 2**20
 _NEWS_TIME_SHARE = 0.05
+_COSTLY_SECONDS = 0.05  # a call that took longer is stored at once, so that a kill does not repeat it
 
 
 @dataclass(eq=False)
@@ -42,6 +44,8 @@ class ActiveJob:
         self.run = Run(start.assignment.job(), start.checkpoint)
         self.budget = self.run.job.evaluations * self.run.job.replicates
         self.function = start.assignment.function_key(self.run.job)
+        target = self.run.job.target
+        self.server = target.umbridge if isinstance(target, UmBridgeModel) else None
         self.tasks_out = 0
         self.seconds_used = 0.0
         self.last_task_seconds = 0.0
@@ -68,6 +72,8 @@ class ActiveJob:
         if not isinstance(task, Merge):
             self.last_task_seconds = seconds
         self.may_have_task = self._untold = self._unsaved = True
+        if done.calls and (done.pace.evaluation_seconds or 0.0) > _COSTLY_SECONDS:
+            self._tell_at = self._save_at = 0.0
 
     def news(self) -> Update | None:
         """Progress a few times a second, with a checkpoint, and each less often if it is costly."""
@@ -80,6 +86,7 @@ class ActiveJob:
         if not saving:
             return update
         checkpoint, self._unsaved = self.run.checkpoint(), False
+        update = replace(update, artifacts=self.run.kept_calls())
         self._save_at = now + max(len(checkpoint) / _CHECKPOINT_BYTES_A_SECOND, _pause_after(began))
         return replace(update, checkpoint=checkpoint)
 
@@ -90,7 +97,9 @@ class ActiveJob:
         return replace(update, progress=progress, result=conclusion.result, artifacts=conclusion.artifacts)
 
     def failure(self, failure: JobFailed) -> Update:
-        return replace(self._progress_and_rows(), error=failure_of(self.id, failure).error)
+        self.run.note_failure(failure)
+        error = failure_of(self.id, failure).error
+        return replace(self._progress_and_rows(), error=error, artifacts=self.run.kept_calls())
 
     def _progress(self) -> Update:
         progress, before = self.run.progress(), self._told_evaluations

@@ -7,14 +7,17 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from integray.api_schemas.errors import InvalidJob, validated
-from integray.api_schemas.job import Job, PythonFunction
+from integray.api_schemas.job import Job, PythonFunction, UmBridgeModel
 from integray.api_schemas.limits import UNLIMITED, Limits
 from integray.methods.algorithms import build_method
+from integray.methods.domain import Domain
 from integray.methods.method import AnyMethod
 from integray.methods.numerics import codec
 from integray.methods.problem import Problem
+from integray.methods.problem.posterior import coordinate_names
 from integray.methods.problem.python import PythonIntegrand, UserCode
 from integray.workers import rounds
+from integray.workers.umbridge import check_model, model_code
 from integray.workers.user_code.loading import named_code, packed_code
 from integray.workers.user_code.naming import check_function
 
@@ -42,6 +45,8 @@ class Assignment:
 
     def function_key(self, job: Job) -> Hashable:
         """Return what jobs that call the same Python function have in common. It is None for all formulas."""
+        if isinstance(job.target, UmBridgeModel):
+            return job.target.umbridge
         if not isinstance(job.target, PythonFunction):
             return None
         return job.target.function, job.target.source, self.code
@@ -58,7 +63,7 @@ def check(
 ) -> AnyMethod:
     """The job's method, or InvalidJob if it cannot start. Quick, and runs no user code.
 
-    `code` is a snapshot of the integrands folder, or the function itself.
+    A model server is asked for its sizes. `code` is a snapshot of the integrands folder, or the function itself.
     """
     if job.replicates > limits.replicates:
         raise InvalidJob.at(
@@ -67,6 +72,8 @@ def check(
     if isinstance(job.target, PythonFunction) and not isinstance(code, UserCode):
         check_function(job.target, code, f"/{job.target_field}")
     method = _build(job, limits, code)
+    if isinstance(job.target, UmBridgeModel):
+        check_model(job, len(coordinate_names(method.problem.domain)))
     rounds.first_round(method)
     method.plan(
         method.start_from(codec.decode(proposal), job.evaluations) if proposal else method.start(job.evaluations)
@@ -76,7 +83,13 @@ def check(
 
 def _build(job: Job, limits: Limits, code: bytes | UserCode | None) -> AnyMethod:
     attached = code.attached if isinstance(code, UserCode) else None
+    if isinstance(job.target, UmBridgeModel):
+        return build_method(Problem(job, limits, functools.partial(_model_integrand, job), attached))
     if not isinstance(job.target, PythonFunction):
         return build_method(Problem(job, limits, attached=attached))
     user_code = code if isinstance(code, UserCode) else named_code(job.target, code)
     return build_method(Problem(job, limits, functools.partial(PythonIntegrand, user_code, job), attached))
+
+
+def _model_integrand(job: Job, domain: Domain) -> PythonIntegrand:
+    return PythonIntegrand(model_code(job, len(coordinate_names(domain))), job, domain)

@@ -53,6 +53,8 @@ class Backups:
 
 
 def _needs_backup(pending: PendingTask) -> bool:
+    if pending.job.server or pending.job.run.has_calls:  # a copy would pay for its calls again
+        return False
     if not pending.is_wanted or pending.has_backup or len(pending.attempt.backup_nodes) >= _MOST_BACKUPS:
         return False
     expected = pending.job.run.expected_seconds(pending.attempt.task)

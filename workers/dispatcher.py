@@ -5,7 +5,7 @@ import contextlib
 import queue
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future
 from typing import NoReturn
 
@@ -16,11 +16,12 @@ from integray.workers.active_job import ActiveJob, Attempt, failure_of
 from integray.workers.backups import Backups
 from integray.workers.cluster import Cluster
 from integray.workers.fair_share import FairShare
-from integray.workers.messages import Cancel, Command, Event, Heartbeat, Start
+from integray.workers.messages import Cancel, Command, DriverSettings, Event, Heartbeat, Start
 from integray.workers.pending_tasks import PendingTask, PendingTasks
 from integray.workers.ray_tasks import TaskPacker, unpack_answer
 from integray.workers.spares import owed_a_spare
 from integray.workers.tasks import Done
+from integray.workers.umbridge import check_listed
 
 _TICK_SECONDS = 0.05
 _HEARTBEAT_SECONDS = 0.25
@@ -32,7 +33,8 @@ FinishedTask = tuple[PendingTask, Future[bytes]]
 class Dispatcher:
     """One thread does everything; commands and finished tasks wake it through `inbox`."""
 
-    def __init__(self, cluster: Cluster, tell: Callable[[Event], None]) -> None:
+    def __init__(self, cluster: Cluster, tell: Callable[[Event], None], settings: DriverSettings) -> None:
+        self._settings = settings
         self.inbox: queue.SimpleQueue[Command | FinishedTask] = queue.SimpleQueue()
         self._cluster, self._tell = cluster, tell
         self._jobs: dict[str, ActiveJob] = {}
@@ -86,6 +88,8 @@ class Dispatcher:
         self._drop(start.job_id)  # a start meant for the last driver may have reached this one
         with self._at_own_risk(start.job_id):
             job = ActiveJob(start)
+            if self._settings.model_servers is not None:  # the list may have changed since the job was accepted
+                check_listed(job.run.job, self._settings.model_servers)
             self._packers[job] = TaskPacker(start.assignment, self._cluster.task_seconds)
             self._jobs[job.id] = job
             self._shares.join(job)
@@ -95,7 +99,7 @@ class Dispatcher:
             with self._at_own_risk(job.id):
                 if attempt := self._next_attempt(job):
                     self._send(job, attempt)
-        if job := self._shares.choose(owed_a_spare(self._jobs.values(), self._pending, self._cluster.workers)):
+        if job := self._shares.choose(owed_a_spare(self._unhindered(), self._pending, self._cluster.workers)):
             with self._at_own_risk(job.id):
                 if attempt := self._queued_attempt(job) or self._next_attempt(job):
                     self._send(job, attempt, on_spare=True)
@@ -104,7 +108,15 @@ class Dispatcher:
         """Return the job whose task should go to a regular worker now."""
         if len(self._pending) >= max(self._cluster.workers + self._cluster.backlog, 1):
             return None
-        return self._shares.choose(job for job in self._jobs.values() if job.may_have_task)
+        return self._shares.choose(job for job in self._unhindered() if job.may_have_task)
+
+    def _unhindered(self) -> Collection[ActiveJob]:
+        """Return the jobs whose model server, if they have one, may take another call. A task makes one at a time."""
+        most = self._settings.most_model_calls
+        if most is None:
+            return self._jobs.values()
+        in_flight = collections.Counter(pending.job.server for pending in self._pending)
+        return [job for job in self._jobs.values() if not job.server or in_flight[job.server] < most]
 
     def _next_attempt(self, job: ActiveJob) -> Attempt | None:
         return job.next_attempt(max(self._cluster.workers, 1), len(self._jobs))
@@ -143,7 +155,8 @@ class Dispatcher:
                 if isinstance(done, JobFailed):
                     raise done
                 job.accept(pending.attempt.task, done, pending.seconds)
-                self._conclude_if_ended(job)
+                if not self._conclude_if_ended(job) and done.calls and (news := job.news()):
+                    self._tell(news)
             if isinstance(done, Done):
                 self._backups.note_speed(node, pending, done)
 

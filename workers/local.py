@@ -20,11 +20,14 @@ def run_locally(
     """`watch` is called after every task."""
     keep_blocks_in_memory()
     run = Run(method.problem.job)
-    with _thread_pools().limit(limits=1):  # as on a worker: BLAS sums in another order on more threads
+    with (
+        _thread_pools().limit(limits=1),
+        run.keeping_calls(),
+    ):  # as on a worker: BLAS sums in another order on more threads
         while not run.ended:
             task = run.next_task(workers=1)
             assert task is not None
             run.accept(task, perform_with(method, proposal, task))
             if watch:
                 watch(run)
-    return run.conclude()
+        return run.conclude()

@@ -15,6 +15,10 @@ class DriverSettings:
     cpus: int
     ray_address: str | None = None
     task_seconds: float = 1e8
+    model_servers: tuple[str, ...] | None = None
+    """The UM-Bridge servers that jobs may call. None trusts every job."""
+    most_model_calls: int | None = None
+    """In flight at one server, over all jobs."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,7 @@ class Update:
             replaces_rows=self.replaces_rows or earlier.replaces_rows,
             new_evaluations=self.new_evaluations + earlier.new_evaluations,
             checkpoint=self.checkpoint or earlier.checkpoint,
+            artifacts=earlier.artifacts | self.artifacts,
         )
 
 

@@ -37,7 +37,9 @@ def run_on_private_ray(assignment: Assignment, cpus: int, watch: Callable[[Updat
                 case Update():
                     watch(event)
                     if event.error:
-                        raise JobFailed(event.error.code, event.error.message)
+                        failure = JobFailed(event.error.code, event.error.message)
+                        failure.calls = event.artifacts.get("calls", b"").decode() or None
+                        raise failure
                     if event.result:
                         return Conclusion(event.result, event.artifacts)
 
@@ -59,6 +61,7 @@ def run_on_callers_ray(assignment: Assignment, cpus: int, watch: Callable[[Run],
             for reference in ray.wait(list(pending), timeout=_TICK_SECONDS)[0]:
                 _, answer = unpack_answer(ray.get(reference))
                 if isinstance(answer, JobFailed):
+                    run.note_failure(answer)
                     raise answer
                 run.accept(pending.pop(reference), answer)
             watch(run)

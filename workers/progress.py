@@ -12,6 +12,7 @@ from integray.methods.estimation import stopping
 from integray.methods.estimation.controls import correct
 from integray.methods.estimation.estimate import Estimate, combine
 from integray.methods.estimation.posterior import PosteriorGrid
+from integray.methods.estimation.tallies import Moments
 from integray.methods.method import Stage
 from integray.methods.problem import Problem
 from integray.methods.problem.cuts import Cuts, row_count
@@ -65,6 +66,18 @@ class ReplicateProgress:
     """For a distribution, once the first round has placed them."""
     grid: PosteriorGrid | None = None
     """For a posterior."""
+    error_chance: Estimate | None = None
+    """The probability of the points at which the model meets an error."""
+
+    def with_errors(self, errors: Moments | None) -> "ReplicateProgress":
+        """Keep the estimate of the stage that is surest of so much probability.
+
+        A stage aims at the event and may never go where the errors are. It can easily see too few, but not too many.
+        """
+        if errors is None or errors.count < 2 or not errors.mean[0]:
+            return self
+        rivals = [errors.estimate(), *filter(None, [self.error_chance])]
+        return replace(self, error_chance=max(rivals, key=lambda own: own.value() - 2 * own.standard_error()))
 
     @property
     def round_rows(self) -> list[Row]:
@@ -93,6 +106,7 @@ class ReplicateProgress:
         estimate = combine([row.estimate for row in rows], [row.weight for row in rows])
         if not (np.isfinite(estimate.mean).all() and np.isfinite(estimate.total_covariance).all()):
             raise no_finite_estimate(job)
+        report = joined([report, Report(error_chance=self.error_chance)])
         own = len(estimate.mean) - (row_count(job.distribution) if job.distribution else 0)
         outcome = Outcome(
             estimate.part(slice(own)),
@@ -102,7 +116,7 @@ class ReplicateProgress:
             magnitudes=counted.magnitudes,
             controls=_uncorrected(rows).part(slice(-len(job.controls), None)) if job.controls else None,
             chances=(self.cuts, estimate.part(slice(own, None))) if self.cuts else None,
-            samples=counted.samples.weighted() if counted.samples else None,
+            samples=counted.samples.weighted() if counted.samples else report.samples,
         )
         if self.grid and counted.posterior:
             posterior = PosteriorOutcome(coordinate_names(problem.domain), self.grid, counted.posterior)

@@ -1,13 +1,16 @@
 """One replicate's passage through its stages. Everything here runs on a worker."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from integray.methods.diagnostics.floors import with_floors
-from integray.methods.diagnostics.report import joined
+from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.controls import correct
+from integray.methods.estimation.failures import failure_capacity
 from integray.methods.estimation.posterior import PosteriorGrid
 from integray.methods.method import AnyMethod, Batch
 from integray.methods.numerics import codec
@@ -16,10 +19,13 @@ from integray.methods.problem.extras import Extras, samples_of_replicate
 from integray.methods.problem.ledger import Ledger
 from integray.methods.problem.posterior import better_grid, grid_of_prior, pilot_size
 from integray.methods.problem.remarks import remarks
+from integray.methods.results.reliability import describe_failures, failures_among
 from integray.workers import rounds
+from integray.workers.call_log import Entry, entry_of, headings_of
 from integray.workers.progress import Finished, ReplicateProgress, Row
 
 _BATCH_STREAM, _STAGE_STREAM, _UPDATE_STREAM, _EXTRAS_STREAM = range(4)
+_OFFERED_FAILURES = 2**14
 
 
 class Replicate:
@@ -28,6 +34,8 @@ class Replicate:
         self.progress, self.state = progress, state
         self._audited = method.audited
         self._problem = method.problem
+        self.calls: list[Entry] = []
+        """Those that were made through this object, if the job keeps them."""
 
     @classmethod
     def begin(cls, method: AnyMethod, index: int, proposal: bytes | None, clock: float) -> "Replicate":
@@ -43,13 +51,24 @@ class Replicate:
         stage_seed = int(self._seeds(_STAGE_STREAM).generate_state(1, np.uint64)[0])
         start, rng = index * stage.batch_size, np.random.Generator(np.random.SFC64(self._seeds(_BATCH_STREAM, index)))
         problem.open_ledger(self._extras(index, counts=stage.weight > 0))
-        tally = self.method.sample(self.state, Batch(start, min(start + stage.batch_size, stage.size), rng, stage_seed))
-        return tally, problem.take_ledger()
+        batch = Batch(start, min(start + stage.batch_size, stage.size), rng, stage_seed)
+        with self._logging_calls(index):
+            return self.method.sample(self.state, batch), problem.take_ledger()
+
+    @contextlib.contextmanager
+    def _logging_calls(self, batch: int) -> Iterator[None]:
+        place = (self.index, self.progress.stages_done, batch)
+        try:
+            yield
+        finally:
+            if calls := self._problem.caller.take_calls():
+                self.calls += [headings_of(self._problem.domain)] * (not self.calls) + [entry_of(place, calls)]
 
     def finish_stage(self, total: tuple[Any, Ledger]) -> None:
         before, (tally, ledger) = self.progress, codec.decode(codec.encode(total))
         assert before.stage is not None
-        state, given = self.method.update(self.state, tally, np.random.default_rng(self._seeds(_UPDATE_STREAM)))
+        with self._logging_calls(before.stage.batches):
+            state, given = self.method.update(self.state, tally, np.random.default_rng(self._seeds(_UPDATE_STREAM)))
         counts, rows, weight = before.counts.merge(ledger.counts), before.rows, float(before.stage.weight)
         ledger = ledger if self._audited else Ledger(ledger.counts)
         if given is not None:
@@ -62,6 +81,7 @@ class Replicate:
         counted = before.counted.with_stage(ledger, weight) if weight else before.counted
         if not weight:
             before = replace(before, grid=better_grid(self.job, before.grid, ledger.pilot_points))
+        before = before.with_errors(ledger.errors)
         self.progress = replace(before, stages_done=before.stages_done + 1, rows=rows, counts=counts, counted=counted)
         self._enter(state)
 
@@ -71,7 +91,8 @@ class Replicate:
         ended = self.progress.cross_fitted(job) if job.control_fit == "cross_fitted" else self.progress
         outcome = ended.outcome(self._problem, self.method.report(self.state))
         # Remarks on the job as written say nothing against a pilot, so `outcome` itself goes without them.
-        remarked = replace(outcome, report=joined([outcome.report, remarks(self._problem)]))
+        report = replace(joined([outcome.report, remarks(self._problem)]), failures=None, samples=None)
+        remarked = replace(outcome, report=report, reliability=self._reliability(outcome.report, ended.counted))
         self.progress = replace(ended, finished=Finished(remarked, ended.first_row, len(ended.rows)), counted=Ledger())
         if ended.round.counts:
             return
@@ -91,6 +112,17 @@ class Replicate:
             cuts=Cuts.placed(request, values.weighted()) if request and values else ended.cuts,
         )
         self._enter(self.method.restart(self.state, following.budget))
+
+    def _reliability(self, report: Report, counted: Ledger) -> str | None:
+        if not self._seeks_design_points:
+            return None
+        domain = self._problem.domain
+        failures = report.failures or (failures_among(domain, counted.failures) if counted.failures else None)
+        return describe_failures(domain, failures).model_dump_json()
+
+    @property
+    def _seeks_design_points(self) -> bool:
+        return self.index == 0 and self.job.is_probability
 
     @property
     def _placing_cuts(self) -> bool:
@@ -117,7 +149,8 @@ class Replicate:
 
     def _extras(self, batch: int, counts: bool) -> Extras | None:
         job, progress = self.job, self.progress
-        if not (job.samples or job.distribution or job.posterior):
+        keeps_failures = counts and self._audited and self._seeks_design_points
+        if not (job.samples or job.distribution or job.posterior or keeps_failures):
             return None
         return Extras(
             np.random.default_rng(self._seeds(_EXTRAS_STREAM, batch)),
@@ -126,7 +159,15 @@ class Replicate:
             cuts=(progress.cuts or Cuts.unplaced(job.distribution)) if job.distribution else None,
             pilot_points=pilot_size(self._problem.domain) if self._placing_grid(counts) else 0,
             grid=self._grid() if counts else None,
+            failures=failure_capacity(self._problem.dimension) if keeps_failures else 0,
+            stride=self._stride() if keeps_failures else 1,
         )
+
+    def _stride(self) -> int:
+        """Return an odd number, to keep out of step with a point set. Only `auto` is sure to see many failures."""
+        if self.job.method.name != "auto":
+            return 1
+        return self.progress.round.budget // _OFFERED_FAILURES | 1
 
     def _enter(self, state: Any) -> None:
         self.state = codec.decode(codec.encode(state))

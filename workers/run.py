@@ -3,10 +3,12 @@
 It does no input or output, so the Ray driver and the in-process executor share all of its logic.
 """
 
+import contextlib
 import functools
 import hashlib
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +22,7 @@ from integray.methods.problem.ledger import Counts
 from integray.methods.results.figures import finite
 from integray.methods.results.samples import write_npz
 from integray.methods.results.summary import summarise
+from integray.workers import call_log
 from integray.workers.countdown import Countdown, has_counted, phase_of
 from integray.workers.pace import TASK_SECONDS, task_seconds
 from integray.workers.replicate_queue import ReplicateQueue
@@ -47,9 +50,10 @@ class Run:
         self.job, self._began = job, time.monotonic()
         self._queues: list[ReplicateQueue] = []
         self._countdown = Countdown(job)
+        self._calls: dict[tuple[int, int, int], bytes] = {}
         self.resumed = checkpoint is not None and checkpoint.startswith(code_version())
         if checkpoint is not None and self.resumed:
-            elapsed, saved = codec.decode(checkpoint[len(code_version()) :])
+            elapsed, saved, self._calls = codec.decode(checkpoint[len(code_version()) :])
             self._began -= elapsed
             self._queues = [ReplicateQueue(*queue) for queue in saved]
         self._open = {queue.index: queue for queue in self._queues if not queue.ended}
@@ -88,10 +92,25 @@ class Run:
     def accept(self, task: Task, done: Done) -> None:
         queue = self._queues[task.replicate]
         queue.accept(task, done)
+        self._calls.update(done.calls)
         if isinstance(task, Advance):
             self._changed.add(queue.index)
             if queue.ended:
                 del self._open[queue.index]
+
+    def note_failure(self, failure: JobFailed) -> None:
+        """Keep the calls of the task that failed, and give the failure all that were made."""
+        self._calls.update(failure._last_calls)
+        if self._calls:
+            failure.calls = self.kept_calls()["calls"].decode()
+
+    @property
+    def has_calls(self) -> bool:
+        return bool(self._calls)
+
+    def kept_calls(self) -> dict[str, bytes]:
+        """Return the artifact of the calls so far, if there are any."""
+        return {"calls": call_log.as_csv(self._calls.items())} if self._calls else {}
 
     def expected_seconds(self, task: Task) -> float | None:
         """Return how long the task takes on a usual worker, or None if nothing like it has been timed."""
@@ -127,7 +146,16 @@ class Run:
         )
 
     def checkpoint(self) -> bytes:
-        return code_version() + codec.encode((self.clock, [queue.save() for queue in self._queues]))
+        return code_version() + codec.encode((self.clock, [queue.save() for queue in self._queues], self._calls))
+
+    @contextlib.contextmanager
+    def keeping_calls(self) -> Iterator[None]:
+        """Give any failure within the calls so far."""
+        try:
+            yield
+        except JobFailed as failure:
+            self.note_failure(failure)
+            raise
 
     def conclude(self) -> Conclusion:
         progresses = [queue.progress for queue in self._queues if queue.progress]
@@ -136,7 +164,7 @@ class Run:
             raise JobFailed("timeout", "max_seconds passed before there was any estimate. Raise it, or use plain.")
         unfinished = bool(self._open) or len(self._queues) < self.job.replicates
         timed_out = unfinished or any(progress.short_of_time for progress in progresses)
-        artifacts = {}
+        artifacts = self.kept_calls()
         if proposal := outcomes[0].report.proposal:
             artifacts["proposal"] = codec.encode(proposal)
         if samples := [outcome.samples for outcome in outcomes if outcome.samples]:

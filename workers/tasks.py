@@ -2,16 +2,16 @@
 
 import time
 import traceback
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from integray.api_schemas.errors import InvalidJob, JobFailed
-from integray.api_schemas.job import PythonFunction
 from integray.methods.method import AnyMethod
 from integray.methods.numerics import codec
 from integray.workers import merge_tree
 from integray.workers.assignment import Assignment, method_for
+from integray.workers.call_log import Entry
 from integray.workers.merge_tree import Subtree
 from integray.workers.pace import TASK_SECONDS, Pace
 from integray.workers.pieces import Piece, joined
@@ -64,6 +64,7 @@ class Done:
     pace: Pace = field(default_factory=Pace)
     progress: bytes | None = None
     state: bytes | None = None
+    calls: tuple[Entry, ...] = ()
 
 
 Task = Sample | Merge | Advance
@@ -74,7 +75,9 @@ def perform(assignment: Assignment, task: Task) -> Done | JobFailed:
     try:
         return perform_with(method_for(assignment), assignment.proposal, task)
     except JobFailed as failure:
-        return JobFailed(failure.code, failure.message)
+        returned = JobFailed(failure.code, failure.message)
+        returned._last_calls = failure._last_calls
+        return returned
     except InvalidJob as refusal:
         return JobFailed("invalid_job", str(refusal))
     except MemoryError:
@@ -92,9 +95,12 @@ def perform_with(method: AnyMethod, proposal: bytes | None, task: Task) -> Done:
             replicate = Replicate.begin(method, task.replicate, proposal, task.clock)
         else:
             replicate = Replicate(method, task.replicate, codec.decode(task.progress), codec.decode(task.state))
-        if isinstance(task, Sample):
-            return _sample(replicate, task)
-        return _advance(replicate, task)
+        try:
+            done = _sample(replicate, task) if isinstance(task, Sample) else _advance(replicate, task)
+        except JobFailed as failure:
+            failure._last_calls = tuple(replicate.calls)
+            raise
+        return replace(done, calls=tuple(replicate.calls))
 
 
 def _sample_onto(stack: list[Subtree], replicate: Replicate, batches: range) -> Pace:
@@ -138,7 +144,7 @@ def _goes_on_alone(replicate: Replicate, task: Advance, pace: Pace, batches_left
     could_share = task.has_company and batches_left > 1
     if pace.batch_seconds is None:
         # Timing one batch of a slow function would keep every other worker waiting.
-        return not (could_share and pace.may_be_slow and isinstance(replicate.job.target, PythonFunction))
+        return not (could_share and pace.may_be_slow and not isinstance(replicate.job.target, str))
     if could_share and pace.batch_seconds * batches_left > _SOLO_SECONDS:
         return False
     return elapsed + pace.batch_seconds <= TASK_SECONDS

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from integray.api_schemas.results import ResultWarning, WarningCode
+from integray.methods.estimation.estimate import Estimate
+from integray.methods.estimation.failures import Failures
+from integray.methods.estimation.reservoir import Weighted
 
 
 @dataclass(frozen=True)
@@ -13,6 +16,12 @@ class Report:
     warnings: list[ResultWarning] = field(default_factory=list)
     proposal: dict[str, Any] | None = None
     """What a method learned, as arrays and JSON values, for `warm_start`. It is stored: give its format a version."""
+    failures: Failures | None = None
+    """A sample of the event, from a method whose own weighted points are none."""
+    samples: Weighted | None = None
+    """The same, as the job's `samples`."""
+    error_chance: Estimate | None = None
+    """From such a method too: the probability of the points at which the model meets an error."""
 
     @classmethod
     def warning(cls, code: WarningCode, message: str) -> "Report":
@@ -27,10 +36,13 @@ class Report:
 
 
 def joined(reports: Sequence[Report]) -> Report:
-    """Return all the diagnostics, every distinct warning in the order of their codes, and the first proposal."""
+    """Return all the diagnostics, every distinct warning in the order of their codes, and the first of all else."""
     warnings = {(warning.code, warning.message): warning for report in reports for warning in report.warnings}
     return Report(
         {key: value for report in reports for key, value in report.diagnostics.items()},
         sorted(warnings.values(), key=lambda warning: warning.code),
         next((report.proposal for report in reports if report.proposal), None),
+        next((report.failures for report in reports if report.failures), None),
+        next((report.samples for report in reports if report.samples), None),
+        next((report.error_chance for report in reports if report.error_chance), None),
     )

@@ -55,6 +55,12 @@ class Copula:
         scores[self._rows] = self._factor @ scores[self._rows]
         return ScorePoints(scores)
 
+    def by_own_scores(self, gradient: Floats) -> Floats:
+        """Turn a gradient with respect to the independent scores into one with respect to the correlated ones."""
+        turned = gradient.copy()
+        turned[self._rows] = linalg.solve_triangular(self._factor, gradient[self._rows], lower=True, trans="T")
+        return turned
+
     def independent(self, lower: Floats, upper: Floats) -> None:
         """Undo `correlated` in place, on tail probabilities. Points outside the domain stay outside."""
         inside = (np.minimum(lower[self._rows], upper[self._rows]) > 0).all(axis=0)

@@ -7,8 +7,10 @@ import numpy as np
 from integray.api_schemas.errors import InvalidJob
 from integray.api_schemas.job import Job
 from integray.methods.domain import Placement
+from integray.methods.domain.argument import select
 from integray.methods.estimation.posterior import GROUPS, PosteriorGrid, PosteriorSums
 from integray.methods.estimation.reservoir import Reservoir
+from integray.methods.formula.events import EventTree
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.scaled import Values
 from integray.methods.problem.cuts import Cuts
@@ -34,6 +36,10 @@ class Extras:
     pilot_points: int = 0
     """How many points to keep, for placing the posterior's grid."""
     grid: PosteriorGrid | None = None
+    failures: int = 0
+    """How many points in the event to keep, for finding its design points."""
+    stride: int = 1
+    """Only one point in so many is offered as such, since a large stage has far more than are kept."""
 
     def with_points(
         self, ledger: Ledger, placement: Placement, output: Floats, values: Values, log_density_ratio: Floats | float
@@ -57,6 +63,19 @@ class Extras:
             kept = Reservoir.of([("value", output)], log_sizes, np.ones(output.shape), self.pilot_values, self.rng)
             ledger = replace(ledger, pilot_values=kept)
         return ledger
+
+    def with_failures(self, ledger: Ledger, placement: Placement, values: Values, event: EventTree | None) -> Ledger:
+        """Return the ledger with some of the points in the event."""
+        if not (self.failures and event and values.margins is not None):
+            return ledger
+        rng = self._own_stream()
+        offered = np.arange(rng.integers(self.stride), placement.count, self.stride)
+        offered = offered[values.rows[0, offered] > 0]
+        chosen = values.take(offered)
+        assert chosen.margins is not None
+        parts = [*select(placement.values, offered).items(), ("margin", event.score(chosen.margins))]
+        kept = Reservoir.of(parts, chosen.logs(), np.ones(len(offered)), self.failures, rng)
+        return replace(ledger, failures=replace(kept, offered=placement.count))
 
     def with_posterior(self, ledger: Ledger, placement: Placement, values: Values, sets: Sets | None) -> Ledger:
         """Return the ledger with the posterior's sums. Points that are in no set are put in groups at random."""

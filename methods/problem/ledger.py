@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from integray.methods.diagnostics.magnitudes import Magnitudes
 from integray.methods.estimation.posterior import PosteriorSums
 from integray.methods.estimation.reservoir import Reservoir
-from integray.methods.estimation.tallies import Fieldwise
+from integray.methods.estimation.tallies import Fieldwise, Moments
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,8 @@ class Counts(Fieldwise):
     """Points whose NaN or infinity came from rounding at the domain's edge."""
     nonfinite_zeros: int = 0
     """Other such points, under `"nonfinite": "zero"`."""
+    model_errors: int = 0
+    """Points at which the model met an error, and which count as `model_errors` says."""
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,16 @@ class Ledger(Fieldwise):
     pilot_points: Reservoir | None = None
     """Points weighted to the posterior, from which its grid is placed."""
     posterior: PosteriorSums | None = None
+    failures: Reservoir | None = None
+    """Points in the event, with their margins."""
+    errors: Moments | None = None
+    """Of the weights of the points that met a model's error, and 0 for the others."""
 
     def with_stage(self, stage: "Ledger", weight: float) -> "Ledger":
         """Return the ledger with the points of one more whole stage, which has this weight in the answer."""
         weighted = {
             name: kept.as_stage(weight)
-            for name in ("samples", "pilot_values", "pilot_points", "posterior")
+            for name in ("samples", "pilot_values", "pilot_points", "posterior", "failures")
             if (kept := getattr(stage, name))
         }
         if self.posterior and stage.posterior:

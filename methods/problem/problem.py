@@ -3,6 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,12 +13,14 @@ from integray.api_schemas.job import Job
 from integray.api_schemas.limits import UNLIMITED, Limits
 from integray.methods.diagnostics.magnitudes import Magnitudes
 from integray.methods.domain import Domain, Placement
+from integray.methods.estimation.tallies import Moments
 from integray.methods.formula import Formula, FormulaError
 from integray.methods.formula.parts import Parts, parts_of
 from integray.methods.numerics.arrays import Array, Bools, Floats, power_of_two_below
 from integray.methods.numerics.points import Points
 from integray.methods.numerics.scaled import Values
 from integray.methods.problem import nonfinite
+from integray.methods.problem.calls import Caller
 from integray.methods.problem.extras import Extras, Sets, check_sample_count
 from integray.methods.problem.hints import locate_hints
 from integray.methods.problem.integrand import FormulaIntegrand, Integrand, IntegrandFactory
@@ -57,6 +60,7 @@ class Problem:
         self.domain = Domain(job.variables, self.parameters, limits, attached, job.correlation)
         self.dimension = self.domain.dimension
         self.integrand = self._build_integrand(python)
+        self.caller = Caller(self.integrand, job, self.dimension)
         self.event = self.integrand.event
         self._rows = Rows(job, self.domain.names)
         self.expectations = self._rows.expectation_names
@@ -124,11 +128,14 @@ class Problem:
                 values, log_weight, controls=controls, has_ratios=bool(self.expectations), rim=rim
             )
             entry = Ledger(entry.counts, magnitudes)
+        if self.caller.errors is not None:
+            entry = _with_errors(entry, self.caller.errors, None if probe else placement.log_jacobian + log_weight)
         if self._extras:
             log_density_ratio = placement.log_jacobian + log_weight - self._log_volume
             if not probe:
                 entry = self._extras.with_points(entry, placement, output, values, log_density_ratio)
                 entry = self._extras.with_posterior(entry, placement, values, sets)
+                entry = self._extras.with_failures(entry, placement, values, self.event)
             values = self._extras.with_chances(values, output, log_density_ratio, controls)
         self._ledger = self._ledger.merge(entry)
         return values
@@ -190,7 +197,7 @@ class Problem:
 
     def _raw_values(self, placement: Placement, log_weight: Floats | float, probe: bool) -> tuple[Array, Bools | None]:
         """Return the function's values, mended where rounding spoils them, and which of them stand for a pole."""
-        raw = self.integrand.rows(placement.values, placement.count)
+        raw = self.caller.rows(placement.values, placement.count)
         if self._mender:
             raw = self._mender.mend(self, placement, raw)
         if probe or self.event:
@@ -214,6 +221,14 @@ class Problem:
         if not excused.any():
             return counts, None
         return counts, nonfinite.rims(self.domain, placement.values, entries & excused)
+
+
+def _with_errors(entry: Ledger, errors: Bools, log_weight: Floats | float | None) -> Ledger:
+    """Count the points at which the model met an error, and weigh them unless they are probes."""
+    entry = replace(entry, counts=replace(entry.counts, model_errors=int(errors.sum())))
+    if log_weight is None:
+        return entry
+    return replace(entry, errors=Moments.of(Values.of(errors[None].astype(float), log_weight)))
 
 
 def _block_size(widest: int) -> int:

@@ -42,9 +42,7 @@ def no_finite_estimate(job: Job) -> JobFailed:
 def _quantity(job: Job) -> dict[str, str]:
     if not job.is_event:
         return {}
-    if any(isinstance(spec, schema.Interval) for spec in job.variables.values()):
-        return {"quantity": "volume"}
-    return {"quantity": "probability"}
+    return {"quantity": "probability" if job.is_probability else "volume"}
 
 
 def _ambiguous_bounds(job: Job) -> list[ResultWarning]:

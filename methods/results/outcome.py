@@ -35,6 +35,8 @@ class Outcome:
     chances: tuple[Cuts, Estimate] | None = None
     samples: Weighted | None = None
     posterior: PosteriorOutcome | None = None
+    reliability: str | None = None
+    """The design points, as the JSON of a `Reliability`. Only the first replicate looks for them."""
 
 
 def audit_outcomes(job: Job, outcomes: Sequence[Outcome]) -> Report:

@@ -40,14 +40,21 @@ def read_npz(stored: bytes) -> dict[str, Array]:
         return dict(arrays)
 
 
+def distinct_headings(wanted: Sequence[str], taken: Sequence[str]) -> list[str]:
+    """Return the wanted headings, with underscores after any that is a variable's name."""
+    headings = []
+    for heading in wanted:
+        while heading in taken:
+            heading += "_"
+        headings.append(heading)
+    return headings
+
+
 def as_csv(stored: bytes) -> str:
     """Return the samples as CSV. Names are identifiers, so no heading can pass for a spreadsheet's formula."""
     arrays = read_npz(stored)
     headings = arrays["names"].tolist()
-    for heading in ("value", "weight"):
-        while heading in headings:
-            heading += "_"
-        headings.append(heading)
+    headings += distinct_headings(["value", "weight"], headings)
     file = io.StringIO()
     writer = csv.writer(file)
     writer.writerow(headings)

@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.job import Job
-from integray.api_schemas.results import Distribution, Output, Posterior, ReplicateResult, Result
+from integray.api_schemas.results import Distribution, Output, Posterior, Reliability, ReplicateResult, Result
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate, average
 from integray.methods.estimation.intervals import quantile
@@ -16,6 +17,7 @@ from integray.methods.results.distribution import describe
 from integray.methods.results.figures import UNKNOWN, as_json, finite, outputs_of
 from integray.methods.results.outcome import Outcome, audit_outcomes
 from integray.methods.results.posterior import summarise_posterior
+from integray.methods.results.reliability import with_index
 from integray.methods.results.tolerance import tolerance_ratio
 
 MOST_COVARYING_OUTPUTS = 64
@@ -39,6 +41,7 @@ def summarise(job: Job, outcomes: Sequence[Outcome], counts: Counts, seconds: fl
             on_distribution,
             on_expectations,
             on_posterior,
+            _model_errors(job, outcomes, counts),
         ]
     )
     return Result(
@@ -59,6 +62,7 @@ def summarise(job: Job, outcomes: Sequence[Outcome], counts: Counts, seconds: fl
         expectations=expectations or None,
         posterior=posterior,
         distribution=distribution,
+        reliability=_reliability(job, outcomes[0], total, factor),
     )
 
 
@@ -131,6 +135,31 @@ def _posterior(job: Job, outcomes: Sequence[Outcome]) -> tuple[Posterior | None,
         message = "Only the pilot had ended, so there is no posterior. Raise max_seconds."
         return None, Report.warning("not_converged", message)
     return summarise_posterior(job, found)
+
+
+def _reliability(job: Job, first: Outcome, total: Estimate, factor: float) -> Reliability | None:
+    if not job.is_probability:
+        return None
+    return with_index(Reliability.model_validate_json(first.reliability or "{}"), total, factor)
+
+
+def _model_errors(job: Job, outcomes: Sequence[Outcome], counts: Counts) -> Report:
+    if job.model_errors == "stop":
+        return Report()
+    if counts.model_errors == counts.evaluations:
+        message = 'The model met an error at every point. Set "model_errors": "stop" to see the first.'
+        raise JobFailed("integrand_error", message)
+    diagnostics: dict[str, Any] = {"model_errors": counts.model_errors}
+    counted_as = "failures" if job.model_errors == "failure" else "safe"
+    message = (
+        f"The model met an error at {counts.model_errors:,} of {counts.evaluations:,} points, counted as {counted_as}."
+    )
+    if chances := [outcome.report.error_chance for outcome in outcomes if outcome.report.error_chance]:
+        chance = average(chances)
+        diagnostics["model_error_probability"] = chance.value()
+        diagnostics["model_error_probability_error"] = chance.standard_error()
+        message += f" Such points have a probability of {chance.value():.2e} ± {chance.standard_error():.1e}."
+    return Report(diagnostics).warn_if(counts.model_errors, "model_errors", message)
 
 
 def _general_diagnostics(job: Job, total: Estimate, counts: Counts, timed_out: bool) -> Report:

@@ -33,6 +33,7 @@ def compare(
     cpus: flags.Cpus = None,
     integrands: flags.Integrands = None,
     allow_code: flags.AllowCode = False,
+    model_servers: flags.ModelServers = "",
     event: flags.Event = None,
     limit_state: flags.LimitState = None,
     log_integrand: flags.LogIntegrand = None,
@@ -58,7 +59,8 @@ def compare(
             body["grid"] = dict(job_input.named_list(text, "--grid") for text in grid)
         if common_random_numbers:
             body["common_random_numbers"] = True
-        with Client(url) if url else _checked_service(body, private_settings(cpus, integrands, allow_code)) as client:
+        settings = private_settings(cpus, integrands, allow_code, model_servers)
+        with Client(url) if url else _checked_service(body, settings) as client:
             experiment = client.compare(**body)
             try:
                 output.note(f"Experiment {experiment.id}")

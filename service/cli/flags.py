@@ -68,3 +68,4 @@ Integrands = Annotated[
     _local_flag("integrands", "A folder of Python modules that jobs may name.", exists=True, file_okay=False),
 ]
 AllowCode = Annotated[bool, _local_flag("allow_code", "Run Python source given in the job.")]
+ModelServers = Annotated[str, _local_flag("model_servers", "UM-Bridge servers, comma-separated, that it may call.")]

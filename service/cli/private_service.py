@@ -9,24 +9,31 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import typer
+
 from integray.api_schemas.limits import UNLIMITED
 from integray.service.cli.output import note
 from integray.service.python_api.client import Client
 from integray.service.python_api.connection import ServiceError
-from integray.service.settings import Settings, usable_cpus
+from integray.service.settings import CannotStart, Settings, listed_servers, usable_cpus
 from integray.workers.supervisor import Supervisor
 
 _LIMITS = UNLIMITED.model_copy(update={"body_size": 2**31})  # the job is the user's own, on the user's machine
 
 
-def private_settings(cpus: int | None, integrands: Path | None, allow_code: bool) -> Settings:
+def private_settings(cpus: int | None, integrands: Path | None, allow_code: bool, model_servers: str) -> Settings:
     """The token keeps other users of this machine out."""
+    try:
+        servers = listed_servers(model_servers)
+    except CannotStart as refusal:
+        raise typer.BadParameter(str(refusal)) from None
     return Settings(
         cpus=cpus or usable_cpus(),
         integrands=integrands.resolve() if integrands else None,
         allow_code=allow_code,
         token=secrets.token_hex(32),
         limits=_LIMITS,
+        model_servers=servers,
         task_seconds=1e8,  # the user is there to press Ctrl-C
     )
 

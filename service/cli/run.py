@@ -23,6 +23,7 @@ def run(
     cpus: flags.Cpus = None,
     integrands: flags.Integrands = None,
     allow_code: flags.AllowCode = False,
+    model_servers: flags.ModelServers = "",
     event: flags.Event = None,
     limit_state: flags.LimitState = None,
     log_integrand: flags.LogIntegrand = None,
@@ -35,14 +36,19 @@ def run(
     save: Annotated[
         Path | None, flags.output_flag("save", "Write the result for integray.load or --warm-start.", dir_okay=False)
     ] = None,
+    calls: Annotated[
+        Path | None, flags.output_flag("calls", "Write every call as CSV, even if the job fails.", dir_okay=False)
+    ] = None,
 ) -> None:
     """Run one job. Exits 0 on success, 1 on a failed job and 2 on bad input; Ctrl-C cancels."""
     from integray.service.cli import job_input, output, running
     from integray.service.cli.private_service import private_settings
     from integray.service.python_api.client import Client
 
-    if save and not save.parent.is_dir():
-        raise typer.BadParameter(f"There is no folder '{save.parent}'.", param_hint="--save")
+    for name, path in (("--save", save), ("--calls", calls)):
+        if path and not path.parent.is_dir():
+            raise typer.BadParameter(f"There is no folder '{path.parent}'.", param_hint=name)
+    files = running.Files(save, calls)
     with output.reporting_errors():
         targets = {"event": event, "limit_state": limit_state, "log_integrand": log_integrand}
         job = job_input.read_job_source(source, bool(variables), **targets)
@@ -60,13 +66,14 @@ def run(
             max_seconds=max_seconds,
             samples=samples,
             warm_start=warm_start,
+            keep_calls=True if calls else None,
         )
         if url:
             with Client(url) as client:
-                ending = running.run_on(client, body, save)
+                ending = running.run_on(client, body, files)
         else:
-            settings = private_settings(cpus, integrands, allow_code)
-            ending = running.run_without_server(body, settings, bool(cpus), save)
+            settings = private_settings(cpus, integrands, allow_code, model_servers)
+            ending = running.run_without_server(body, settings, bool(cpus), files)
         output.print_job(ending.job, ending.stages if stages else [], as_json)
     if ending.job.status != "succeeded" or ending.unsaved:
         raise typer.Exit(output.INTERRUPTED if ending.interrupted else output.FAILED)

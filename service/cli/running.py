@@ -38,21 +38,29 @@ class Ending:
     """Whether the result was to be saved, and could not be."""
 
 
+@dataclass(frozen=True)
+class Files:
+    """Where the result and the calls are to be written."""
+
+    result: Path | None
+    calls: Path | None
+
+
 class _Outgrown(Exception):
     """The job is big enough to be worth starting again on every core."""
 
 
-def run_on(client: Client, body: dict[str, Any], save: Path | None) -> Ending:
+def run_on(client: Client, body: dict[str, Any], files: Files) -> Ending:
     job = client.submit(body)
     try:
         note(f"Job {job.id}")
         job.wait(progress=True)
     except KeyboardInterrupt:
-        return Ending(job.cancel(), [], interrupted=True)
-    return _ended(job.view, job, save)
+        return replace(_ended(job.cancel(), job, files), stages=[], interrupted=True)
+    return _ended(job.view, job, files)
 
 
-def run_without_server(body: dict[str, Any], settings: Settings, use_ray: bool, save: Path | None) -> Ending:
+def run_without_server(body: dict[str, Any], settings: Settings, use_ray: bool, files: Files) -> Ending:
     """A job's size shows only by running it. A second start gives the same bits, so nothing hangs on the choice."""
     from integray.service.admission import assign
 
@@ -60,14 +68,14 @@ def run_without_server(body: dict[str, Any], settings: Settings, use_ray: bool, 
     if job.warm_start is not None:
         # A service cannot be sent a proposal, so the job stays here.
         assignment = assign(job, settings, _saved_proposal(job.warm_start))
-        return _run_locally(assignment, save, cpus=settings.cpus if use_ray else None)
+        return _run_locally(assignment, files, cpus=settings.cpus if use_ray else None)
     assignment = assign(job, settings)
     may_move = settings.cpus > 1
     if not (use_ray or (may_move and not job.tolerance and (job.max_seconds or 0) >= _WORTH_RAY_SECONDS)):
         with contextlib.suppress(_Outgrown):
-            return _run_locally(assignment, save, may_move)
+            return _run_locally(assignment, files, may_move)
     with private_service(settings) as client:
-        return run_on(client, json.loads(assignment.request), save)
+        return run_on(client, json.loads(assignment.request), files)
 
 
 def _saved_proposal(path: str) -> bytes | None:
@@ -84,21 +92,20 @@ def _saved_proposal(path: str) -> bytes | None:
         raise InvalidJob.at("/warm_start", str(error)) from None
 
 
-def _ended(view: JobView, origin: Origin, save: Path | None) -> Ending:
+def _ended(view: JobView, origin: Origin, files: Files) -> Ending:
     ending = Ending(view, list(origin.stages()))
-    if save is None or view.result is None:
-        return ending
     try:
-        saved.write(view.result, origin, save)
+        if files.calls and (calls := origin.calls()):
+            files.calls.write_bytes(calls.encode())
+        if files.result and view.result:
+            saved.write(view.result, origin, files.result)
     except OSError as error:  # the answer is still printed
-        note(f"Error: The result could not be saved at {save}: {error.strerror}.")
+        note(f"Error: The result could not be saved at {error.filename}: {error.strerror}.")
         return replace(ending, unsaved=True)
     return ending
 
 
-def _run_locally(
-    assignment: "Assignment", save: Path | None, may_move: bool = False, cpus: int | None = None
-) -> Ending:
+def _run_locally(assignment: "Assignment", files: Files, may_move: bool = False, cpus: int | None = None) -> Ending:
     from integray.service.python_api.local_run import LocalRun
     from integray.workers.assignment import method_for
 
@@ -114,12 +121,13 @@ def _run_locally(
                 result = local.in_process(method_for(assignment), assignment.proposal, bar, trial)
         ending = {"status": "succeeded", "result": result}
     except JobFailed as failure:
+        local.keep_failure(failure)
         ending = {"status": "failed", "error": JobError(code=failure.code, message=failure.message)}
     except KeyboardInterrupt:
         ending = {"status": "cancelled"}
     ending |= {"created_at": began, "started_at": began, "finished_at": datetime.now(UTC)}
     view = JobView(id=uuid.uuid4().hex, request=local.request, progress=local.progress, **ending)
-    return replace(_ended(view, local, save), interrupted=view.status == "cancelled")
+    return replace(_ended(view, local, files), interrupted=view.status == "cancelled")
 
 
 class _Trial:
@@ -129,6 +137,8 @@ class _Trial:
         self._start: tuple[float, float] | None = None
 
     def __call__(self, run: "Run") -> None:
+        if run.has_calls:  # starting again would pay for them twice
+            return
         if self._start is None:
             self._start = run.clock, run.progress().fraction
         elif (seconds := run.clock - self._start[0]) > _TRIAL_SECONDS and not run.ended:

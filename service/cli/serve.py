@@ -11,7 +11,7 @@ import typer
 
 from integray.api_schemas.limits import Limits
 from integray.service.cli.flags import flag
-from integray.service.settings import CannotStart, Settings, usable_cpus
+from integray.service.settings import CannotStart, Settings, listed_servers, usable_cpus
 from integray.workers.supervisor import Supervisor
 
 _DEFAULTS = Limits()
@@ -52,6 +52,12 @@ def serve(
         Path | None, flag("integrands", "A folder of Python modules that jobs may name.", exists=True, file_okay=False)
     ] = None,
     allow_code: Annotated[bool, flag("allow_code", "Run Python source posted in jobs. Needs a token.")] = False,
+    model_servers: Annotated[
+        str, flag("model_servers", "UM-Bridge servers, comma-separated, that jobs may call.")
+    ] = "",
+    max_model_calls: Annotated[
+        int | None, flag("max_model_calls", "Calls in flight at one model server.", min=1, rich_help_panel=_LIMITS)
+    ] = None,
     cors_origins: Annotated[
         str, _operator_flag("cors_origins", "Origins, comma-separated, whose pages may call the API.")
     ] = "",
@@ -96,6 +102,8 @@ def serve(
             limits=limits,
             task_seconds=max_task_seconds,
             keep_days=keep_days,
+            model_servers=listed_servers(model_servers),
+            most_model_calls=max_model_calls,
         )
         _run(settings)
     except CannotStart as refusal:

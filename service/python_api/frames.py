@@ -1,5 +1,6 @@
 """A result's figures and samples, for pandas and ArviZ."""
 
+import io
 import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -19,7 +20,9 @@ def of_figures(result: Result, part: str | None) -> "pandas.DataFrame":
     available = [name for name in ("posterior", "expectations") if getattr(result, name, None)] + ["outputs"]
     part = part or available[0]
     if part not in available:
-        raise LookupError(f"This result has no {part!r}. Choose from {', '.join(available)}, stages and samples.")
+        raise LookupError(
+            f"This result has no {part!r}. Choose from {', '.join(available)}, stages, samples and calls."
+        )
     if part == "posterior" and result.posterior:
         return _of_posterior(result.posterior)
     if part == "expectations":
@@ -41,6 +44,11 @@ def of_samples(samples: Mapping[str, Array]) -> "pandas.DataFrame":
             heading += "_"
         table[heading] = values
     return table
+
+
+def of_calls(calls: str) -> "pandas.DataFrame":
+    """Return a row for each call."""
+    return require("pandas").read_csv(io.StringIO(calls), float_precision="round_trip")
 
 
 def inference_data(result: Result, samples: Mapping[str, Array], draws: int | None) -> Any:

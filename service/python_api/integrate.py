@@ -37,6 +37,9 @@ class Options(TypedDict, total=False):
     distribution: Mapping[str, Any]
     covariance: bool
     nonfinite: Literal["fail", "zero"]
+    model_errors: Literal["stop", "failure", "safe"]
+    max_call_seconds: float
+    keep_calls: bool
     name: str
     labels: Mapping[str, str]
     vectorized: bool
@@ -77,6 +80,9 @@ def integrate(
     distribution: Mapping[str, Any] | None = None,
     covariance: bool = True,
     nonfinite: Literal["fail", "zero"] = "fail",
+    model_errors: Literal["stop", "failure", "safe"] = "stop",
+    max_call_seconds: float | None = None,
+    keep_calls: bool | None = None,
     exact: float | None = None,
     name: str | None = None,
     labels: Mapping[str, str] | None = None,
@@ -92,7 +98,7 @@ def integrate(
 
     Args:
         integrand: A function, a formula or a SymPy expression. A function may take arrays, of shape (n,) for a
-            variable and (n, size) for a vector, or one point at a time.
+            variable and (n, size) for a vector, or one point at a time. `{"umbridge": url}` is a UM-Bridge model.
         variables: The ranges by name, `{"x": (0, 1), "y": (0, lambda x: x), "z": stats.norm(0, 2)}`;
             or a list of ranges, in the order of the function's arguments; or the lower limit.
         limits: The upper limit, after a lower one: `integrate(f, 0, 1)`.
@@ -123,6 +129,11 @@ def integrate(
         distribution: The `quantiles`, `cdf` and `histogram` wanted of the integrand's value.
         covariance: Whether to report the covariance of several outputs.
         nonfinite: Whether a NaN or an infinity fails the job or counts as 0.
+        model_errors: For an event: whether an exception, a NaN or a time-out at a point stops the job, or counts as a
+            failure or as safe.
+        max_call_seconds: The time after which a call of the function counts as such an error.
+        keep_calls: Whether to keep every point and its value for `result.calls()`. By default a function's are kept
+            if they are at most 10,000.
         exact: A known answer to report the error against.
         name: Free text.
         labels: A mapping of free text.

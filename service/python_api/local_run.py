@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.results import Progress, Result, StageRow
 from integray.methods.method import AnyMethod
 from integray.methods.numerics.arrays import Array
@@ -24,6 +25,7 @@ class LocalRun:
         self.progress = Progress()
         self.artifacts: dict[str, bytes] = {}
         self._stages: dict[tuple[int, int], StageRow] = {}
+        self._run: Run | None = None
 
     def in_process(
         self, method: AnyMethod, proposal: bytes | None, bar: ProgressBar, watch: Callable[[Run], None] | None = None
@@ -43,6 +45,10 @@ class LocalRun:
         hear = functools.partial(self._follow_update, bar)
         return self._keep(run_on_private_ray(assignment, cpus or usable_cpus(), hear))
 
+    def keep_failure(self, failure: JobFailed) -> None:
+        self.artifacts["calls"] = (failure.calls or "").encode()
+        self._run = None
+
     def stages(self) -> list[StageRow]:
         return [self._stages[key] for key in sorted(self._stages)]
 
@@ -52,7 +58,12 @@ class LocalRun:
     def proposal(self) -> bytes | None:
         return self.artifacts.get("proposal")
 
+    def calls(self) -> str | None:
+        artifacts = self._run.kept_calls() if self._run else self.artifacts
+        return artifacts.get("calls", b"").decode() or None
+
     def _follow_run(self, bar: ProgressBar, run: Run) -> None:
+        self._run = run
         self._record(run.take_rows())
         if bar.due or run.ended:
             self.progress = run.progress()
@@ -60,6 +71,7 @@ class LocalRun:
 
     def _follow_update(self, bar: ProgressBar, update: Update) -> None:
         self._record(update.rows)
+        self.artifacts |= update.artifacts
         self.progress = update.progress
         bar.show(self.progress)
 
@@ -68,5 +80,6 @@ class LocalRun:
 
     def _keep(self, conclusion: Conclusion) -> Result:
         self.artifacts = conclusion.artifacts
+        self._run = None
         self.progress = self.progress.model_copy(update={"fraction": 1.0})
         return conclusion.result

@@ -21,6 +21,8 @@ class Origin(Protocol):
 
     def proposal(self) -> bytes | None: ...
 
+    def calls(self) -> str | None: ...
+
 
 def unpack_samples(stored: bytes | None) -> dict[str, "Array"]:
     """Return the arrays of a run's samples, or raise LookupError if it kept none."""

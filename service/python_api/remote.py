@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.experiments import ExperimentRow, ExperimentView
-from integray.api_schemas.results import ENDED, JobView, StageList, StageRow
+from integray.api_schemas.results import ENDED, JobError, JobView, StageList, StageRow
 from integray.service.display.progress import ProgressBar
 from integray.service.display.tables import Table, experiment_table
 from integray.service.python_api.connection import Connection, ServiceError
@@ -83,9 +83,10 @@ class RemoteJob(_Remote[JobView]):
         if view.result is not None:
             issue_warnings(view.result.warnings)
             return Result.of(view.result, self)
-        if view.error is not None:
-            raise JobFailed(view.error.code, view.error.message)
-        raise JobFailed("cancelled", f"Job {self.id} was cancelled.")
+        error = view.error or JobError(code="cancelled", message=f"Job {self.id} was cancelled.")
+        failure = JobFailed(error.code, error.message)
+        failure.calls = self.calls()
+        raise failure
 
     def stages(self) -> list[StageRow]:
         return self._connection.fetch(StageList, "GET", f"{self._path}/stages").stages
@@ -100,8 +101,15 @@ class RemoteJob(_Remote[JobView]):
 
     def proposal(self) -> bytes | None:
         """Return what the job learned, for a warm start elsewhere, or None if it learned nothing."""
+        return self._artifact("proposal")
+
+    def calls(self) -> str | None:
+        """Return every point evaluated so far and its value, as CSV, or None if the job keeps none."""
+        return (self._artifact("calls") or b"").decode() or None
+
+    def _artifact(self, name: str) -> bytes | None:
         try:
-            return self._connection.send("GET", f"{self._path}/proposal").content
+            return self._connection.send("GET", f"{self._path}/{name}").content
         except ServiceError as error:
             if error.status != 404:
                 raise

@@ -60,6 +60,12 @@ class Result(results.Result):
         """Return the weighted samples of a job that asked for them: `names`, `points`, `values` and `weights`."""
         return self._origin.samples()
 
+    def calls(self) -> str:
+        """Return every point that was evaluated, with its value, as the text of a CSV file."""
+        if calls := self._origin.calls():
+            return calls
+        raise LookupError("This run kept no calls. Ask for them, as in integrate(..., keep_calls=True).")
+
     def plot(
         self, kind: Literal["convergence", "corner"] = "convergence", *, variables: Sequence[str] | None = None
     ) -> "Figure":
@@ -79,7 +85,7 @@ class Result(results.Result):
         raise ValueError(f'There is no plot {kind!r}. Call plot() for the convergence, or plot("corner").')
 
     def to_pandas(
-        self, part: Literal["posterior", "expectations", "outputs", "stages", "samples"] | None = None
+        self, part: Literal["posterior", "expectations", "outputs", "stages", "samples", "calls"] | None = None
     ) -> "pandas.DataFrame":
         """Return a part of the result as a table: by default its posterior, else its expectations, else its outputs."""
         from integray.service.python_api import frames
@@ -88,6 +94,8 @@ class Result(results.Result):
             return frames.of_stages(self.stages())
         if part == "samples":
             return frames.of_samples(self.samples())
+        if part == "calls":
+            return frames.of_calls(self.calls())
         return frames.of_figures(self, part)
 
     def to_arviz(self, draws: int | None = None) -> Any:

@@ -3,6 +3,7 @@
     result.json   {"format": 1, "request": ..., "result": ..., "stages": [...]}
     samples.npz   as the samples route gives them, if any were kept
     proposal.bin  as the proposal route gives it, if one was learned
+    calls.csv     as the calls route gives them, if they were kept
 
 Every later release must read format 1, so members and fields may be added, but never renamed or changed in meaning.
 """
@@ -27,6 +28,7 @@ _FORMAT = 1
 _DOCUMENT = "result.json"
 _SAMPLES = "samples.npz"
 _PROPOSAL = "proposal.bin"
+_CALLS = "calls.csv"
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class _Saved:
     rows: list[results.StageRow]
     stored_samples: bytes | None
     stored_proposal: bytes | None
+    stored_calls: str | None
 
     def stages(self) -> Sequence[results.StageRow]:
         return self.rows
@@ -44,6 +47,9 @@ class _Saved:
 
     def proposal(self) -> bytes | None:
         return self.stored_proposal
+
+    def calls(self) -> str | None:
+        return self.stored_calls
 
 
 def write(result: results.Result, origin: Origin, path: str | os.PathLike[str]) -> None:
@@ -61,6 +67,8 @@ def write(result: results.Result, origin: Origin, path: str | os.PathLike[str]) 
             _add_samples(archive, origin)
         if proposal := origin.proposal():
             archive.writestr(_PROPOSAL, proposal)
+        if calls := origin.calls():
+            archive.writestr(_CALLS, calls)
     final = Path(path).resolve()
     draft = final.with_name(f".{final.name}.{os.getpid()}.part")
     try:
@@ -76,11 +84,12 @@ def read(path: str | os.PathLike[str]) -> tuple[results.Result, Origin]:
     """Return a saved result and what stands for its run, or raise ValueError."""
     try:
         with zipfile.ZipFile(path) as archive:
-            members = {name: archive.read(name) for name in archive.namelist() if name in (_SAMPLES, _PROPOSAL)}
+            members = {name: archive.read(name) for name in archive.namelist() if name in (_SAMPLES, _PROPOSAL, _CALLS)}
             document = json.loads(archive.read(_DOCUMENT))
         if document["format"] <= _FORMAT:
             rows = results.StageList.model_validate(document).stages
-            origin = _Saved(dict(document["request"]), rows, members.get(_SAMPLES), members.get(_PROPOSAL))
+            calls = members.get(_CALLS, b"").decode() or None
+            origin = _Saved(dict(document["request"]), rows, members.get(_SAMPLES), members.get(_PROPOSAL), calls)
             return results.Result.model_validate(document["result"]), origin
     except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged, or was not written by Result.save. Save the result again.") from error

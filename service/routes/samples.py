@@ -1,10 +1,10 @@
-"""Downloading what a job kept: its weighted samples, and the proposal that it learned."""
+"""Downloading what a job kept: its weighted samples, its calls, and the proposal that it learned."""
 
 from typing import Literal
 
 from fastapi import APIRouter, HTTPException, Response
 
-from integray.api_schemas.results import ENDED
+from integray.api_schemas.results import ENDED, Status
 from integray.methods.results.samples import as_csv
 from integray.service.context import Service
 from integray.service.openapi import refusals
@@ -13,14 +13,19 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 _MEDIA_TYPES = {"csv": "text/csv", "npz": "application/octet-stream"}
 
 
-def _check_succeeded(service: Service, job_id: str) -> None:
+def _status_of(service: Service, job_id: str) -> Status:
     job = service.store.standing(job_id)
     if job is None:
         raise HTTPException(404, "There is no job with this id. GET /v1/jobs lists them.")
-    if job.status not in ENDED:
-        raise HTTPException(409, f"The job is {job.status}. What it keeps can be had once it has succeeded.")
-    if job.status != "succeeded":
-        raise HTTPException(404, f"The job's status is {job.status}. Only one that succeeded keeps anything.")
+    return job.status
+
+
+def _check_succeeded(service: Service, job_id: str) -> None:
+    status = _status_of(service, job_id)
+    if status not in ENDED:
+        raise HTTPException(409, f"The job is {status}. What it keeps can be had once it has succeeded.")
+    if status != "succeeded":
+        raise HTTPException(404, f"The job's status is {status}. Only one that succeeded keeps this.")
 
 
 @router.get(
@@ -36,6 +41,19 @@ def get_samples(job_id: str, service: Service, format: Literal["csv", "npz"] = "
         raise HTTPException(404, 'The job kept no samples. Post it again with its seed and "samples": 1000.')
     headers = {"Content-Disposition": f'attachment; filename="samples-{job_id}.{format}"'}
     return Response(as_csv(stored) if format == "csv" else stored, headers=headers, media_type=_MEDIA_TYPES[format])
+
+
+@router.get("/{job_id}/calls", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
+def get_calls(job_id: str, service: Service) -> Response:
+    """Every point that the job has evaluated so far, with its value. A job that failed or was cancelled keeps them."""
+    _status_of(service, job_id)
+    stored = service.store.artifact(job_id, "calls")
+    if stored is None:
+        raise HTTPException(
+            404, 'The job has kept no call. It keeps them as they are made if it has "keep_calls": true.'
+        )
+    headers = {"Content-Disposition": f'attachment; filename="calls-{job_id}.csv"'}
+    return Response(stored, headers=headers, media_type=_MEDIA_TYPES["csv"])
 
 
 @router.get(

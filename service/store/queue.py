@@ -120,6 +120,8 @@ def _function_of(row: Any) -> Hashable:
         target = stored["request"].get(field)
         if isinstance(target, dict) and "function" in target:
             return row.code_digest, target["function"], target.get("source")
+        if isinstance(target, dict) and "umbridge" in target:
+            return target["umbridge"]
         if f"/request/{field}" in stored["omitted"]:
             return "too long to tell"
     return None
@@ -138,6 +140,9 @@ def _record(db: sa.Connection, update: Update) -> bool:
     if result:
         db.execute(documents.update().where(documents.c.job_id == update.job_id), {"result": result})
     if update.artifacts:
+        db.execute(
+            artifacts.delete().where(artifacts.c.job_id == update.job_id, artifacts.c.name.in_(update.artifacts))
+        )
         db.execute(artifacts.insert(), [owner | {"name": n, "data": data} for n, data in update.artifacts.items()])
     if update.checkpoint or update.ends_job:
         db.execute(checkpoints.delete().where(checkpoints.c.job_id == update.job_id))

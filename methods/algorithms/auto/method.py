@@ -24,6 +24,7 @@ from integray.methods.algorithms.auto.counting import Counting, axes_with_steps,
 from integray.methods.algorithms.auto.edges import CALLS_A_POINT, ClippingBounds, Inspection
 from integray.methods.algorithms.auto.fitting import Fitting
 from integray.methods.algorithms.auto.report import UNCOMPARED, describe_choice, describe_run
+from integray.methods.algorithms.auto.small_budget import SmallBudget, suits_a_surrogate
 from integray.methods.algorithms.sobol import Sobol
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate
@@ -189,6 +190,8 @@ def build(problem: Problem, options: AutoOptions) -> AnyMethod:
     if problem.job.distribution:
         # A proposal fitted to |f| would starve the small values, which a distribution needs as much as the large.
         return Sobol(problem, SobolOptions())
+    if suits_a_surrogate(problem, Auto.tuning):
+        return SmallBudget(Auto(problem, options))
     return Auto(problem, options)
 
 

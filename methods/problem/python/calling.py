@@ -12,6 +12,7 @@ from integray.api_schemas.base import suggestion
 from integray.api_schemas.errors import JobFailed
 from integray.methods.domain import Domain
 from integray.methods.formula import Names
+from integray.methods.problem.python.time_limit import time_limit
 
 BY_POSITION = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 _BY_KEYWORD = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
@@ -32,6 +33,8 @@ class Passed:
     """Parameters that are handed on as they are, and not as arrays."""
     integers: Mapping[str, Any] = field(default_factory=dict)
     """Parameters that were given as integers, for a function that fails on them as floats."""
+    most_seconds: float | None = None
+    """For one call."""
 
 
 def declared_arguments(function: Callable[..., Any]) -> list[Parameter]:
@@ -60,6 +63,7 @@ class Call:
 
     def __init__(self, passed: Passed, names: Names, keep_integers: bool = False, counts: Collection[str] = ()) -> None:
         self.function = passed.function
+        self._most_seconds = passed.most_seconds
         self.has_returned_truth = False
         """Whether the latest call gave booleans."""
         self._declared = declared_arguments(passed.function)
@@ -94,7 +98,12 @@ class Call:
         for name in self._counts:
             given[name] = _as_integers(given[name])
         positional = [given[name] for name in self._positional]
-        returned = self.function(*positional, **{name: given[name] for name in self._keywords})
+        keywords = {name: given[name] for name in self._keywords}
+        if self._most_seconds is None:
+            returned = self.function(*positional, **keywords)
+        else:
+            with time_limit(self._most_seconds):
+                returned = self.function(*positional, **keywords)
         self.has_returned_truth = isinstance(returned, bool) or getattr(returned, "dtype", None) is _TRUTH
         return returned
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from integray.api_schemas.errors import ModelUnavailable
 from integray.methods.domain.argument import Scope, select
 from integray.methods.numerics.arrays import Array
 from integray.methods.problem.python.calling import Call
@@ -107,7 +108,7 @@ def _one_at_a_time(call: Call, points: Iterable[Scope], count: int, keep: Callab
 def _guarded(call: Call, variables: Scope) -> Any:
     try:
         return call(variables)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, ModelUnavailable):
         raise
     except BaseException as error:  # sys.exit too must fail the job, not end the process
         raise Raised(error) from None

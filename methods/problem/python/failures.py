@@ -19,6 +19,10 @@ _ADVICE = {
 }
 
 
+class CallFailed(JobFailed):
+    """The function raised when it was called."""
+
+
 def evaluate_or_fail(choice: Choice, variables: Scope, count: int, subject: str = "The function") -> Evaluated:
     """Call the function on a block, or raise JobFailed with its traceback and the point at fault."""
     try:
@@ -35,9 +39,9 @@ def evaluate_or_fail(choice: Choice, variables: Scope, count: int, subject: str 
 
 def failure_at(what: str, error: BaseException, variables: Scope, point: int | None) -> JobFailed:
     """Return the failure for an error, naming the point if there is one."""
-    if point is None:
-        return failure(what, error)
-    return failure(what, error, f" at {describe_point(variables, point)}")
+    where = "" if point is None else f" at {describe_point(variables, point)}"
+    general = failure(what, error, where)
+    return CallFailed(general.code, general.message)
 
 
 def failure(what: str, error: BaseException, where: str = "") -> JobFailed:

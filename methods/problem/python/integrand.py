@@ -5,13 +5,13 @@ import functools
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from integray.api_schemas.errors import JobFailed
-from integray.api_schemas.job import Job, PythonFunction
+from integray.api_schemas.errors import InvalidJob, JobFailed
+from integray.api_schemas.job import Job, PythonFunction, UmBridgeModel
 from integray.api_schemas.results import ResultWarning
 from integray.methods.diagnostics.report import Report
 from integray.methods.domain import Domain
@@ -28,6 +28,7 @@ from integray.methods.problem.python.unused import unused_names
 
 _BATCHES_A_JOB = 512
 _FEWEST_POINTS = 4
+_CAUTIOUS_SPREAD = 0.1
 _QUERIES_A_BATCH = 8
 _AMPLE_POINTS = 256  # so many calls of the quickest function cost about as much as a batch's bookkeeping
 _BATCHES_DIFFER = (
@@ -56,7 +57,7 @@ class PythonIntegrand:
     """Evaluates a function on blocks of points, in batches if it can take them."""
 
     def __init__(self, code: UserCode, job: Job, domain: Domain) -> None:
-        assert isinstance(job.target, PythonFunction)
+        assert not isinstance(job.target, str)
         self._code = code
         self._job = job
         self._domain = domain
@@ -76,7 +77,9 @@ class PythonIntegrand:
         """How the function is called. Finding out takes a few calls, which the budget does not count."""
         with self._running():
             calls = calls_of(self._load(), self._domain)
-            return choose(calls, trial_points(self._domain), self._vectorized)
+            # A model that is expected to meet errors should not meet one here, where it would hide how it is called.
+            spread = 1.0 if self._job.model_errors == "stop" else _CAUTIOUS_SPREAD
+            return choose(calls, trial_points(self._domain, spread), self._vectorized)
 
     def batch_size(self, evaluations: int, smallest: int) -> int:
         """A batch may take long, so their number is a power of two: the workers then end their turns together."""
@@ -133,11 +136,14 @@ class PythonIntegrand:
     def _load(self) -> Passed:
         try:
             loaded = self._code.load()
-        except (JobFailed, KeyboardInterrupt):
+        except (InvalidJob, JobFailed, KeyboardInterrupt):
             raise
         except BaseException as error:
             raise failure("Loading the function raised", error) from error
-        return loaded if isinstance(loaded, Passed) else Passed(loaded)
+        passed = loaded if isinstance(loaded, Passed) else Passed(loaded)
+        if isinstance(self._job.target, PythonFunction):  # a model's client times its own calls
+            return replace(passed, most_seconds=self._job.max_call_seconds)
+        return passed
 
     def _settle_slips(self, variables: Scope, evaluated: Evaluated) -> Array:
         """Return the rows, with NaN or 0 where Python's arithmetic raised."""
@@ -195,6 +201,8 @@ def _smallest_batch(job: Job, vectorized: bool) -> int:
 
     A tolerance or a time limit says nothing about speed, and begins with small pilots.
     """
+    if isinstance(job.target, UmBridgeModel):
+        return 1
     if job.max_seconds:
         return _FEWEST_POINTS
     most = 2**12 if vectorized and not job.tolerance else 2**5

@@ -52,8 +52,8 @@ class Choice:
         return self.convention in IN_BATCHES
 
 
-def trial_points(domain: Domain) -> Scope:
-    """Return the same few ordinary points for every run of a job.
+def trial_points(domain: Domain, spread: float = 1.0) -> Scope:
+    """Return the same few ordinary points for every run of a job. A `spread` below 1 draws them to the median.
 
     Their number differs from the length of every other axis, so that a sum over the wrong one cannot fit by luck.
     """
@@ -65,7 +65,7 @@ def trial_points(domain: Domain) -> Scope:
     strata = np.tile(np.arange(count), (domain.dimension, 1))
     rng = np.random.default_rng(0)
     uniforms = (rng.permuted(strata, axis=1) + rng.uniform(0.2, 0.8, strata.shape)) / count
-    return domain.place(UniformPoints(uniforms)).values
+    return domain.place(UniformPoints(spread * uniforms + (1 - spread) / 2)).values
 
 
 def choose(calls: Sequence[Call], points: Scope, vectorized: bool) -> Choice:

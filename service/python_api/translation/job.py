@@ -65,7 +65,7 @@ def _take_function(
     target = body.get(field)
     if symbolic.is_symbolic(target):
         target = symbolic.as_function(target, f"/{field}")
-    if isinstance(target, Mapping) and field != "chain" and not target.get("source"):
+    if isinstance(target, Mapping) and field != "chain" and not (target.get("source") or "umbridge" in target):
         raise InvalidJob.at(f"/{field}", "There is no integrands folder here. Import the function and pass it.")
     if not callable(target):
         if limits.args:

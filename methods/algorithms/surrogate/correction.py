@@ -1,0 +1,62 @@
+"""The calls that count: an unbiased estimate of what the surrogate's integral leaves out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from integray.methods.algorithms.surrogate.population import Population, shares_of
+from integray.methods.estimation.estimate import Estimate
+from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.numerics.scaled import Values
+
+_UNSEEN_DISAGREEMENTS = 2
+_FREEDOM_OF_A_TERM = 3
+
+
+@dataclass(frozen=True)
+class Correction:
+    integral: Estimate
+    """Of the surrogate."""
+    volumes: Floats
+    """The share of the cube that each point to be called stands for: its own, over its chance of being drawn."""
+    heights: Floats
+    log_unit: float
+    unseen_variance: float
+    """What is added for disagreements that these points may happen to miss."""
+
+    @classmethod
+    def of(
+        cls, integral: Estimate, population: Population, chosen: Ints, chances: Floats, log_unit: float, is_event: bool
+    ) -> "Correction":
+        """Prepare to correct an integral at these points of the population.
+
+        An event's surrogate is either right or wrong at a point, and often right at all of them. The usual interval
+        for a proportion then has no width, and Agresti and Coull (1998) mend it with two more of the rare kind. Here
+        those weigh what a disagreement is expected to weigh.
+        """
+        volumes = population.volumes[chosen] / chances
+        unseen = _UNSEEN_DISAGREEMENTS * float(shares_of(population.errors[chosen] ** 2) @ volumes**2) * is_event
+        return cls(integral, volumes, population.heights[chosen], log_unit, unseen)
+
+    def terms(self, heights: Floats) -> Floats:
+        """Return each point's part of ∫(f − h), given f there. Both are in units of exp(`log_unit`)."""
+        return self.volumes * (heights - self.heights)
+
+    def applied(self, heights: Floats) -> Estimate:
+        """Return the integral of each row, given its values at the points.
+
+        The terms are uncorrelated, so their squares bound the variance of the population and of the draw together.
+        Further rows are numerators of expectations. They have no surrogate, and keep their ratio to the first.
+        """
+        terms = self.terms(heights[0])
+        sums = heights @ self.volumes
+        ratios = sums / sums[0] if sums[0] else np.eye(1, len(sums))[0]
+        shared = np.r_[self.integral.value() + terms.sum(), self.integral.standard_error(), self.unseen_variance**0.5]
+        parts = np.outer(ratios, np.r_[shared, terms])
+        parts[1:, len(shared) :] += self.volumes * (heights[1:] - np.outer(ratios[1:], heights[0]))
+        scaled = Values.of(parts, self.log_unit)
+        deviations = scaled.rows[:, 1:]
+        # Welch and Satterthwaite's rule. The allowance for the unseen is known exactly.
+        shares = shares_of(np.sum(deviations**2, axis=0))
+        spread = shares[0] ** 2 / self.integral.degrees_of_freedom + np.sum(shares[2:] ** 2) / _FREEDOM_OF_A_TERM
+        return Estimate(scaled.rows[:, 0], deviations @ deviations.T, scaled.exponent, float(1 / (spread + 1e-9)))

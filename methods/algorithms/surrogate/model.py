@@ -1,0 +1,89 @@
+"""What has been learned of the function, between two rounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from integray.methods.algorithms.surrogate.observations import Observations, signed_distances
+from integray.methods.algorithms.surrogate.stand_in import StandIn
+from integray.methods.numerics.arrays import Floats
+from integray.methods.problem import Problem
+from integray.methods.surrogates.emulator import Emulator, Inputs, Reading, Settings
+
+_STEPS_OF_A_FIRST_FIT = 40
+_STEPS_OF_A_REFIT = 12
+_FEWEST_SOUND_CALLS = 8
+
+
+@dataclass(frozen=True)
+class Model:
+    settings: Settings
+    of_errors: Settings | None = None
+    """For a second process, which says where the function meets errors. The first is then spared their jumps."""
+    inflation: float = 1.0
+    """How many times the predicted deviation the latest batch's errors were."""
+
+    @classmethod
+    def fitted(
+        cls, problem: Problem, observations: Observations, earlier: "Model | None", rng: np.random.Generator
+    ) -> "Model":
+        sound = _sound(problem, observations)
+        settings = _fitted(problem, earlier.settings if earlier else None, sound.scores, sound.readings(problem), rng)
+        if sound is observations:
+            return cls(settings)
+        readings = [_reading_of_errors(observations)]
+        of_errors = earlier.of_errors if earlier else None
+        return cls(settings, _fitted(problem, of_errors, observations.scores, readings, rng))
+
+    def stand_ins(self, problem: Problem, observations: Observations) -> tuple[StandIn, StandIn | None]:
+        """Return the surrogate of the function, and that of the event that it meets an error."""
+        sound = _sound(problem, observations)
+        reading = next(own for own in sound.readings(problem) if own.quantity == self.settings.quantity)
+        emulator = Emulator(problem.domain, self.settings, sound.scores, reading, self.inflation)
+        log_unit = observations.log_unit
+        if self.of_errors is None:
+            return StandIn(problem, emulator, log_unit), None
+        of_errors = Emulator(problem.domain, self.of_errors, observations.scores, _reading_of_errors(observations))
+        joined = _Overruled(emulator, of_errors, 1 if problem.job.model_errors == "failure" else -1)
+        return StandIn(problem, joined, log_unit), StandIn(problem, of_errors, log_unit)
+
+
+def _fitted(
+    problem: Problem, earlier: Settings | None, scores: Floats, readings: list[Reading], rng: np.random.Generator
+) -> Settings:
+    if earlier:
+        return earlier.refitted(problem.domain, scores, readings, _STEPS_OF_A_REFIT)
+    first = Settings(Inputs.rivals(problem.domain, problem.dimension, rng))
+    return first.refitted(problem.domain, scores, readings, _STEPS_OF_A_FIRST_FIT)
+
+
+def _sound(problem: Problem, observations: Observations) -> Observations:
+    """Return the observations without the errors, or all of them if the errors need no process of their own."""
+    is_sound = ~observations.errors
+    if is_sound.all() or is_sound.sum() < _FEWEST_SOUND_CALLS or not problem.job.is_probability:
+        return observations
+    return observations.take(is_sound)
+
+
+def _reading_of_errors(observations: Observations) -> Reading:
+    return Reading("margin", signed_distances(observations.scores, observations.errors))
+
+
+class _Overruled(Emulator):
+    """A margin that takes the given sign wherever a second emulator is positive."""
+
+    def __init__(self, margin: Emulator, overruling: Emulator, sign: int) -> None:
+        vars(self).update(vars(margin))
+        self._overruling = overruling
+        self._sign = sign
+
+    def mean(self, scores: Floats) -> Floats:
+        return self._sign * np.maximum(self._sign * super().mean(scores), self._overruling.mean(scores))
+
+    def predict(self, scores: Floats) -> tuple[Floats, Floats]:
+        means, deviations = super().predict(scores)
+        other_means, other_deviations = self._overruling.predict(scores)
+        is_overruled = other_means / other_deviations > self._sign * means / deviations
+        return np.where(is_overruled, self._sign * other_means, means), np.where(
+            is_overruled, other_deviations, deviations
+        )
