@@ -170,6 +170,8 @@ class Progress(Answer):
     """Whether the estimate so far rests on points that count. Before that it is a pilot's or a training stage's."""
     seconds_left: float | None = None
     """At the recent pace. Null until that is known."""
+    log_estimate: float | None = None
+    relative_error: float | None = None
 
 
 class StageRow(Answer):
@@ -182,6 +184,9 @@ class StageRow(Answer):
     estimate: float | None
     variance: float | None
     evaluations: int
+    log_estimate: float | None = None
+    """With `relative_error`, it holds where the estimate or its variance is beyond double precision."""
+    relative_error: float | None = None
 
 
 class StageList(Answer):

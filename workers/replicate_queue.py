@@ -8,7 +8,7 @@ from integray.methods.estimation.estimate import Estimate, combine
 from integray.methods.estimation.tallies import merge_all
 from integray.methods.numerics import codec
 from integray.methods.problem.ledger import Counts
-from integray.methods.results.figures import finite
+from integray.methods.results.figures import finite, log_estimate, relative_error
 from integray.workers.pace import Pace
 from integray.workers.pieces import PIECES_A_MERGE, Piece, Pieces
 from integray.workers.progress import ReplicateProgress
@@ -145,6 +145,8 @@ class ReplicateQueue:
                 estimate=finite(row.estimate.value()),
                 variance=finite(row.estimate.variance()),
                 evaluations=row.evaluations,
+                log_estimate=log_estimate(row.estimate),
+                relative_error=relative_error(row.estimate),
             )
             for position, row in enumerate(progress.rows)
         ]

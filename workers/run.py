@@ -19,7 +19,7 @@ from integray.methods.estimation.estimate import average
 from integray.methods.estimation.tallies import merge_all
 from integray.methods.numerics import codec
 from integray.methods.problem.ledger import Counts
-from integray.methods.results.figures import finite
+from integray.methods.results.figures import finite, log_estimate, relative_error
 from integray.methods.results.samples import write_npz
 from integray.methods.results.summary import summarise
 from integray.workers import call_log
@@ -143,6 +143,8 @@ class Run:
             evaluations=self._counts().evaluations,
             estimate=finite(total.value()) if total else None,
             standard_error=finite(total.standard_error()) if total else None,
+            log_estimate=log_estimate(total) if total else None,
+            relative_error=relative_error(total) if total else None,
         )
 
     def checkpoint(self) -> bytes:

@@ -7,7 +7,7 @@ import numpy as np
 
 from integray.api_schemas.results import Output
 from integray.methods.estimation.estimate import Estimate
-from integray.methods.numerics.scaled import unscaled
+from integray.methods.numerics.scaled import LOG_TWO, unscaled
 
 UNKNOWN = Output(estimate=None, standard_error=None, interval=(None, None))
 
@@ -16,6 +16,18 @@ def finite(value: float) -> float | None:
     if math.isfinite(value):
         return float(value)
     return None
+
+
+def log_estimate(estimate: Estimate) -> float | None:
+    if estimate.mean[0] <= 0:
+        return None
+    return finite(math.log(estimate.mean[0]) + float(estimate.exponent[0]) * LOG_TWO)
+
+
+def relative_error(estimate: Estimate) -> float | None:
+    if not estimate.mean[0]:
+        return None
+    return finite(math.sqrt(estimate.variances[0]) / abs(float(estimate.mean[0])))
 
 
 def as_json(value: Any) -> Any:

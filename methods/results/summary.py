@@ -11,10 +11,10 @@ from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate, average
 from integray.methods.estimation.intervals import quantile
 from integray.methods.estimation.ratios import expectations_of, fieller_interval
-from integray.methods.numerics.scaled import LOG_TWO, unscaled
+from integray.methods.numerics.scaled import unscaled
 from integray.methods.problem.ledger import Counts
 from integray.methods.results.distribution import describe
-from integray.methods.results.figures import UNKNOWN, as_json, finite, outputs_of
+from integray.methods.results.figures import UNKNOWN, as_json, finite, log_estimate, outputs_of, relative_error
 from integray.methods.results.outcome import Outcome, audit_outcomes
 from integray.methods.results.posterior import summarise_posterior
 from integray.methods.results.reliability import with_index
@@ -48,8 +48,8 @@ def summarise(job: Job, outcomes: Sequence[Outcome], counts: Counts, seconds: fl
         **dict(outputs[0]),
         variance=finite(total.variance()),
         confidence=job.confidence,
-        log_estimate=_log_estimate(total),
-        relative_error=_relative_error(total),
+        log_estimate=log_estimate(total),
+        relative_error=relative_error(total),
         evaluations=counts.evaluations,
         seconds=seconds,
         method=job.method.name,
@@ -75,18 +75,6 @@ def _independent(job: Job, outcomes: Sequence[Outcome]) -> Sequence[Outcome]:
 
 def _replicate(estimate: Estimate) -> ReplicateResult:
     return ReplicateResult(estimate=finite(estimate.value()), standard_error=finite(estimate.standard_error()))
-
-
-def _log_estimate(total: Estimate) -> float | None:
-    if total.mean[0] <= 0:
-        return None
-    return math.log(total.mean[0]) + float(total.exponent[0]) * LOG_TWO
-
-
-def _relative_error(total: Estimate) -> float | None:
-    if not total.mean[0]:
-        return None
-    return finite(math.sqrt(total.variances[0]) / abs(float(total.mean[0])))
 
 
 def _covariance(job: Job, outputs: Estimate) -> list[list[float | None]] | None:

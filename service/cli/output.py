@@ -11,9 +11,9 @@ from pydantic import BaseModel
 
 from integray.api_schemas.errors import InvalidJob
 from integray.api_schemas.results import JobView, StageRow
-from integray.service.display.figures import duration, printable, with_error
+from integray.service.display.figures import duration, printable
 from integray.service.display.results import result_tables
-from integray.service.display.tables import Table, stage_table
+from integray.service.display.tables import Table, estimate_so_far, stage_table
 from integray.service.python_api.connection import ServiceError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -80,8 +80,8 @@ def _standing(job: JobView) -> Table:
     if progress.phase and job.status == "running":
         left = "" if progress.seconds_left is None else f", about {duration(progress.seconds_left)} left"
         rows.append(("phase", progress.phase + left))
-    if progress.estimate is not None and job.status == "running":
-        rows.append(("so far", with_error(progress.estimate, progress.standard_error)))
+    if job.status == "running" and (so_far := estimate_so_far(progress)):
+        rows.append(("so far", so_far))
     return Table((), rows)
 
 

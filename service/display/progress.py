@@ -6,7 +6,8 @@ import time
 from typing import Self
 
 from integray.api_schemas.results import Progress
-from integray.service.display.figures import duration, with_error
+from integray.service.display.figures import duration
+from integray.service.display.tables import estimate_so_far
 
 _WIDTH = 20
 _QUIET_SECONDS = 0.3  # a quick job shows no bar
@@ -47,8 +48,8 @@ class ProgressBar:
             detail += f", {progress.phase}"
         if progress.seconds_left is not None:
             detail += f", {duration(max(round(progress.seconds_left), 1))} left"
-        if progress.estimate:
-            detail += f"  {with_error(progress.estimate, progress.standard_error)}"
+        if estimate := estimate_so_far(progress):
+            detail += f"  {estimate}"
         self.show_fraction(progress.fraction, detail)
 
     def show_fraction(self, fraction: float, detail: str) -> None:

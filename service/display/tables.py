@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from integray.api_schemas.experiments import ExperimentRow
-from integray.api_schemas.results import CAUTIONS, JobView, Result, ResultWarning, StageRow
+from integray.api_schemas.results import CAUTIONS, JobView, Progress, Result, ResultWarning, StageRow
 from integray.service.display.figures import MISSING, brief, duration, printable, with_error
 from integray.service.display.requests import VOLUME_ADVICE, quantity_of
 
@@ -47,13 +47,26 @@ def estimate_of(figures: Result | ExperimentRow) -> str:
     return with_error(figures.estimate, figures.standard_error, figures.log_estimate, figures.relative_error, doubted)
 
 
+def _standard_error(stage: StageRow) -> float | None:
+    """The variance leaves the range of doubles long before its root does."""
+    if stage.estimate and stage.relative_error is not None:
+        return abs(stage.estimate) * stage.relative_error
+    return None if stage.variance is None else max(stage.variance, 0) ** 0.5
+
+
+def estimate_so_far(progress: Progress) -> str | None:
+    if not progress.estimate and progress.log_estimate is None:
+        return None
+    return with_error(progress.estimate, progress.standard_error, progress.log_estimate, progress.relative_error)
+
+
 def stage_table(stages: Sequence[StageRow]) -> Table:
     rows = [
         (
             str(stage.replicate),
             str(stage.stage),
             brief(stage.weight),
-            with_error(stage.estimate, None if stage.variance is None else max(stage.variance, 0) ** 0.5),
+            with_error(stage.estimate, _standard_error(stage), stage.log_estimate, stage.relative_error),
             f"{stage.evaluations:,}",
         )
         for stage in stages[:_MOST_STAGES]

@@ -1,5 +1,6 @@
 """A result's Matplotlib figures."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -25,6 +26,7 @@ _BINS = 40
 _SHOWN_MASS = 0.998
 _CONTOUR_MASSES = (0.95, 0.68)
 _MOST_DOTS = 3000
+_LARGEST_PLAIN_LOG = 300
 
 
 class _Series(NamedTuple):
@@ -35,14 +37,16 @@ class _Series(NamedTuple):
 
 def convergence(result: Result, request: dict[str, Any], stages: Sequence[StageRow]) -> "Figure":
     """Return the estimate with its interval, and its standard error, against the evaluations spent."""
-    training, running = _series(stages)
+    power = _power_of_unit(stages)
+    unit = f" / 1e{power}" * bool(power)
+    training, running = _series(stages, power)
     figure, (left, right) = require("matplotlib.pyplot").subplots(1, 2, figsize=(9, 3.6), layout="constrained")
     doubt = " (not to be trusted)" * is_doubted(result.warnings)
     figure.suptitle(f"{quantity_of(request).capitalize()} {estimate_of(result)}{doubt}")
     if not np.any(np.r_[training.errors, running.errors] > 0):
         for axes in (left, right):
             axes.set_axis_off()
-        figure.text(0.5, 0.5, "The stages' variances are 0, or beyond double precision.", ha="center")
+        figure.text(0.5, 0.5, "No stage has an error to show.", ha="center")
         return figure
     factor = quantile(result.confidence, result.diagnostics.get("degrees_of_freedom") or np.inf)
     for series, colour, label in ((training, _TRAINING, "training stages"), (running, _COUNTED, "counted so far")):
@@ -50,10 +54,10 @@ def convergence(result: Result, request: dict[str, Any], stages: Sequence[StageR
             style = {"color": colour, "label": label, "markersize": 4}
             left.errorbar(series.spent, series.estimates, factor * series.errors, fmt="o", **style)
             right.plot(series.spent, np.where(series.errors > 0, series.errors, np.nan), "o-", **style)
-    if request.get("exact") is not None:
+    if request.get("exact") is not None and not power:
         left.axhline(request["exact"], color="k", linestyle="--", linewidth=0.8, label="exact")
-    left.set(xscale="log", xlabel="evaluations", ylabel=f"estimate and {100 * result.confidence:g}% interval")
-    right.set(xscale="log", yscale="log", xlabel="evaluations", ylabel="standard error")
+    left.set(xscale="log", xlabel="evaluations", ylabel=f"estimate and {100 * result.confidence:g}% interval{unit}")
+    right.set(xscale="log", yscale="log", xlabel="evaluations", ylabel=f"standard error{unit}")
     _add_plain_rate(right, training, running)
     left.legend(frameon=False)
     return figure
@@ -87,9 +91,29 @@ def corner(request: dict[str, Any], samples: Mapping[str, Array], variables: Seq
     return figure
 
 
-def _series(stages: Sequence[StageRow]) -> tuple[_Series, _Series]:
+def _power_of_unit(stages: Sequence[StageRow]) -> int:
+    """Return the power of ten to count in: 0, unless the variances would be beyond double precision."""
+    logs = [row.log_estimate for row in stages if row.log_estimate is not None]
+    if not logs or abs(logs[-1]) < _LARGEST_PLAIN_LOG:
+        return 0
+    return math.floor(logs[-1] / math.log(10))
+
+
+def _figures(row: StageRow, power: int) -> tuple[float | None, float | None]:
+    """Return a stage's estimate and variance in units of a power of ten."""
+    if not power:
+        return row.estimate, row.variance
+    if row.log_estimate is None or row.relative_error is None:
+        return None, None
+    log = row.log_estimate - power * math.log(10)
+    if abs(log) > _LARGEST_PLAIN_LOG:
+        return None, None
+    return math.exp(log), (math.exp(log) * row.relative_error) ** 2
+
+
+def _series(stages: Sequence[StageRow], power: int) -> tuple[_Series, _Series]:
     """Return the training stages, each by itself, and the weighted mean after each stage that counts."""
-    table = np.array([(row.evaluations, row.weight, row.estimate, row.variance) for row in stages], float)
+    table = np.array([(row.evaluations, row.weight, *_figures(row, power)) for row in stages], float)
     table[:, 0] = np.cumsum(table[:, 0])
     spent, weights, estimates, variances = table[np.isfinite(table).all(axis=1) & (table[:, 0] > 0)].T
     counts = weights > 0

@@ -82,4 +82,6 @@ stages = sa.Table(
     sa.Column("estimate", sa.Double),
     sa.Column("variance", sa.Double),
     sa.Column("evaluations", sa.BigInteger, nullable=False),
+    sa.Column("log_estimate", sa.Double),
+    sa.Column("relative_error", sa.Double),
 )

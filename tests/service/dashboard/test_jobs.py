@@ -135,7 +135,7 @@ def test_every_way_of_repeating_a_job_repeats_it_exactly(server, visit):
         (JOB | {"distribution": {}}, "[aria-label='x-axis label']", "Value"),
         ({"chain": {"transitions": [[0.5]], "scores": 1}, "evaluations": 5000}, ".formula", "Markov chain"),
         (
-            JOB | {"integrand": "exp(x)", "method": "auto", "evaluations": 2**17, "seed": 1},
+            JOB | {"integrand": "abs(x - 0.3)**-0.5", "method": "auto", "evaluations": 2**17, "seed": 1},
             "[aria-label='Proposals tried'] td",
             " × 10⁻",
         ),
@@ -228,3 +228,14 @@ def test_the_list_is_searched_and_sorted_and_jobs_go_side_by_side(server, visit)
     expect(page.locator("tr", has_text="Against the first")).to_contain_text(re.compile(r"ratio (5\.000|4\.999)"))
     expect(page.locator("tr:has(> td:text-is('k')) strong")).to_have_text(["20", "100"])
     expect(card(page, "Estimates").locator("circle")).to_have_count(2)
+
+
+def test_an_evidence_beyond_double_precision_is_charted_and_followed(server, visit):
+    job = {"log_integrand": "x - 3000", "variables": {"x": [0, 1]}, "method": "plain", "seed": 1}
+    job_id = server.submit(job | {"evaluations": 2**22, "replicates": 5000})
+    try:
+        page = visit(server, f"#/jobs/{job_id}")
+        expect(card(page, "Convergence")).to_contain_text("In units of 10⁻¹³⁰³.")
+        expect(page.locator(".estimate")).to_have_text(re.compile(r"^\(2\.24\d* ± [\d.]+\) × 10⁻¹³⁰³$"))
+    finally:
+        server.cancel(job_id)

@@ -152,3 +152,15 @@ def test_compiling_our_kernels_is_announced_once_and_a_users_never(capsys, monke
     assert said_while_compiling("model") == ""
     assert "Compiling" in said_while_compiling("integray.methods")
     assert said_while_compiling("integray.methods") == ""
+
+
+@pytest.mark.parametrize("offset", [-3000, -400, 3000])
+def test_stages_beyond_double_precision_are_plotted_in_other_units(offset):
+    job = {"log_integrand": f"x + {offset}", "variables": {"x": [0, 1]}, "method": "vegas", "evaluations": 2**12}
+    result = integray.integrate(**job, seed=1)
+    estimates, errors = result.plot().axes
+    power = math.floor(result.log_estimate / math.log(10))
+    assert estimates.get_ylabel().endswith(f" / 1e{power}")
+    counted = next(line for line in errors.lines if line.get_label() == "counted so far")
+    in_units = math.exp(result.log_estimate - power * math.log(10))
+    assert counted.get_ydata()[-1] == pytest.approx(in_units * result.relative_error, rel=0.05)

@@ -4,7 +4,7 @@ import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { card, table } from "../parts/blocks.js";
 import { ACCENT, MUTED, chart, exactLine, legend, linearScale, logScale, titled, vertical } from "./chart.js";
-import { intervalFactor, ownEstimates, runningEstimates, thinned, withInterval } from "./stages.js";
+import { inUnits, intervalFactor, ownEstimates, powerOfUnit, runningEstimates, thinned, withInterval } from "./stages.js";
 
 const MOST_DOTS = 60;
 const MOST_STAGES = 200;
@@ -22,30 +22,31 @@ const key = (training) =>
 export function stageCards(job, stages) {
   if (!stages.length) return [];
   const factor = intervalFactor(job);
-  const own = ownEstimates(stages).map((point) => withInterval(point, factor));
+  const power = powerOfUnit(stages);
+  const own = ownEstimates(stages.map((row) => inUnits(row, power))).map((point) => withInterval(point, factor));
+  const unit = power ? ` In units of ${format.tenTo(power)}.` : "";
+  const request = power ? { ...job.request, exact: null } : job.request;
   const listing = stageTable(stages);
   if (stages.length === 1)
     return [card("Stages", "Charts need more than one stage, or more than one replicate.", listing)];
-  if (!own.some((point) => point.variance > 0)) {
-    const note = "There is nothing to chart: the stages' variances are 0, or beyond double precision.";
-    return [card("Stages", note, listing)];
-  }
+  if (!own.some((point) => point.variance > 0))
+    return [card("Stages", "There is nothing to chart: no stage has an error to show.", listing)];
   const running = thinned(runningEstimates(own)).map((point) => withInterval(point, factor));
   const training = own.filter((point) => !point.weight && point.spent < (running[0]?.spent ?? Infinity));
   return [
-    convergence(running, training, job.request),
-    errorAgainstCost(running, training),
-    stageByStage(own.slice(0, MOST_STAGES), job.request),
+    convergence(running, training, request, unit),
+    errorAgainstCost(running, training, unit),
+    stageByStage(own.slice(0, MOST_STAGES), request, unit),
     card("Stages", null, listing),
   ];
 }
 
-function convergence(running, training, { exact, confidence }) {
+function convergence(running, training, { exact, confidence }, unit) {
   // Training is often wide of the mark by orders of magnitude, and would flatten the part that matters.
   const lead = running.length < 2 ? training.slice(-3) : [];
   const points = [...lead, ...running];
   const what = lead.length ? "The latest stages' estimates, each with" : "The counted run: its estimate so far, and";
-  const note = `${what} its ${format.percent(confidence, 8)} interval.`;
+  const note = `${what} its ${format.percent(confidence, 8)} interval.${unit}`;
   const at = { x: "spent", y: "estimate" };
   const band = { x: "spent", y1: "low", y2: "high" };
   const figure = chart(note, (width) => ({
@@ -63,7 +64,7 @@ function convergence(running, training, { exact, confidence }) {
   return card("Convergence", exact == null ? note : `${note} Dashed: exact.`, figure, key(lead));
 }
 
-function errorAgainstCost(running, training) {
+function errorAgainstCost(running, training, unit) {
   const points = [...training, ...running].filter((point) => point.standard_error > 0);
   if (!points.length) return null;
   const [first, last] = [points[0], points.at(-1)];
@@ -79,15 +80,15 @@ function errorAgainstCost(running, training) {
       Plot.tip(points, Plot.pointerX({ ...at, title: describe })),
     ],
   }));
-  const note = "Standard error. Dashed: 1/√n from the first stage.";
+  const note = `Standard error. Dashed: 1/√n from the first stage.${unit}`;
   return card("Error against evaluations", note, figure, key(training));
 }
 
-function stageByStage(own, { exact, replicates }) {
+function stageByStage(own, { exact, replicates }, unit) {
   const points = own.filter((point) => point.replicate === own[0].replicate);
   if (points.length === 1) {
     const figure = errorBars(own, "replicate", exact, { x: titled(bands(own, "replicate"), "Replicate") });
-    return card("Replicate by replicate", "Each replicate's own estimate and interval.", figure);
+    return card("Replicate by replicate", `Each replicate's own estimate and interval.${unit}`, figure);
   }
   const x = bands(points, "stage");
   const above = errorBars(points, "stage", exact, { x: { ...x, axis: null }, height: 170, marginBottom: 6 });
@@ -99,7 +100,7 @@ function stageByStage(own, { exact, replicates }) {
     y: { domain: [0, heaviest], ticks: [0, heaviest], tickFormat: ".2~f", tickSize: 0, grid: true, label: null },
     marks: [Plot.barY(points, { x: "stage", y: "weight", fill: ACCENT, fillOpacity: 0.35 })],
   }));
-  const note = `Each stage's own estimate and, below, its weight${replicates > 1 ? ", in one replicate" : ""}.`;
+  const note = `Each stage's own estimate and, below, its weight${replicates > 1 ? ", in one replicate" : ""}.${unit}`;
   return card("Stage by stage", note, above, below, key(points.filter((point) => !point.weight)));
 }
 
@@ -126,10 +127,12 @@ function errorBars(points, x, exact, frame) {
 }
 
 function stageTable(stages) {
-  // Stages carry no logarithm, so a 0 may be an underflow, and must not read as an exact answer.
-  const figures = ({ estimate, variance }) => ({
+  // Without a logarithm a 0 may be an underflow, and must not read as an exact answer.
+  const figures = ({ estimate, variance, log_estimate, relative_error }) => ({
     estimate: estimate || variance ? estimate : null,
-    standard_error: variance ? Math.sqrt(variance) : null,
+    standard_error: Math.sqrt(variance) || Math.abs(estimate) * relative_error || null,
+    log_estimate,
+    relative_error,
   });
   const columns = [
     stages.some((row) => row.replicate) && { title: "Replicate", cell: (row) => row.replicate },

@@ -1,6 +1,7 @@
 // The figures that a job's charts draw, from its stage rows.
 
 const MOST_POINTS = 500;
+const LARGEST_PLAIN_LOG = 300;
 
 /** The normal quantile for a two-sided level, to 0.0005 (Abramowitz and Stegun 26.2.23). */
 function normalFactor(confidence) {
@@ -17,6 +18,20 @@ export function intervalFactor({ request, result }) {
 export function withInterval(point, factor) {
   const reach = factor * point.standard_error;
   return { ...point, low: point.estimate - reach, high: point.estimate + reach };
+}
+
+/** The power of ten to count in: 0, unless the variances would be beyond double precision. */
+export function powerOfUnit(stages) {
+  const log = stages.findLast((row) => row.log_estimate != null)?.log_estimate ?? 0;
+  return Math.abs(log) < LARGEST_PLAIN_LOG ? 0 : Math.floor(log / Math.LN10);
+}
+
+/** The stage with its estimate and variance in units of a power of ten. Those of one too far off are null. */
+export function inUnits(row, power) {
+  if (!power) return row;
+  const log = (row.log_estimate ?? Infinity) - power * Math.LN10;
+  if (Math.abs(log) > LARGEST_PLAIN_LOG) return { ...row, estimate: null, variance: null };
+  return { ...row, estimate: Math.exp(log), variance: (Math.exp(log) * row.relative_error) ** 2 };
 }
 
 /** Each stage by itself. `spent` counts the evaluations up to its end. */

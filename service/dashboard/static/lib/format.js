@@ -68,9 +68,10 @@ export function measurement(figures) {
   return scale ? `(${value} ± ${spread})${scale}` : `${value} ± ${spread}`;
 }
 
-/** A job's estimate. Progress has no logarithm, so its 0 ± 0 may be an underflow and is not shown. */
+/** A job's estimate. A running job's 0 ± 0 only means that it has found nothing yet, and is not shown. */
 export function standing({ result, progress }) {
-  return result || progress.estimate || progress.standard_error ? measurement(result ?? progress) : MISSING;
+  const hasFigure = progress.estimate || progress.standard_error || progress.log_estimate != null;
+  return result || hasFigure ? measurement(result ?? progress) : MISSING;
 }
 
 export function interval(figures) {
