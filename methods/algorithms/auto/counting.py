@@ -16,7 +16,7 @@ from integray.methods.search.effort import Effort
 from integray.methods.search.pieces.piece import Term
 
 _LONG_RUN = 2**21  # a longer run is cut into stages, so that its estimate can be watched
-_SETS_A_STAGE = 4
+_SETS_A_STAGE = 3
 _MOST_STAGES = 10
 _MOST_STEPPED_AXES = 16
 _LARGEST_LOG_ALLOWANCE = 100.0
