@@ -67,6 +67,16 @@ class Tuning:
     stretch: float = 1.5
     """How much wider than its fit the stretched product map is, in one dimension."""
 
+    # Transport maps.
+    poor_variance: float = 30
+    """They are learned if the best forecast is worse than that of independent points with this relative variance."""
+    poor_posterior_variance: float = 0.15
+    """The same for a `log_integrand`, which is most often a posterior, and suits them."""
+    fair_efficiency: float = 0.25
+    """Exploration has stalled while its rounds have a smaller effective share of their points than this."""
+    posterior_adaptation_share: float = 0.15
+    """The most of the budget that a stalled exploration of a posterior may take before they take over."""
+
     # The pilot comparison.
     pilot_sets: float = 8
     """The independent point sets of a pilot, from whose scatter its error is forecast."""

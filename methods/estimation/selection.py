@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from integray.methods.numerics.arrays import Bools, Floats, Ints
+from integray.methods.numerics.arrays import Array, Bools, Floats, Ints
 
 _GAIN_A_TERM = 16.0  # in twice the log likelihood: chance gives it to one useless predictor in 16,000
 _GAIN_IN_A_GROUP = 2.0  # Akaike's
@@ -36,7 +36,7 @@ def select(
 def _solved(gram: Floats, rows: list[int]) -> tuple[Floats, float]:
     """Return the coefficients on these rows, and the share of the response's sum of squares that they leave."""
     cross = gram[rows, -1]
-    coefficients = np.linalg.solve(gram[np.ix_(rows, rows)] + _COLLINEAR / 100 * np.eye(len(rows)), cross)
+    coefficients: Array = np.linalg.solve(gram[np.ix_(rows, rows)] + _COLLINEAR / 100 * np.eye(len(rows)), cross)
     return coefficients, max(float(gram[-1, -1] - cross @ coefficients), _COLLINEAR / 100)
 
 

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from integray.methods.formula import kernels
 from integray.methods.formula.functions import Function
 from integray.methods.numerics.arrays import Array, Bools
 
 _ROUNDING = 1e-13
 _NEGLIGIBLE = 1e-150
+_TINIEST = 1e-300
 
 
 class Step(NamedTuple):
@@ -49,6 +51,8 @@ class Program:
             result = function(*arguments)
             if function in (np.add, np.subtract):  # what is left after total cancellation has no sign to trust
                 return np.where(abs(result) < _ROUNDING * abs(arguments[0]), 0.0, result)
+            if function is kernels.exp:  # a scale that has underflowed is not truly 0
+                return np.where(result == 0, _TINIEST, result)
             if function in (np.multiply, np.divide) or not np.isnan(result).any():
                 return result
             faulty = np.isnan(result) & np.isnan(function(*(a * (1 - _ROUNDING) for a in arguments)))

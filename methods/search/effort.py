@@ -22,6 +22,8 @@ class Effort:
     budget: int
     dimension: int
     tuning: Tuning
+    is_for_a_posterior: bool = False
+    """Whether the integrand is given by its logarithm, and transport maps can take over where exploration stalls."""
 
     @property
     def pilot_size(self) -> int:
@@ -105,6 +107,13 @@ class Effort:
         """The evaluations after which exploration ends, whatever it has found."""
         ample = self.search_allowance + 2 * self.sweep_size + _MOST_ADAPTATION_ROUNDS * self.round_size
         return int(min(self.tuning.exploration_share * self.budget, ample))
+
+    @property
+    def adaptation_limit(self) -> int:
+        """The evaluations after which no further round is begun."""
+        if self.is_for_a_posterior:
+            return min(int(self.tuning.posterior_adaptation_share * self.budget), self.exploration_limit)
+        return self.exploration_limit
 
     @property
     def training_limit(self) -> int:

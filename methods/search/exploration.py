@@ -8,6 +8,7 @@ import numpy as np
 from integray.api_schemas.results import ResultWarning
 from integray.methods.diagnostics.report import Report
 from integray.methods.estimation.estimate import Estimate
+from integray.methods.estimation.importance_weights import effective_size, normalised
 from integray.methods.method import Batch, Stage
 from integray.methods.problem import Problem
 from integray.methods.proposals.importance_sampler import ImportanceSampler, balanced, joint_stage, joint_tally
@@ -15,9 +16,11 @@ from integray.methods.proposals.proposal import Proposal
 from integray.methods.search import adaptation
 from integray.methods.search.effort import Effort
 from integray.methods.search.findings import Findings, Found
+from integray.methods.search.images import Images
 from integray.methods.search.levels import Levels
-from integray.methods.search.modes import distinct
+from integray.methods.search.modes import Mode, distinct
 from integray.methods.search.multistart import Multistart
+from integray.methods.search.newton import MOST_STEPS, Newton, step_cost
 from integray.methods.search.pieces.plan import Anatomy
 from integray.methods.search.powers import Powers
 from integray.methods.search.staged import Plan, StagedSearch
@@ -25,12 +28,19 @@ from integray.methods.search.sweep import Surprises, Sweep
 from integray.methods.search.target import Target
 
 _CLIMBS_AFTER_A_SWEEP = 1 / 4  # of its size
+_IMAGES_SHARE = 1 / 12  # of the budget
+_ALWAYS_SWEPT_DIMENSIONS = 4
+_LONG_WAY = 5.0  # in the log density, for each dimension
 
 
 def target_of(problem: Problem, effort: Effort) -> Target:
     if problem.event:
         return Levels(problem, effort)
     return Powers(problem, effort)
+
+
+def _is_far_below_its_top(mode: Mode) -> bool:
+    return mode.shortfall > _LONG_WAY * len(mode.gaussian.mean)
 
 
 def _divergence(problem: Problem, row: int, place: str) -> ResultWarning:
@@ -70,6 +80,9 @@ class Exploration:
     has_lost_mass: bool = False
     """Whether mass is known to exist that no mode stands for."""
     may_hide_peaks: bool = False
+    efficiency: float = 0.0
+    """The effective share of the latest round's points."""
+    has_sought_images: bool = False
 
     @classmethod
     def begun(
@@ -99,7 +112,8 @@ class Exploration:
         assert self.task
         return self._with_search(target, self.task.updated(target.problem, tally), rng), None
 
-    def report(self, target: Target) -> Report:
+    def report(self, target: Target, is_overtaken: bool = False) -> Report:
+        """It `is_overtaken` if a tempered run has since reached all its modes unaided, so their number is no worry."""
         assert self.findings
         diagnostics = {target.modes_key: len(self.findings.modes), "survey_rounds": self.findings.rounds}
         warnings = []
@@ -109,7 +123,7 @@ class Exploration:
             warnings.append(_divergence(target.problem, self.anatomy.divergent_row, "a pole within"))
         has_laggard = bool(self.findings.step and self.findings.step.has_laggard)
         is_cut_short = self.unfinished and not (self.findings.is_broad or self.anatomy.is_complete)
-        if self.has_lost_mass or has_laggard or is_cut_short:
+        if (self.has_lost_mass or has_laggard or is_cut_short) and not is_overtaken:
             message = (
                 f"The budget ran out with signs of more {target.modes_in_words} than were found. "
                 "Raise evaluations, or give hints."
@@ -125,7 +139,8 @@ class Exploration:
         else:
             findings = adaptation.initial_findings(target, draws, self.anatomy, rng)
             sampled = replace(sampled, may_hide_peaks=target.may_hide_peaks(findings))
-        sampled = replace(sampled, findings=findings)
+        efficiency = effective_size(normalised(draws.log_masses(findings.log_scales))) / max(draws.count, 1)
+        sampled = replace(sampled, findings=findings, efficiency=efficiency)
         allowance = min(target.effort.search_allowance, target.effort.exploration_limit - sampled.spent)
         if plan := target.next_search(findings, draws, allowance):
             return sampled._searching(target, plan, rng)
@@ -147,6 +162,9 @@ class Exploration:
         found: Found = search.result
         effort = target.effort
         findings = self.findings
+        if isinstance(search.plan, Newton):  # the climbs that were cut short were probably on this one hill
+            finished = [mode for mode in findings.modes if not _is_far_below_its_top(mode)]
+            findings = replace(findings, modes=finished)
         new = distinct(found.modes, len(found.modes), beside=findings.modes)
         modes = sorted(findings.modes + new, key=lambda mode: -mode.log_mass)
         findings = replace(
@@ -161,9 +179,13 @@ class Exploration:
             findings=findings,
             spent=self.spent + search.evaluations,
             unbounded_rows=self.unbounded_rows + found.unbounded_rows,
-            unfinished=found.unfinished,
-            has_lost_mass=self.has_lost_mass or len(modes) > effort.most_modes,
+            unfinished=found.unfinished or (self.unfinished and isinstance(search.plan, Images)),
+            has_lost_mass=self.has_lost_mass or found.has_more or len(modes) > effort.most_modes,
         )
+        cost = step_cost(effort.dimension)
+        allowance = min(MOST_STEPS * cost, effort.exploration_limit - searched.spent)
+        if isinstance(search.plan, Multistart) and modes and _is_far_below_its_top(modes[0]) and allowance > cost:
+            return searched._searching(target, Newton(findings.log_scales, allowance, modes[0]), rng)
         return searched._with_next_round(target, rng)
 
     def _with_next_round(self, target: Target, rng: np.random.Generator) -> "Exploration":
@@ -172,19 +194,36 @@ class Exploration:
         assert findings
         is_described = findings.rounds or (findings.is_described and not adaptation.overlooks_a_mode(target, findings))
         if findings.is_final and is_described:
-            return self._with_sweep(target, findings, rng)
+            return self._with_last_searches(target, findings, rng)
         samplers = adaptation.next_samplers(target, findings, rng)
         following = Round(samplers or adaptation.initial_samplers(effort.dimension, 2 * effort.initial_size))
-        if self.spent + following.size > effort.exploration_limit:
-            return self
+        is_stalled = findings.rounds > 1 and findings.has_signal and self.efficiency < effort.tuning.fair_efficiency
+        if self.spent + following.size > (effort.adaptation_limit if is_stalled else effort.exploration_limit):
+            return self._with_last_searches(target, findings, rng)
         return replace(self, task=following)
+
+    def _with_last_searches(self, target: Target, findings: Findings, rng: np.random.Generator) -> "Exploration":
+        effort = target.effort
+        if not effort.is_for_a_posterior:
+            return self._with_sweep(target, findings, rng)
+        allowance = min(int(_IMAGES_SHARE * effort.budget), effort.exploration_limit - self.spent)
+        if findings.modes and not (self.has_sought_images or findings.is_broad):
+            images = Images(findings.log_scales, max(allowance, 0), findings.modes)
+            return replace(self, has_sought_images=True)._searching(target, images, rng)
+        # Where mixtures fit badly a sweep has no model to go by, and a tempered run needs the evaluations.
+        is_unswept = self.efficiency < effort.tuning.fair_efficiency and effort.dimension > _ALWAYS_SWEPT_DIMENSIONS
+        is_doubtful = (is_unswept and self.may_hide_peaks) or self.has_lost_mass or len(findings.modes) > 1
+        findings = replace(findings, is_doubtful=is_doubtful)
+        if is_unswept:
+            return replace(self, findings=findings)
+        return replace(self, findings=findings)._with_sweep(target, findings, rng)
 
     def _with_sweep(self, target: Target, findings: Findings, rng: np.random.Generator) -> "Exploration":
         """Where there is one narrow peak there may be others, and missing one costs far more than looking."""
         effort = target.effort
         is_due = self.may_hide_peaks and 0 < len(findings.modes) <= effort.tuning.many_modes and findings.can_cluster
         cost = (1 + _CLIMBS_AFTER_A_SWEEP) * effort.sweep_size
-        if not (is_due and 0 < cost <= effort.exploration_limit - self.spent):
+        if not (is_due and findings.is_final and 0 < cost <= effort.exploration_limit - self.spent):
             return self
         sweep = Sweep(effort.sweep_size, adaptation.rough_model(target, findings, rng), findings.log_scales)
         return replace(self, task=sweep, may_hide_peaks=False)

@@ -38,6 +38,8 @@ class Found:
     """Whether the allowance ran out with signs of more to find."""
     unbounded_rows: list[int] = field(default_factory=list)
     """The coordinates towards whose edge the mass does not die away."""
+    has_more: bool = False
+    """Whether more modes are known to exist than could be described."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Findings:
     anatomy: Anatomy = field(default_factory=Anatomy)
     is_crowded: bool = False
     """Whether the modes are too many for a fit to the points to describe them."""
+    is_doubtful: bool = False
+    """Whether there may be mass that no search has seen: the modes are several, or a sweep was left out."""
 
     @property
     def is_broad(self) -> bool:

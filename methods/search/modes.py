@@ -7,7 +7,7 @@ import numpy as np
 
 from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.problem import poles
-from integray.methods.proposals.gaussian import Gaussian, times
+from integray.methods.proposals.gaussian import Gaussian, as_matrix, times
 from integray.methods.search.ascent import ascend, differences
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search, together
@@ -17,6 +17,7 @@ _USUAL_DROP = 1.5
 _SHEER = 3.0  # a fall in the log density, beyond that wanted, which no step was short enough to avoid
 _AROUND_A_POLE = 1e-3
 _STEPS_A_WIDTH = 50
+_NEWTON_STRIDES = np.array([1, 0.7, 1.4, 0.4, 0.2, 0.05])
 _HESSIAN_ENTRIES_A_QUERY = 2**16
 _WAYPOINTS = np.array([0, 0.15, 0.35, 0.6])
 _VALLEY_DEPTH = 0.5
@@ -29,6 +30,8 @@ class Mode:
 
     gaussian: Gaussian
     log_mass: float
+    shortfall: float = 0.0
+    """How far below the top its climb had ended, in the log density, to judge by the slopes and the Hessian there."""
 
     @property
     def log_height(self) -> float:
@@ -64,6 +67,14 @@ def find_modes(objective: Objective, starts: Floats, drop: float = _USUAL_DROP) 
         own = objective.share(min(hessian_cost * (hessian_cost <= objective.left) + 1, objective.left))
         fits.append(_laplace(own, places[top], heights[top], *measured))
     return (yield from together(fits)) + on_poles
+
+
+def newton_step(objective: Objective, mode: Mode) -> Search[Mode]:
+    """Measure the curvature at a mode afresh, and move it towards the top."""
+    place = mode.gaussian.mean
+    steps = np.linalg.norm(as_matrix(mode.gaussian.whitener), axis=0) ** -1 / _STEPS_A_WIDTH
+    widths = yield from _widths(objective, place[None], np.array([mode.log_height]), steps[None], _USUAL_DROP)
+    return (yield from _laplace(objective, place, mode.log_height, *(part[0] for part in widths)))
 
 
 def distinct(modes: Sequence[Mode], most: int, beside: Sequence[Mode] = ()) -> list[Mode]:
@@ -158,13 +169,14 @@ def _laplace(
     covariance = steps**2 / (2 * drops)
     if 0 < len(place) * (len(place) - 1) <= objective.left:
         covariance = _inverted((yield from _scaled_hessian(objective, place, height, steps, drops)), covariance)
+    move = times(covariance, slopes[:, None])
     if objective.left:  # a step of Newton's method finishes a climb that was cut short
-        newton = place[:, None] + times(covariance, slopes[:, None])
-        (higher,) = yield from objective.log_density(newton)
-        if higher > height:
-            place, height = newton[:, 0], higher
+        tries = place[:, None] + move * _NEWTON_STRIDES[: objective.left]
+        heights = yield from objective.log_density(tries)
+        if heights.max() > height:
+            place, height = tries[:, heights.argmax()], heights.max()
     gaussian = Gaussian.of(place, covariance)
-    return Mode(gaussian, float(height + gaussian.log_normaliser))
+    return Mode(gaussian, float(height + gaussian.log_normaliser), float(slopes @ move[:, 0] / 2))
 
 
 def _scaled_hessian(objective: Objective, place: Floats, height: float, steps: Floats, drops: Floats) -> Search[Floats]:

@@ -18,7 +18,7 @@ from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.search.effort import Effort
 from integray.methods.search.target import Target
 
-_OPENING_ROUNDS = 2
+OPENING_ROUNDS = 2
 _HOPEFUL_REACH = 30  # times the leader's variance
 _SECOND_PLACE_REACH = 20
 _UNIFORM_REACH = 300
@@ -134,7 +134,7 @@ class Comparison:
         tuning = effort.tuning
         waiting = [entry for entry in self._ranked if entry.untried]
         size = max(effort.pilot_size, min(effort.round_size, 100 * effort.dimension))
-        if self.rounds >= _OPENING_ROUNDS:
+        if self.rounds >= OPENING_ROUNDS:
             hopeful = any(e.improving and e.variance < _HOPEFUL_REACH * self.leader.variance for e in waiting)
             if not hopeful or self.rounds >= tuning.most_rounds:
                 return None

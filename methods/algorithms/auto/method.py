@@ -5,7 +5,7 @@
 1. Inspect the ends of the intervals for rounding noise, and search each piece of a formula by itself.
 2. Explore: find the modes, and adapt a mixture through easier targets to the real one.
 3. Fit every candidate that applies.
-4. Compare the candidates on pilot runs, refitting the best.
+4. Compare the candidates on pilot runs, refitting the best. If all do badly, learn transport maps and compare again.
 5. Spend the rest of the budget on the winner, or as much as takes it to rounding error. Only this run counts.
 
 Everything about the counted run is fixed by earlier stages, so its estimate and variance are unbiased
@@ -25,6 +25,7 @@ from integray.methods.algorithms.auto.edges import CALLS_A_POINT, ClippingBounds
 from integray.methods.algorithms.auto.fitting import Fitting
 from integray.methods.algorithms.auto.report import UNCOMPARED, describe_choice, describe_run
 from integray.methods.algorithms.auto.small_budget import SmallBudget, suits_a_surrogate
+from integray.methods.algorithms.auto.transporting import Tempered, Transporting, can_transport, check_fit, is_due
 from integray.methods.algorithms.sobol import Sobol
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate
@@ -33,9 +34,11 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.importance_sampler import ImportanceSampler, joint_stage, joint_tally
 from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.proposals.stored import from_stored
+from integray.methods.proposals.transport import TransportMixture
 from integray.methods.search.adaptation import validation_points
 from integray.methods.search.effort import Effort
 from integray.methods.search.exploration import Exploration, target_of
+from integray.methods.search.findings import Findings
 from integray.methods.search.pieces.piece import Term
 from integray.methods.search.pieces.plan import Anatomy, PieceSearch
 from integray.methods.search.staged import StagedSearch
@@ -48,7 +51,7 @@ _FITTING_SHARE = 1 / 4  # of what is left for training
 @dataclass(frozen=True)
 class State:
     effort: Effort
-    phase: StagedSearch | Exploration | Comparison | Counting
+    phase: StagedSearch | Exploration | Comparison | Transporting | Counting
     """A search is the inspection, that of a formula's pieces, or the fitting, as its plan says."""
     spent: int = 0
     """The evaluations of the phases and rounds that have ended."""
@@ -57,6 +60,9 @@ class State:
     terms: list[Term] = field(default_factory=list)
     steps: list[Term] = field(default_factory=list)
     notes: Report = field(default_factory=Report)
+    explored: Exploration | None = None
+    """Kept from its end until the counted run is planned."""
+    tempered: Tempered | None = None
 
 
 class Auto(Method[AutoOptions, State, Any]):
@@ -77,8 +83,8 @@ class Auto(Method[AutoOptions, State, Any]):
         match state.phase:
             case StagedSearch() as task:
                 return task.stage(self.problem)
-            case Exploration() as exploration:
-                return exploration.stage(self.problem)
+            case Exploration() | Transporting() as phase:
+                return phase.stage(self.problem)
             case Comparison(samplers=samplers):
                 return joint_stage(self.problem, samplers)
             case Counting(whole, [sets, *_]) as counting:
@@ -102,6 +108,8 @@ class Auto(Method[AutoOptions, State, Any]):
             case Exploration() as exploration:
                 exploration, estimate = exploration.updated(target_of(self.problem, state.effort), tally, rng)
                 return self._with_exploration(state, exploration, rng), estimate
+            case Transporting() as transporting:
+                return self._with_transporting(state, transporting.updated(self.problem, tally, rng)), None
             case Comparison() as comparison:
                 state = replace(state, spent=state.spent + sum(sampler.evaluations for sampler in comparison.samplers))
                 left = state.effort.budget - state.spent
@@ -120,7 +128,9 @@ class Auto(Method[AutoOptions, State, Any]):
         return joined([state.notes, describe_run(self.problem, state.phase.whole, state.spent)])
 
     def _effort(self, budget: int) -> Effort:
-        return Effort(budget, self.problem.dimension, self.tuning)
+        effort = Effort(budget, self.problem.dimension, self.tuning)
+        is_logarithmic = self.problem.job.log_integrand is not None
+        return replace(effort, is_for_a_posterior=is_logarithmic and can_transport(self.problem, effort))
 
     def _start(self, budget: int, inherited: Proposal | None) -> State:
         effort = self._effort(budget)
@@ -161,15 +171,27 @@ class Auto(Method[AutoOptions, State, Any]):
         if exploration.task:
             return replace(state, phase=exploration)
         assert exploration.findings
+        return self._fitting(replace(state, spent=exploration.spent, explored=exploration), exploration.findings, rng)
+
+    def _fitting(self, state: State, findings: Findings, rng: np.random.Generator) -> State:
         effort = state.effort
-        notes = exploration.report(target_of(self.problem, effort))
-        state = replace(state, spent=exploration.spent, notes=notes)
-        fitting = Fitting(effort, exploration.findings, int(_FITTING_SHARE * (effort.training_limit - state.spent)))
+        fitting = Fitting(effort, findings, int(_FITTING_SHARE * (effort.training_limit - state.spent)))
         return self._with_search(state, StagedSearch.begun(self.problem, fitting, rng), rng)
+
+    def _with_transporting(self, state: State, transporting: Transporting) -> State:
+        if transporting.learner.task:
+            return replace(state, phase=transporting)
+        state = replace(state, spent=state.spent + transporting.learner.spent, tempered=transporting.outcome())
+        return self._with_comparison(state, transporting.reopened())
 
     def _with_comparison(self, state: State, comparison: Comparison) -> State:
         effort = state.effort
         comparison = comparison.with_next_round(effort, effort.training_limit - state.spent)
+        assert state.explored and state.explored.findings
+        findings = state.explored.findings
+        is_open = not state.tempered and can_transport(self.problem, effort)
+        if is_open and is_due(effort, findings, comparison, state.spent):
+            return replace(state, phase=Transporting.begun(effort, findings, comparison, state.spent))
         if comparison.samplers:
             return replace(state, phase=comparison)
         winner = comparison.leader
@@ -178,12 +200,17 @@ class Auto(Method[AutoOptions, State, Any]):
         left = needed_budget(self.problem, effort, winner, effort.budget - state.spent)
         whole = ImportanceSampler.in_powers_of_two(winner.best.proposal, left, sets, winner.best.point_set)
         whole = replace(whole, dithered_axes=axes_with_steps(self.problem))
-        counting = Counting.of(whole)
+        tempered = Tempered()
+        if state.tempered and isinstance(whole.proposal, TransportMixture):
+            tempered = state.tempered
+        counting = Counting.of(whole, tempered.neck_error)
         if winner.forecast:
             is_known = len(comparison.log_scales) == 1 or whole.proposal.control is not None
-            unseen_error = np.sqrt(winner.forecast.unseen) * is_known
+            unseen_error = np.hypot(np.sqrt(winner.forecast.unseen) * is_known, tempered.neck_error)
             counting = Counting.of(replace(whole, coefficients=winner.forecast.coefficients), unseen_error)
-        return replace(state, phase=counting, notes=joined([state.notes, describe_choice(comparison)]))
+        exploring = state.explored.report(target_of(self.problem, effort), tempered.reached_every_mode)
+        notes = joined([exploring, tempered.report, check_fit(effort, winner, whole.size), describe_choice(comparison)])
+        return replace(state, phase=counting, notes=notes, explored=None)
 
 
 def build(problem: Problem, options: AutoOptions) -> AnyMethod:

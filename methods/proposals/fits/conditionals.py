@@ -15,6 +15,7 @@ from integray.methods.proposals.fits.shapes import fitted_shapes
 from integray.methods.proposals.transforms.triangular import (
     CONSTANT,
     FEATURES_A_COORDINATE,
+    SQUARES,
     Features,
     Frame,
     Regression,
@@ -30,6 +31,7 @@ _MOST_SCALE_TERMS = 8
 _MOST_HUBS = 4
 _SURE = 16.0  # a χ² of one degree of freedom
 _SLIGHT = 0.2  # a spread of the log scale that one step can fit
+_STRONG = 0.5  # a spread of the log scale at which a needless term of the mean would block the neck
 _HEAVY = 2.0  # times the variance that the typical error suggests
 _FREEDOM = 12.0
 _LOG_SCALE_MARGIN = (3.0, 2.0)  # below and above the scales that the points had
@@ -79,7 +81,10 @@ class _Sample:
             trust = self.weights * _student_weights(self._standardised(errors / scale)) / scale**2
             group = axis * (len(linear) == axis)
             likely = np.isin(terms[:, 0], self._mean_hubs) & (terms[:, 1] == CONSTANT) & (terms[:, 2] == 0)
-            rows, coefficients = select(predictors, response, trust, self.count, _MOST_MEAN_TERMS, likely, group)
+            likely &= log_scale.std() < _STRONG
+            rows, coefficients = select(
+                predictors, response, trust, self._worth(trust), _MOST_MEAN_TERMS, likely, group
+            )
             errors = response - coefficients @ predictors[rows]
             parents = _axes_of(terms[rows, :2].ravel())
             likelihood = -self.weights @ log_scale - np.log(self._size(errors / scale))
@@ -109,6 +114,19 @@ class _Sample:
                 own = numbers // FEATURES_A_COORDINATE == axis
                 variances[axis] += np.var(regression.scale_coefficients[own] @ self.features.rows(numbers[own]))
         return variances / (variances.sum() + 1)
+
+    def _worth(self, trust: Floats) -> float:
+        """Return what the points are worth to a regression, which is less if those it rests on are the heavy ones."""
+        return self.count * min(float(self.weights @ self.weights * trust.sum() / (self.weights @ trust)), 1.0)
+
+    def _stressed(self, log_scale: Floats) -> tuple[Floats, float]:
+        """Return weights that stress a funnel's neck, where the fit must be finest, and what the points are then worth.
+
+        They depend only on earlier coordinates, so they leave the conditional distribution as it is.
+        """
+        stress = 1 + np.minimum(log_scale, 0) ** 2
+        weights = self.weights * stress
+        return weights, self._worth(weights * stress) * float(weights.sum() ** 2 / (weights @ stress))
 
     def _size(self, errors: Floats) -> float:
         """Return the deviation of normal errors with this mean root: a few outliers hardly move it."""
@@ -160,11 +178,12 @@ class _Sample:
         suspects = self._shortlist(axis, step, slice(2))[: _SHORTLIST - len(scaling[:2])]
         hubs = [hub for hub in _axes_of(self._scale_hubs) if hub < axis]
         numbers = np.array([CONSTANT, *_features_of(scaling + hubs + suspects + parents[:1])])
+        numbers = numbers[~np.isin(numbers % FEATURES_A_COORDINATE, SQUARES)]  # they would run away in a neck
         likely = np.isin(numbers, self._scale_hubs)
         predictors = self.features.rows(numbers)
         for _ in range(2 + is_first):
             rows, coefficients = select(
-                predictors, log_scale + step, self.weights, self.count, _MOST_SCALE_TERMS, likely
+                predictors, log_scale + step, *self._stressed(log_scale), _MOST_SCALE_TERMS, likely
             )
             log_scale = coefficients @ predictors[rows]
             coefficients[0] -= self.weights @ log_scale

@@ -7,7 +7,7 @@ which a symmetric peak does not. A few frames are proposed, and the likelihood o
 
 import numpy as np
 
-from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.numerics.arrays import Array, Floats, Ints
 from integray.methods.proposals.fits.conditionals import fitted_map
 from integray.methods.proposals.transforms.triangular import Frame
 
@@ -33,7 +33,7 @@ def frame_of(kind: int, values: Floats, weights: Floats, log_densities: Floats, 
             return None
     readings = readings / _middles(readings @ standard, weights)[1][:, None]
     axes = spread[:, None] * np.linalg.inv(readings)
-    return Frame(centre, axes, readings / spread, float(np.log(spread).sum() - np.linalg.slogdet(readings)[1]))
+    return Frame(centre, axes, readings / spread, float(np.log(spread).sum() - np.linalg.slogdet(readings)[1]), kind)
 
 
 def best_frame(incumbent: int, values: Floats, weights: Floats, log_densities: Floats, count: float) -> int:
@@ -76,7 +76,7 @@ def _readings(kind: int, standard: Floats, weights: Floats, log_densities: Float
     covariance = (centred * weights) @ centred.T + 1e-12 * identity
     if kind == PRINCIPAL:
         return np.linalg.eigh(covariance)[1].T[::-1]
-    precision = np.linalg.inv(covariance)
+    precision: Array = np.linalg.inv(covariance)
     heights = log_densities - weights @ log_densities
     slopes = precision @ (centred @ (weights * heights))
     noise = weights @ (heights - slopes @ centred) ** 2 / count + 1e-300

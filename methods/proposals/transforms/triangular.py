@@ -16,6 +16,8 @@ from integray.methods.proposals.transforms.spline import Spline
 
 _BENDS = (-1.5, -0.5, 0.5, 1.5)
 FEATURES_A_COORDINATE = 3 + len(_BENDS)
+SQUARES = (1, 2)
+"""The features of a coordinate that grow as its square. The others grow in proportion."""
 CONSTANT = -1
 """The feature that is 1 everywhere. Feature j of coordinate k has the number k × FEATURES_A_COORDINATE + j."""
 _REACH = 12.0  # features level off beyond it, or a chain of squares would overflow
@@ -90,6 +92,8 @@ class Frame:
     readings: Floats
     """The inverse of `axes`."""
     log_volume: float
+    kind: int
+    """The rule by which it was chosen."""
 
     def place(self, coordinates: Floats) -> Floats:
         return self.axes @ coordinates + self.centre[:, None]

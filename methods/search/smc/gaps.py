@@ -8,8 +8,8 @@ _POINTS_A_CELL = 16
 _MOST_CELLS = 128
 _DEPTH = 8.0  # how many times thinner the points lie in a gap than on either side of it
 _PRINCIPAL_AXES = 3
-_CLEAR = 5.0  # standard errors
-_DIFFERENT = 0.3  # deviations
+_CLEAR = 3.0  # times the scale of a distance that chance gives
+_DIFFERENT = 0.12
 
 
 def across_a_gap(values: Floats, fewest: int) -> Bools | None:
@@ -47,10 +47,7 @@ def across_a_gap(values: Floats, fewest: int) -> Bools | None:
 
 
 def _differ(values: Floats, beyond: Bools) -> bool:
-    """Say whether the two sides differ in the mean or the spread of some row."""
-    first, second = values[:, beyond], values[:, ~beyond]
-    spreads = np.array([first.std(axis=1), second.std(axis=1)]) + 1e-300
-    shifts = abs(first.mean(axis=1) - second.mean(axis=1)) / spreads.mean(axis=0)
-    stretches = abs(np.log(spreads[0] / spreads[1]))
-    noise = np.sqrt(2 / first.shape[1] + 2 / second.shape[1])
-    return bool(np.maximum(shifts, stretches).max(initial=0) > max(_CLEAR * noise, _DIFFERENT))
+    """Say whether some row has different distributions on the two sides, by Kolmogorov and Smirnov's distance."""
+    steps = np.where(beyond, 1 / beyond.sum(), -1 / (~beyond).sum())
+    distance = abs(np.cumsum(steps[np.argsort(values, axis=1)], axis=1)).max(initial=0)
+    return bool(distance > max(_CLEAR * np.sqrt(steps @ steps), _DIFFERENT))

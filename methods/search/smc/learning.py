@@ -20,6 +20,7 @@ from integray.methods.method import Batch, Stage
 from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
+from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.fits import frames
 from integray.methods.proposals.fits.conditionals import fitted_map
 from integray.methods.proposals.fits.drift import drifted
@@ -28,10 +29,12 @@ from integray.methods.proposals.transforms.triangular import TriangularMap
 from integray.methods.proposals.transport import TransportMixture
 from integray.methods.search.effort import Effort
 from integray.methods.search.findings import Findings
+from integray.methods.search.images import leaps_between
 from integray.methods.search.modes import Mode
 from integray.methods.search.smc.gaps import across_a_gap
 from integray.methods.search.smc.moves import Moved, Moves, evaluate
 from integray.methods.search.smc.particles import resample
+from integray.methods.search.smc.refinement import Refinement
 
 _MOVES = 4
 _KEPT_SHARE = 0.5  # of the effective sample size, from one power to the next
@@ -40,14 +43,18 @@ _TEMPERING_SHARE = 0.6  # of the allowance
 _WANTED_ACCEPTANCE = 0.35
 _CONTEST_STEPS = (4, 10, 20, 40)
 _SETTLING_CONTEST_STEPS = (1, 4, 9, 16)
-_FEWEST_SETTLING_STEPS = 6
+_FEWEST_SETTLING_STEPS = 3
 _USUAL_SETTLING_STEPS = 10
 _MOST_SETTLING_STEPS = 30
-_GOOD_FIT = 0.85  # effective points over points
+_FAIR_FIT = 0.3  # effective points over points
+_LAST_PARTING_STEP = 4
+_FEWEST_STEPS = 16
 _UNLIKE = 5.0  # standard errors
+_POOR_FIT = 0.05
+_TESTING_POINTS = 2048
 _MOST_SWARMS = 32
 _NEGLIGIBLE = 16.0  # in log mass, against the heaviest
-_OUT_OF_REACH = 4.0  # in log weight, against the mean
+_OUT_OF_REACH = 2.5  # in log weight, against the mean
 _EDGE_CLEARANCE = 0.2  # deviations
 _MOST_FITTED_NUMBERS = 2**21
 _NORMAL = ("norm", "lognorm")
@@ -112,6 +119,7 @@ class Learning:
     steps: int = 0
     settling_steps: int = 0
     spent: int = 0
+    has_lost_modes: bool = False
 
     @classmethod
     def begun(cls, effort: Effort, allowance: int, findings: Findings) -> "Learning":
@@ -125,7 +133,7 @@ class Learning:
         assert self.task
         return self.task.sample(problem, batch)
 
-    def updated(self, problem: Problem, tally: Any, rng: np.random.Generator) -> "Learning":
+    def updated(self, problem: Problem, tally: Any, rng: np.random.Generator) -> "Learning | Refinement":
         assert self.task
         done = replace(self, task=None, spent=self.spent + self.task.size, steps=self.steps + 1)
         if isinstance(self.task, FirstDraws):
@@ -186,9 +194,11 @@ class Learning:
         ]
         raised = replace(self, power=power, swarms=[weighed[index] for index in kept])
         fitted = raised._fitted(problem, [weights[index] for index in kept], self.steps in _CONTEST_STEPS)
-        return fitted._moving([weights[index] for index in kept], self.effort.particles, rng)
+        return fitted._moving(problem, [weights[index] for index in kept], self.effort.particles, rng)
 
-    def _settled(self, problem: Problem, moves: Moves, moved: Moved, rng: np.random.Generator) -> "Learning":
+    def _settled(
+        self, problem: Problem, moves: Moves, moved: Moved, rng: np.random.Generator
+    ) -> "Learning | Refinement":
         swarms, efficiency = _weighed(self.swarms, moves, moved)
         count = self.settling_steps + 1
         heaviest = max(swarm.log_mass for swarm in swarms)
@@ -199,14 +209,16 @@ class Learning:
             return self
         particles = self.effort.particles * 2
         if count == 2:
-            swarms += self._lost_modes(problem, moves.mixture, swarms, rng)
-        elif count <= _FEWEST_SETTLING_STEPS - 2:
+            lost = self._lost_modes(problem, moves.mixture, swarms, rng)
+            self = replace(self, has_lost_modes=bool(lost))
+            swarms += lost
+        elif count <= _LAST_PARTING_STEP:
             swarms = self._parted(swarms, particles)
-        wanted = _FEWEST_SETTLING_STEPS if efficiency > _GOOD_FIT else _USUAL_SETTLING_STEPS
+        wanted = _FEWEST_SETTLING_STEPS if efficiency > _FAIR_FIT else _USUAL_SETTLING_STEPS
         steady_steps = normalised(np.array([swarm.log_mass for swarm in swarms])) @ [len(s.earlier) + 1 for s in swarms]
-        is_settled = steady_steps >= wanted or count >= _MOST_SETTLING_STEPS
+        is_settled = (steady_steps >= wanted and count > _LAST_PARTING_STEP) or count >= _MOST_SETTLING_STEPS
         is_last = is_settled or self.spent + _MOVES * particles > self.allowance
-        most = _MOST_FITTED_NUMBERS // self.effort.dimension if is_last else 2 * particles
+        most = _MOST_FITTED_NUMBERS // self.effort.dimension if is_last else particles
         histories = [swarm.with_history() for swarm in swarms]
         share = min(most / sum(history.count for history in histories), 1.0)
         recent = [each.take(np.arange(int((1 - share) * each.count), each.count)) for each in histories]
@@ -215,7 +227,15 @@ class Learning:
             problem, even, count in _SETTLING_CONTEST_STEPS, is_last
         )
         if is_last:
-            return replace(fitted, swarms=[replace(swarm, earlier=[]) for swarm in fitted.swarms])
+            assert fitted.mixture
+            log_scales = self.findings.log_scales
+            tested = _as_draws(_alive(swarms), log_scales)
+            allowance = self.allowance if efficiency > _POOR_FIT else 0
+            is_steady = bool(steady_steps > _FEWEST_SETTLING_STEPS - 1.5)
+            refinement = Refinement(
+                self.effort, allowance, log_scales, fitted.mixture, tested, self.spent, is_steady, self.has_lost_modes
+            )
+            return refinement.with_next_round()
         swarms = [
             replace(swarm, frame=fit.frame, earlier=[*swarm.earlier, (swarm.scores, swarm.logs)])
             if swarm.logs.min() > -np.inf
@@ -223,14 +243,14 @@ class Learning:
             for swarm, fit in zip(swarms, fitted.swarms, strict=True)
         ]
         even = [np.full(swarm.count, 1 / swarm.count) for swarm in swarms]
-        return replace(fitted, swarms=swarms)._moving(even, particles, rng)
+        return replace(fitted, swarms=swarms)._moving(problem, even, particles, rng)
 
     def _room(self, particles: int) -> int:
         return int(np.clip(particles // (2 * self._fewest), 1, _MOST_SWARMS))
 
     def _parted(self, swarms: list[Swarm], particles: int) -> list[Swarm]:
         waiting = sorted(swarms, key=lambda swarm: -swarm.log_mass)
-        whole = []
+        whole: list[Swarm] = []
         while waiting:
             swarm = waiting.pop(0)
             has_room = len(whole) + len(waiting) + 2 <= self._room(particles)
@@ -282,7 +302,7 @@ class Learning:
         masses = normalised(np.array([swarm.log_mass for swarm in swarms])) + 1e-12
         return replace(self, swarms=swarms, mixture=TransportMixture(coordinates, maps, masses))
 
-    def _moving(self, weights: list[Floats], particles: int, rng: np.random.Generator) -> "Learning":
+    def _moving(self, problem: Problem, weights: list[Floats], particles: int, rng: np.random.Generator) -> "Learning":
         """Resample, giving light swarms more than their share, and plan the moves."""
         assert self.mixture
         roots = np.sqrt(self.mixture.masses)
@@ -301,14 +321,40 @@ class Learning:
             np.concatenate([swarm.logs for swarm in swarms]),
             np.repeat(np.arange(len(swarms)), counts),
             np.array([swarm.step for swarm in swarms]),
-            np.empty((self.effort.dimension, 0)),
+            self._leaps(problem, coordinates),
         )
         return replace(self, swarms=swarms, task=moves)
+
+    def _leaps(self, problem: Problem, coordinates: Coordinates) -> Floats:
+        """Return the ways between known wells, so that the particles can refill one that tempering has emptied."""
+        modes = self.findings.modes
+        if len(modes) < 2 or self.power < 1 or self.settling_steps > _LAST_PARTING_STEP:
+            return np.empty((problem.dimension, 0))
+        searched = Coordinates.unbounded(problem.domain)
+        means = coordinates.of(searched.forward(np.array([mode.gaussian.mean for mode in modes]).T)[0])
+        return leaps_between(means, modes[0].gaussian.carried(searched, coordinates).deviations)
+
+
+def least_allowance(effort: Effort) -> int:
+    return _FEWEST_STEPS * _MOVES * effort.particles
 
 
 def _alive(swarms: list[Swarm]) -> list[Swarm]:
     living = [swarm.take(np.flatnonzero(swarm.logs > -np.inf)) for swarm in swarms]
     return [swarm for swarm in living if swarm.count > 2]
+
+
+def _as_draws(swarms: list[Swarm], log_scales: Floats) -> Draws:
+    """Return some particles of each swarm, standing for its mass."""
+    parts = []
+    for swarm in swarms:
+        few = swarm.take(np.arange(0, swarm.count, -(-swarm.count * len(swarms) // _TESTING_POINTS)))
+        logs = np.full((len(log_scales), few.count), -np.inf)
+        logs[0] = few.logs + log_scales[0] * (len(log_scales) > 1)  # several rows are blended in units of their scales
+        log_intensity = few.logs + np.log(few.count) - swarm.log_mass
+        nothing = np.empty((0, few.count))
+        parts.append(Draws(few.scores, logs, np.ones_like(logs), nothing, log_intensity, np.zeros(few.count)))
+    return Draws.joined(parts)
 
 
 def _bearable_rise(logs: Floats, highest: float, leniency: float = 1.0) -> float:

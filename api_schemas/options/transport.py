@@ -1,0 +1,11 @@
+"""Options of the method for curved and hierarchical posteriors."""
+
+from typing import Literal
+
+from integray.api_schemas.options.base import MethodOptions
+
+
+class TransportOptions(MethodOptions):
+    """Learns maps that follow funnels, ridges and modes by tempered SMC, and sends quasi-random points through them."""
+
+    name: Literal["transport"] = "transport"
