@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 
 from integray.service.store.tables import metadata
-from integray.service.store.texts import FreeText, JsonText
+from integray.service.store.texts import FreeText, JsonText, KeyText
 
 experiments = sa.Table(
     "experiments",
@@ -12,7 +12,7 @@ experiments = sa.Table(
     sa.Column("id", sa.String(32), nullable=False, unique=True),
     sa.Column("name", FreeText),
     sa.Column("created_at", sa.Double, nullable=False),
-    sa.Column("idempotency_key", sa.String(255), unique=True),
+    sa.Column("idempotency_key", KeyText(255), unique=True),
     sa.Column("body_digest", sa.String(64)),
     sa.Column("request", JsonText, nullable=False),
     sqlite_autoincrement=True,

@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from integray.service.store.texts import JsonText
+from integray.service.store.texts import JsonText, KeyText
 
 VERSION_TABLE = "integray_version"
 metadata = sa.MetaData()
@@ -31,7 +31,7 @@ jobs = sa.Table(
     sa.Column("started_at", sa.Double),
     sa.Column("finished_at", sa.Double, index=True),
     sa.Column("budget", sa.Double, nullable=False),
-    sa.Column("idempotency_key", sa.String(255), unique=True),
+    sa.Column("idempotency_key", KeyText(255), unique=True),
     sa.Column("body_digest", sa.String(64)),
     sa.Column("proposal_digest", sa.String(64), sa.ForeignKey("blobs.digest"), index=True),
     sa.Column("code_digest", sa.String(64), sa.ForeignKey("blobs.digest"), index=True),

@@ -1,6 +1,7 @@
 """Column types that escape what is not ASCII, so that a PostgreSQL database of any encoding holds every character."""
 
 import contextlib
+import hashlib
 import json
 import re
 
@@ -38,3 +39,15 @@ class FreeText(sa.TypeDecorator[str]):
             with contextlib.suppress(ValueError):  # earlier releases stored every text as it was
                 return json.loads(value.removeprefix(_ESCAPED))
         return value
+
+
+class KeyText(sa.TypeDecorator[str]):
+    """A user's key, which is only ever compared. One that is not ASCII is stored as its digest, which always fits."""
+
+    impl = sa.String
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: sa.Dialect) -> str | None:
+        if value is None or value.isascii() or dialect.name == "sqlite":
+            return value
+        return f"\x1b{hashlib.sha256(value.encode()).hexdigest()}"

@@ -13,7 +13,7 @@ from integray.service.settings import CannotStart
 from integray.service.store.database import open_database
 from integray.service.store.errors import StoreUnavailable
 from integray.service.store.experiments import ExperimentStore, NewExperiment
-from integray.service.store.jobs import JobStore
+from integray.service.store.jobs import Idempotency, JobStore
 from integray.service.store.queue import JobQueue
 from integray.workers.active_job import failure_of
 from integray.workers.assignment import Assignment
@@ -39,6 +39,10 @@ def test_a_database_of_any_encoding_holds_every_character(tmp_path, postgres):
         (listed,) = jobs.page(10, labelled=["π"]).jobs
         assert listed.request["name"] == listed.error.message == name
         assert [summary.name for summary in experiments.page(10).experiments] == [name]
+
+        keyed = Idempotency("é" * 255, "digest")
+        added, _ = jobs.add(Assignment.of(validated(Job, job)), keyed)
+        assert jobs.repeated(keyed).id == added.id
 
 
 def test_a_sqlite_without_returning_is_refused(tmp_path, monkeypatch):
