@@ -168,6 +168,8 @@ class Progress(Answer):
     """While it runs: a `pilot` that sizes the run, `training`, or `counting` the points that make the result."""
     is_counted: bool = False
     """Whether the estimate so far rests on points that count. Before that it is a pilot's or a training stage's."""
+    has_calls: bool = False
+    """Whether it has kept any of its calls, which can be downloaded as CSV."""
     seconds_left: float | None = None
     """At the recent pace. Null until that is known."""
     log_estimate: float | None = None

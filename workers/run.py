@@ -139,6 +139,7 @@ class Run:
             fraction=min(max(fraction, self.clock / (self.job.max_seconds or math.inf)), 1.0),
             phase=phase,
             is_counted=any(has_counted(queue.progress) for queue in self._queues),
+            has_calls=self.has_calls,
             seconds_left=self._countdown.seconds_left(self.clock, fraction, phase),
             evaluations=self._counts().evaluations,
             estimate=finite(total.value()) if total else None,

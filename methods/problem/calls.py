@@ -9,6 +9,7 @@ from integray.api_schemas.job import Job
 from integray.methods.domain.argument import Scope, select
 from integray.methods.numerics.arrays import Array, Bools, Floats
 from integray.methods.problem.integrand import Integrand
+from integray.methods.problem.nonfinite import TOLERATING
 from integray.methods.problem.python import PythonIntegrand
 from integray.methods.problem.python.failures import CallFailed
 
@@ -78,13 +79,15 @@ class Caller:
         chosen = select(variables, points)
         try:
             rows = self._integrand.rows(chosen, len(points))
-        except CallFailed:
+        except CallFailed as failure:
             stops = self._job.model_errors == "stop"
             if len(points) > 1 and not stops:
                 return np.hstack([self._rows_at(variables, half) for half in np.array_split(points, 2)])
             rows = np.full((2 if self._integrand.event else 1, len(points)), np.nan)
             if stops:
                 self._keep(chosen, rows)
+                if self._job.is_event:
+                    raise CallFailed(failure.code, f"{failure.message}\n{TOLERATING}") from failure.__cause__
                 raise
         self._keep(chosen, rows)
         return rows

@@ -12,6 +12,7 @@ from integray.methods.numerics.normal import quantile
 from integray.methods.problem.integrand import FormulaIntegrand, Integrand
 
 _SHOWN_COORDINATES = 20
+TOLERATING = 'To go on past such points, set "model_errors" to "failure" or "safe".'
 _RIM_WIDTH = 0.5  # in normal scores
 
 
@@ -144,6 +145,8 @@ def failure_at(point: int, target_field: str, raw: Array, rows: Floats, placemen
 
 
 def failure(what: str, value: complex, variables: Scope, point: int) -> JobFailed:
+    if what in ("The event", "The limit_state"):
+        return JobFailed("nonfinite", f"{what} is {value} at {describe_point(variables, point)}. Mend it. {TOLERATING}")
     return JobFailed(
         "nonfinite",
         f"{what} is {value} at {describe_point(variables, point)}. Mend it or the bounds, guard it with "

@@ -18,6 +18,8 @@ from integray.methods.surrogates.gaussian_process import GaussianProcess, Kernel
 Quantity = Literal["margin", "value", "logarithm"]
 
 _SOFTNESS = (1e6, 3.0, 0.3, 0.03)  # s over the median of |t|; the first leaves t as it is
+_DIRECTIONS = 3
+_FEW_DIMENSIONS = 12  # in more, free directions cost so much that a kernel without them is tried too
 _FARTHEST_VALUE = 1e3  # in standard deviations
 _LARGEST_RESPONSE = 700.0
 _HOPELESS = 0.5  # in log likelihood a point: inputs that are so far behind are not fitted again
@@ -45,7 +47,8 @@ class Inputs:
 
     @classmethod
     def rivals(cls, domain: Domain, dimension: int, rng: np.random.Generator) -> list["Inputs"]:
-        in_scores = cls(Kernel.first_guess(dimension, rng))
+        counts = (0, _DIRECTIONS) if dimension > _FEW_DIMENSIONS else (_DIRECTIONS,)
+        in_scores = [cls(Kernel.first_guess(dimension, count, rng)) for count in counts]
         scores = rng.standard_normal((dimension, 256))
         values = _values(domain, scores)
         low, centre, high = np.quantile(values, [0.16, 0.5, 0.84], axis=1, keepdims=True)
@@ -54,8 +57,8 @@ class Inputs:
         standard = ((values - centre) / scale).T
         is_linear = dimension < 256 and np.allclose(design @ np.linalg.lstsq(design, standard)[0], standard, atol=1e-6)
         if is_linear or not np.isfinite(standard).all():
-            return [in_scores]
-        return [in_scores, cls(Kernel.first_guess(len(values), rng), centre, scale)]
+            return in_scores
+        return in_scores + [cls(Kernel.first_guess(len(values), count, rng), centre, scale) for count in counts]
 
     def at(self, domain: Domain, scores: Floats) -> Floats:
         if self.centre is None or self.scale is None:

@@ -2,7 +2,7 @@
 
     k(x, x′) = m(|A(x − x′)|) + a (1 + x·x′/d) + b (x²·x′²)/d + c [x = x′]
 
-m is Matérn's correlation of order 5/2. A stacks a diagonal, which finds the inputs that matter, on two free rows,
+m is Matérn's correlation of order 5/2. A stacks a diagonal, which finds the inputs that matter, on free rows,
 which find oblique directions. The trend lets a model that is nearly linear or separately quadratic be learned from
 about as many points as it has coefficients. All of these maximise the marginal likelihood.
 
@@ -11,7 +11,7 @@ which makes it large at a kink and small elsewhere.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy  # it loads `optimize` at first use
@@ -21,12 +21,12 @@ from integray.methods.numerics import elementary
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.jit import kernel
 
-_DIRECTIONS = 2
 _LOG_RATES = (-9.0, 3.0)
 _LOG_WEIGHTS = [(-12.0, 16.0), (-16.0, 16.0), (-26.0, 6.0)]  # a, b and c
 _JITTER = 1e-13  # of the matrix's trace
 _DIRECTION_PRIOR = 2.0  # the precision of a free row's entries
 _RATE_PRIOR = 0.1  # that of the log rates about their mean
+_PRICE_OF_AN_ENTRY = 1.5  # in log likelihood, since enough free entries fit anything
 _BLOCK = 512
 _LEAST_LOCAL_VARIANCE = 0.01  # over the fitted one
 _LEAST_VARIANCE = 1e-30
@@ -66,14 +66,14 @@ class Kernel:
     """The logarithms of a, b and c."""
 
     @classmethod
-    def first_guess(cls, dimension: int, rng: np.random.Generator) -> "Kernel":
+    def first_guess(cls, dimension: int, directions: int, rng: np.random.Generator) -> "Kernel":
         rate = 0.5 / math.sqrt(dimension)
-        directions = 0.3 * rate * rng.standard_normal((_DIRECTIONS, dimension))
-        return cls(np.full(dimension, math.log(rate)), directions, np.array([0.0, -2.0, -14.0]))
+        rows = 0.3 * rate * rng.standard_normal((directions, dimension))
+        return cls(np.full(dimension, math.log(rate)), rows, np.array([0.0, -2.0, -14.0]))
 
     @classmethod
-    def of_vector(cls, vector: Floats) -> "Kernel":
-        rows = vector[: -len(_LOG_WEIGHTS)].reshape(1 + _DIRECTIONS, -1)
+    def of_vector(cls, vector: Floats, dimension: int) -> "Kernel":
+        rows = vector[: -len(_LOG_WEIGHTS)].reshape(-1, dimension)
         return cls(rows[0], rows[1:] * cls._direction_unit(rows.shape[1]), vector[-len(_LOG_WEIGHTS) :])
 
     @staticmethod
@@ -110,7 +110,7 @@ class Fit:
     response: int
     """Which of the rival responses is the likeliest."""
     loss: float
-    """Minus its log marginal likelihood."""
+    """Minus its log marginal likelihood, and a price for the free rows."""
 
 
 def fit_kernel(start: Kernel, inputs: Floats, responses: Floats, log_jacobians: Floats, steps: int) -> Fit:
@@ -123,7 +123,7 @@ def fit_kernel(start: Kernel, inputs: Floats, responses: Floats, log_jacobians: 
 
     def loss_and_gradient(vector: Floats) -> tuple[float, Floats]:
         nonlocal best
-        trial = Kernel.of_vector(vector)
+        trial = Kernel.of_vector(vector, dimension)
         embedded = trial.embed(inputs)
         trend = trial.trend(inputs)
         correlations, squares = _correlations(embedded, embedded)
@@ -157,7 +157,7 @@ def fit_kernel(start: Kernel, inputs: Floats, responses: Floats, log_jacobians: 
     scipy.optimize.minimize(
         loss_and_gradient, start.as_vector(), jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
-    return best
+    return replace(best, loss=best.loss + _PRICE_OF_AN_ENTRY * start.directions.size)
 
 
 def _inverse(factor: Floats) -> Floats:

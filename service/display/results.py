@@ -2,21 +2,53 @@
 
 from typing import Any
 
-from integray.api_schemas.results import Output, Posterior, Result
+from integray.api_schemas.results import Output, Posterior, Reliability, Result
 from integray.service.display.figures import MISSING, duration, interval, out_of_range, with_error
 from integray.service.display.requests import VOLUME_ADVICE, domain_lines, quantity_of
 from integray.service.display.tables import Table, estimate_of, is_doubted
 
 _MOST_OUTPUTS = 20
 _MOST_COORDINATES = 50
+_MOST_DESIGN_POINTS = 4
+_MOST_IMPORTANT = 10
 
 
 def result_tables(result: Result, request: dict[str, Any]) -> list[Table]:
     """Return the answer with its warnings, and then any further tables."""
     tables = [_answer_table(result, request)]
+    if result.reliability and result.reliability.design_points:
+        tables.append(_reliability_table(result.reliability))
     if result.posterior:
         tables.append(_posterior_table(result.posterior, is_doubted(result.warnings)))
     return tables
+
+
+def _reliability_table(reliability: Reliability) -> Table:
+    """Return a column for each design point, and a row for each variable, the most important first."""
+    points = reliability.design_points[:_MOST_DESIGN_POINTS]
+    ranked = sorted(reliability.importance.items(), key=lambda entry: -entry[1])
+    rows = [
+        [name, f"{importance:.1%}", *(_value(point.point[name]) for point in points)]
+        for name, importance in ranked[:_MOST_IMPORTANT]
+    ]
+    rows.append(["its beta", "", *(f"{point.beta:.2f}" for point in points)])
+    rows.append(["its share", "", *(f"{point.share:.0%}" for point in points)])
+    notes = []
+    if len(ranked) > _MOST_IMPORTANT or len(points) < len(reliability.design_points):
+        notes.append(f"In all: {len(ranked):,} variables and {len(reliability.design_points):,} design points.")
+    headings = [f"design point {index + 1}" for index in range(len(points))]
+    return Table(("variable", "importance", *headings), rows, notes)
+
+
+def _value(value: float | None) -> str:
+    return MISSING if value is None else f"{value:.4g}"
+
+
+def _index(reliability: Reliability, doubted: bool) -> str:
+    low, high = reliability.beta_interval
+    if doubted or low is None or high is None:
+        return f"about {reliability.beta:.1f}"
+    return f"{reliability.beta:.4f}, in {interval((low, high), (high - low) / 4)}"
 
 
 def _posterior_table(posterior: Posterior, doubted: bool) -> Table:
@@ -59,6 +91,8 @@ def _estimate_rows(result: Result, request: dict[str, Any]) -> list[tuple[str, s
     if result.log_estimate is not None and (request.get("log_integrand") or beyond_doubles):
         logarithm = with_error(result.log_estimate, result.relative_error)
         rows.append(("log estimate", f"about {result.log_estimate:.1f}" if doubted else logarithm))
+    if result.reliability and result.reliability.beta is not None:
+        rows.append(("beta", _index(result.reliability, doubted)))
     if request.get("exact") is not None:
         off = result.diagnostics.get("error_in_standard_errors")
         distance = f" ({abs(off):.2g} standard errors away)" if off else ""

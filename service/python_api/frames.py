@@ -1,6 +1,5 @@
 """A result's figures and samples, for pandas and ArviZ."""
 
-import io
 import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -48,7 +47,8 @@ def of_samples(samples: Mapping[str, Array]) -> "pandas.DataFrame":
 
 def of_calls(calls: str) -> "pandas.DataFrame":
     """Return a row for each call."""
-    return require("pandas").read_csv(io.StringIO(calls), float_precision="round_trip")
+    headings, *rows = (line.split(",") for line in calls.splitlines())
+    return require("pandas").DataFrame(np.array(rows, float), columns=headings).astype({headings[0]: int})
 
 
 def inference_data(result: Result, samples: Mapping[str, Array], draws: int | None) -> Any:

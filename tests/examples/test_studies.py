@@ -13,6 +13,8 @@ from scipy import integrate, special, stats
 
 import integray
 from support.manual import run_python_of
+from support.models import model_server
+from support.server import free_port
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 TUTORIALS = EXAMPLES.parent / "docs/tutorials"
@@ -127,3 +129,30 @@ def test_epidemic_scan():
         )
         exact = weights @ (exposed - spared) @ gamma_weights / gamma_weights.sum()
         assert abs(row["estimate"] - exact) < 4 * row["standard_error"] < 0.02
+
+
+@pytest.mark.slow
+def test_beam_in_a_fire_through_um_bridge():
+    job = integray.read_job(EXAMPLES / "fire/job.yaml")
+
+    def margin(rise, minutes, conductance, critical):
+        """By the midpoint rule, in units of the fire's duration."""
+        rate = 60 * minutes * job["limit_state"]["config"]["section_factor"] * conductance / 7850
+        step = 0.02
+
+        def warming(age, steel):
+            return rate * (20 + rise * age * math.exp(1 - age) - steel) / (450 + 0.4 * steel)
+
+        steel = hottest = np.full(np.shape(rise), 20.0)
+        for age in np.arange(0, 6, step):
+            steel = steel + step * warming(age + step / 2, steel + step / 2 * warming(age, steel))
+            hottest = np.maximum(hottest, steel)
+        return critical - hottest
+
+    reference = integray.integrate(**job | {"limit_state": margin, "evaluations": 2**17})
+    with model_server(EXAMPLES / "fire/server.py", free_port()) as url:
+        result = integray.integrate(**job | {"limit_state": job["limit_state"] | {"umbridge": url}})
+    assert (result.evaluations, result.diagnostics["chosen"], result.warnings) == (120, "surrogate", [])
+    error = math.hypot(result.standard_error, reference.standard_error)
+    assert abs(result.estimate - reference.estimate) < 4 * error < 0.04 * reference.estimate
+    assert result.reliability.importance == pytest.approx(reference.reliability.importance, abs=0.01)

@@ -34,6 +34,8 @@ def next_design(
     Also return the share of the cube that each roughly stands for, which is next to none for the latter.
     """
     useful, volumes = _most_informative(stand_in, population, count - int(_EXPLORING_SHARE * count), rng)
+    if stand_in.emulator.reading.quantity == "logarithm":
+        useful[:, -1] = stand_in.summit(known)
     reach = -special.ndtri(_NEGLIGIBLE)
     if stand_in.event:
         reach = -special.ndtri(_NEGLIGIBLE * np.clip(population.masses.sum(), _RAREST, 1))

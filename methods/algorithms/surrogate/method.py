@@ -17,7 +17,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from integray.api_schemas.options.auto import SurrogateOptions
-from integray.methods.algorithms.surrogate.correction import Correction
+from integray.methods.algorithms.surrogate.correction import Correction, Draw
 from integray.methods.algorithms.surrogate.design import first_design, next_design
 from integray.methods.algorithms.surrogate.model import Model
 from integray.methods.algorithms.surrogate.observations import Observations
@@ -26,7 +26,6 @@ from integray.methods.algorithms.surrogate.report import describe_correction, de
 from integray.methods.algorithms.surrogate.stand_in import StandIn
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate
-from integray.methods.estimation.priority_sampling import thin
 from integray.methods.method import Batch, Method, Stage
 from integray.methods.numerics.arrays import Floats
 from integray.methods.problem import Problem
@@ -47,6 +46,8 @@ _CANDIDATES = 2**13
 _DIMENSIONS_A_DOUBLING = 40  # of the cost of evaluating the surrogate
 _EVALUATIONS_A_MEMBER = 8  # a member of the population also needs its deviation, which costs more
 _NUMBERS_IN_A_POPULATION = 2**22
+_MUCH_DOUBT = 0.3  # of the probability: the margin may have jumps, and is tried without them
+_MOST_DIMENSIONS_TO_CUT = 8  # in more, the nearest call across the boundary says little of the distance to it
 _SHARE_FOR_ERRORS = 0.25
 _SHARE_FOR_A_POSTERIOR = 0.75
 
@@ -142,6 +143,9 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
             return self._concluded(state, state.correction, tally)
         assert state.observations
         model = Model.fitted(self.problem, state.observations, earlier.model, rng)
+        if earlier.model and earlier.observations:
+            surprise = earlier.model.surprise(self.problem, earlier.observations, state.observations)
+            model = replace(model, inflation=surprise)
         stand_in, of_errors = model.stand_ins(self.problem, state.observations)
         state = replace(state, model=model)
         if state.left_to_train > 0:
@@ -162,12 +166,21 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
         return min(int(share * budget), _MOST_TRAINING_CALLS)
 
     def _training(self, state: State, stand_in: StandIn, rng: np.random.Generator) -> State:
-        assert state.observations
+        observations, model = state.observations, state.model
+        assert observations and model
         proposal = stand_in.integral(_SEARCH_EVALUATIONS * self._cost, rng).proposal
         count = min(state.batch, state.left_to_train)
         population = Population.drawn(stand_in, proposal, max(_CANDIDATES, 8 * count), rng)
-        asked, volumes = next_design(stand_in, population, state.observations.scores, count, rng)
-        return replace(state, asked=asked, volumes=volumes)
+        is_stuck = population.doubt > _MUCH_DOUBT * population.masses.sum() or model.is_cut
+        is_due = state.left_to_train < observations.count and self.problem.dimension <= _MOST_DIMENSIONS_TO_CUT
+        if stand_in.event and is_stuck and is_due:
+            rival = model.rival(self.problem, observations, rng)
+            rival_stand_in = rival.stand_ins(self.problem, observations)[0]
+            rival_population = Population.at(rival_stand_in, population.scores, population.volumes)
+            if rival_population.doubt < population.doubt:
+                model, stand_in, population = rival, rival_stand_in, rival_population
+        asked, volumes = next_design(stand_in, population, observations.scores, count, rng)
+        return replace(state, model=model, asked=asked, volumes=volumes)
 
     def _correcting(
         self, state: State, stand_in: StandIn, of_errors: StandIn | None, rng: np.random.Generator
@@ -185,13 +198,13 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
         if of_errors:
             breaking = Population.at(of_errors, population.scores, population.volumes)
             interest += _SHARE_FOR_ERRORS * (breaking.interest(of_errors, power=1) - interest)
-        chosen, chances = thin(interest, count, rng)
+        draw = Draw.of(interest, count, rng)
         unit = stand_in.log_unit
-        correction = Correction.of(integral.estimate, population, chosen, chances, unit, bool(stand_in.event))
+        correction = Correction.of(integral.estimate, population, draw, unit, bool(stand_in.event))
         if of_errors:
             chance = of_errors.integral(max(evaluations // _EVALUATIONS_A_MEMBER, 256), rng).estimate
-            state = replace(state, correction_of_errors=Correction.of(chance, breaking, chosen, chances, unit, True))
-        asked = population.scores[:, chosen]
+            state = replace(state, correction_of_errors=Correction.of(chance, breaking, draw, unit, True))
+        asked = population.scores[:, draw.chosen]
         return replace(state, asked=asked, volumes=correction.volumes, correction=correction, notes=notes)
 
     def _concluded(self, state: State, correction: Correction, observed: Observations) -> tuple[State, Estimate]:

@@ -1,8 +1,9 @@
 """What has been learned of the function, between two rounds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from integray.methods.algorithms.surrogate.observations import Observations, signed_distances
 from integray.methods.algorithms.surrogate.stand_in import StandIn
@@ -11,7 +12,8 @@ from integray.methods.problem import Problem
 from integray.methods.surrogates.emulator import Emulator, Inputs, Reading, Settings
 
 _STEPS_OF_A_FIRST_FIT = 40
-_STEPS_OF_A_REFIT = 12
+_STEPS_OF_A_REFIT = 20
+_QUANTILE = 0.75
 _FEWEST_SOUND_CALLS = 8
 
 
@@ -22,23 +24,50 @@ class Model:
     """For a second process, which says where the function meets errors. The first is then spared their jumps."""
     inflation: float = 1.0
     """How many times the predicted deviation the latest batch's errors were."""
+    is_cut: bool = False
+    """Whether the margin is read without its jumps."""
 
     @classmethod
     def fitted(
         cls, problem: Problem, observations: Observations, earlier: "Model | None", rng: np.random.Generator
     ) -> "Model":
         sound = _sound(problem, observations)
-        settings = _fitted(problem, earlier.settings if earlier else None, sound.scores, sound.readings(problem), rng)
+        is_cut = bool(earlier and earlier.is_cut)
+        settings = _fitted(
+            problem, earlier.settings if earlier else None, sound.scores, sound.readings(problem, is_cut), rng
+        )
         if sound is observations:
-            return cls(settings)
+            return cls(settings, is_cut=is_cut)
         readings = [_reading_of_errors(observations)]
         of_errors = earlier.of_errors if earlier else None
-        return cls(settings, _fitted(problem, of_errors, observations.scores, readings, rng))
+        return cls(settings, _fitted(problem, of_errors, observations.scores, readings, rng), is_cut=is_cut)
+
+    def rival(self, problem: Problem, observations: Observations, rng: np.random.Generator) -> "Model":
+        """Return the model that reads the margin the other way."""
+        sound = _sound(problem, observations)
+        settings = _fitted(problem, None, sound.scores, sound.readings(problem, not self.is_cut), rng)
+        return replace(self, settings=settings, is_cut=not self.is_cut)
+
+    def surprise(self, problem: Problem, before: Observations, after: Observations) -> float:
+        """Return how many times the predicted deviation its errors were on the calls since it was fitted.
+
+        A kernel with many parameters fits its own points too well, so only new ones show how good it is.
+        """
+        known = _sound(problem, before)
+        sound = _sound(problem, after)
+        if self.settings.quantity != "margin" or sound.count <= known.count or known.errors.any():
+            return 1.0
+        (reading,) = sound.readings(problem, self.is_cut)
+        old = reading._replace(targets=reading.targets[: known.count])
+        emulator = Emulator(problem.domain, self.settings, known.scores, old)
+        means, deviations = emulator.predict(sound.scores[:, known.count :])
+        misses = abs(emulator.warp.forward(reading.targets[known.count :]) - means) / deviations
+        return max(float(np.quantile(misses, _QUANTILE) / special.ndtri((1 + _QUANTILE) / 2)), 1.0)
 
     def stand_ins(self, problem: Problem, observations: Observations) -> tuple[StandIn, StandIn | None]:
         """Return the surrogate of the function, and that of the event that it meets an error."""
         sound = _sound(problem, observations)
-        reading = next(own for own in sound.readings(problem) if own.quantity == self.settings.quantity)
+        reading = next(own for own in sound.readings(problem, self.is_cut) if own.quantity == self.settings.quantity)
         emulator = Emulator(problem.domain, self.settings, sound.scores, reading, self.inflation)
         log_unit = observations.log_unit
         if self.of_errors is None:

@@ -12,6 +12,7 @@ from integray.methods.search.design_points import margin_units
 from integray.methods.surrogates.emulator import Reading
 
 _LARGEST_LOG = 300.0
+_STEEPEST = 1.0  # a cut margin's slope, over the median one
 _NEAREST = 1e-9
 _UNDERFLOWING = 20.0  # logarithms that span more than this make a zero look like one more small value
 
@@ -65,9 +66,10 @@ class Observations:
         """Return each row on the cube over exp(log_unit)."""
         return self.signs * np.exp(np.minimum(self.logs - log_unit, _LARGEST_LOG))
 
-    def readings(self, problem: Problem) -> list[Reading]:
+    def readings(self, problem: Problem, is_cut: bool) -> list[Reading]:
+        """`is_cut` bounds an event's margin by the distance to the other side, which takes away its jumps."""
         if problem.event and np.ptp(self.log_jacobians) == 0:
-            return [Reading("margin", self._margin(problem))]
+            return [Reading("margin", self._margin(problem, is_cut))]
         heights = self.heights(self.log_unit)[0]
         readings = [Reading("value", heights)]
         is_live = np.isfinite(self.logs[0] - self.log_jacobians)
@@ -80,16 +82,20 @@ class Observations:
         log_heights = np.where(is_live, self.logs[0], self.logs[0, is_live].min()) - self.log_unit
         return [*readings, Reading("logarithm", logs - logs.max(), -float(log_heights.sum()), float(logs.max()))]
 
-    def _margin(self, problem: Problem) -> Floats:
+    def _margin(self, problem: Problem, is_cut: bool) -> Floats:
         """Return one finite number for each point, which is positive just where the event occurred."""
         assert problem.event
         units = margin_units(self.margins) if len(self.margins) > 1 else np.ones(1)
         sizes = abs(problem.event.score(self.margins / units[:, None]))
         occurred = self.logs[0] > -np.inf
         is_telling = np.isfinite(sizes) & (sizes > 0)
+        distances = signed_distances(self.scores, occurred)
         if len(np.unique(sizes[is_telling])) <= 2:
-            return signed_distances(self.scores, occurred)
-        return np.where(occurred, 1, -1) * np.where(is_telling, sizes, np.median(sizes[is_telling]))
+            return distances
+        sizes = np.where(is_telling, sizes, np.median(sizes[is_telling]))
+        if is_cut:
+            sizes = np.minimum(sizes, _STEEPEST * np.median(sizes / abs(distances)) * abs(distances))
+        return np.sign(distances) * sizes
 
 
 def signed_distances(scores: Floats, is_inside: Bools) -> Floats:

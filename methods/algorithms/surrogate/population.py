@@ -14,7 +14,9 @@ from integray.methods.search.adaptation import initial_samplers
 
 _BROAD_SHARE = 1 / 4
 _FARTHEST_SCORE = 37.0
-_INFLATIONS = {1.0: 0.55, 4.0: 0.25, 16.0: 0.12}  # of the emulator's deviation, each with its share of the calls
+_TRUSTING_SHARE = 0.55
+_HEAVIEST = 4.0  # over the volume of a typical member that matters
+_INFLATIONS = {3.0: 0.25, 12.0: 0.14}  # of the emulator's deviation, each with its share of the calls
 _POINTS_IN_DOUBT = 8
 _TINY = 1e-300
 
@@ -60,6 +62,11 @@ class Population:
     def masses(self) -> Floats:
         return self.volumes * abs(self.heights)
 
+    @property
+    def doubt(self) -> float:
+        """The correction's expected standard error, times the root of its number of calls."""
+        return float(self.volumes @ self.errors)
+
     def in_event(self, capacity: int, rng: np.random.Generator) -> Failures | None:
         """Return a weighted sample of the predicted event."""
         kept, chances = thin(self.masses, capacity, rng)
@@ -73,13 +80,14 @@ class Population:
         The emulator may be too sure, so some calls go by inflated deviations, and a few go anywhere that has mass
         enough to matter. Every point has a chance.
         """
-        shares = np.zeros(len(self.volumes))
+        doubts = self.volumes * self.errors**power
+        # The bulk of the distribution is far heavier than a rare event, and would take every call that may go anywhere.
+        capped = np.minimum(self.volumes, _HEAVIEST * (shares_of(self.masses + doubts) @ self.volumes))
+        shares = _TRUSTING_SHARE * shares_of(doubts)
         for inflation, share in _INFLATIONS.items():
             errors = stand_in.errors(self.scores, self.means, inflation * self.deviations)
-            shares += share * shares_of(self.volumes * errors**power)
-        stakes = self.masses + self.volumes * self.errors**power
-        typical_volume = shares_of(stakes) @ self.volumes
-        return shares + (1 - sum(_INFLATIONS.values())) * shares_of(np.minimum(self.volumes, typical_volume))
+            shares += share * shares_of(capped * errors**power)
+        return shares + (1 - shares.sum()) * shares_of(capped)
 
 
 def shares_of(sizes: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # it loads `optimize` at first use
 
 from integray.api_schemas.job import Job
 from integray.methods.algorithms import build_method
@@ -12,6 +13,7 @@ from integray.methods.domain.argument import Scope
 from integray.methods.estimation.estimate import Estimate, combine
 from integray.methods.formula.events import EventTree
 from integray.methods.method import Batch
+from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
@@ -20,7 +22,10 @@ from integray.methods.surrogates.emulator import Emulator
 
 _FIELDS = {"margin": "event", "value": "integrand", "logarithm": "log_integrand"}
 _HEADROOM = 2.0  # in the logarithm: how far above every observation the surrogate may rise
-_LOGISTIC_SLOPE = 1.7  # it makes the logistic distribution match the normal, but for its heavier tails
+_CAUTION = 1.3  # on the deviation, since real errors have heavier tails than the normal
+_SUREST = 37.0
+_STEP = 1e-4
+_MOST_STEPS = 60
 _TINY = 1e-300
 
 
@@ -71,9 +76,31 @@ class StandIn:
     def errors(self, scores: Floats, means: Floats, deviations: Floats) -> Floats:
         """Return the root mean square of f − h, if the responses have these deviations."""
         if self.event:
-            return np.exp(-np.logaddexp(0, np.minimum(_LOGISTIC_SLOPE * abs(means) / deviations, 1200)) / 2)
+            return np.sqrt(normal.tails(-np.minimum(abs(means) / deviations / _CAUTION, _SUREST))[0])
         above, below = self.heights(scores, np.array([means + deviations, means - deviations]))
-        return (above - below) / 2 + _TINY
+        # Where h is at its bound, f may be anywhere above.
+        return np.where(below < np.exp(_HEADROOM), (above - below) / 2, below) + _TINY
+
+    def summit(self, known: Floats) -> Floats:
+        """Return the scores of the highest density that a surrogate of the logarithm predicts near the known ones.
+
+        The bound on h hides a narrow peak until some call has come close to its top.
+        """
+        dimension = len(known)
+        steps = _STEP * np.hstack([np.zeros((dimension, 1)), np.eye(dimension), -np.eye(dimension)])
+
+        def depths(scores: Floats) -> Floats:
+            logs = self._unbounded_logs(scores, self.emulator.mean(scores))
+            return np.nan_to_num(np.sum(scores**2, axis=0) / 2 - logs, posinf=1e100).clip(-1e100, 1e100)
+
+        def depth_and_gradient(place: Floats) -> tuple[float, Floats]:
+            around = depths(place[:, None] + steps)
+            return around[0], (around[1 : dimension + 1] - around[dimension + 1 :]) / (2 * _STEP)
+
+        start = known[:, np.argmin(depths(known))]
+        bounds = np.column_stack([known.min(axis=1) - 1, known.max(axis=1) + 1])
+        options = {"maxfun": _MOST_STEPS}
+        return scipy.optimize.minimize(depth_and_gradient, start, jac=True, bounds=bounds, options=options).x
 
     def integral(self, evaluations: int, rng: np.random.Generator) -> Integral:
         """Run `auto` on h, in this process. None of these evaluations is a call of the user's function."""
@@ -95,6 +122,9 @@ class StandIn:
         return Integral(combine(estimates, weights), state.phase.whole.proposal.uncontrolled, method.report(state))
 
     def _log_heights(self, scores: Floats, responses: Floats) -> Floats:
+        return np.minimum(self._unbounded_logs(scores, responses), _HEADROOM)
+
+    def _unbounded_logs(self, scores: Floats, responses: Floats) -> Floats:
         log_jacobians = self._problem.domain.place(ScorePoints(scores)).log_jacobian
         logs = self.emulator.warp.inverse(responses) + (self._reading.offset - self.log_unit) + log_jacobians
-        return np.minimum(np.where(np.isnan(logs), -np.inf, logs), _HEADROOM)
+        return np.where(np.isnan(logs), -np.inf, logs)

@@ -120,6 +120,9 @@ def test_the_form_has_a_place_for_every_field_of_a_job(server, visit):
         "samples": 10,
         "seed": 1,
         "nonfinite": "zero",
+        "model_errors": "safe",
+        "max_call_seconds": 60,
+        "keep_calls": False,
         "confidence": 0.9,
         "exact": 2,
         "labels": {"year": "2020", "blank": ""},
@@ -128,9 +131,10 @@ def test_the_form_has_a_place_for_every_field_of_a_job(server, visit):
     requests = [
         everything | {"limit_state": "a[0] - x[0]"},
         everything | {"log_integrand": function},
+        everything | {"event": {"umbridge": "http://127.0.0.1:1", "model": "m", "config": {"a": [1]}, "output": 2}},
         {"chain": {"transitions": [[0.5]], "scores": 1}, "method": "kollman"},
     ]
-    assert set().union(*requests, ["integrand", "event"]) == set(Job.model_fields)
+    assert set().union(*requests, ["integrand"]) == set(Job.model_fields)
     page = visit(server, "#/jobs/new")
     press(page, "JSON")
     for request in requests:

@@ -207,6 +207,24 @@ def test_a_posterior_has_its_table_and_corner_plot(server, visit):
     expect(page.get_by_label("mu[1] against mu[0]")).to_be_visible()
 
 
+def test_a_failure_probability_has_its_design_points_its_plot_and_its_calls(server, visit):
+    variables = {"a": {"distribution": "norm", "loc": 10}, "b": {"distribution": "norm"}}
+    model = {"limit_state": "min(13 - a, 3.3 + b)", "variables": variables}
+    job = server.run(model | {"evaluations": 8192, "keep_calls": True, "seed": 1})
+    page = visit(server, f"#/jobs/{job['id']}")
+    expect(card(page, "Reliability").locator("dd").first).to_contain_text("2.9")
+    expect(page.get_by_label("Design points").locator("td:nth-child(2)")).to_have_text(["3", "3.3"])
+    expect(page.get_by_label("Importance factors").locator("tbody tr").first).to_contain_text(
+        re.compile(r"a7\d.*%1310")
+    )
+    plot = page.get_by_label("Failures in the two leading directions")
+    expect(plot.get_by_label("design point", exact=True)).to_have_count(2)
+    expect(plot.get_by_label("failure", exact=True)).to_have_count(len(job["result"]["reliability"]["plane"]["points"]))
+    with page.expect_download() as download:
+        press(page, "Download calls")
+    assert len(download.value.path().read_text().splitlines()) == 1 + job["result"]["evaluations"]
+
+
 def test_the_list_is_searched_and_sorted_and_jobs_go_side_by_side(server, visit):
     word = uuid.uuid4().hex
     for name, scale in {"b": 9, "a": 100, "c": 20}.items():

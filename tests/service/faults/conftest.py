@@ -1,13 +1,19 @@
 import pytest
 
 from support.faults import CODE_ALLOWED, Gate, bits
-from support.server import Server
+from support.server import Server, free_port
 
 
 @pytest.fixture(scope="package")
-def victim(tmp_path_factory):
+def model_port():
+    return free_port()
+
+
+@pytest.fixture(scope="package")
+def victim(tmp_path_factory, model_port):
     """A service whose parts the tests kill, and which must recover each time."""
-    with Server(tmp_path_factory.mktemp("victim"), env=CODE_ALLOWED | {"PGPASSWORD": "secret"}) as server:
+    flags = ["--model-servers", f"http://127.0.0.1:{model_port}", "--max-model-calls", "1"]
+    with Server(tmp_path_factory.mktemp("victim"), *flags, env=CODE_ALLOWED | {"PGPASSWORD": "secret"}) as server:
         yield server
 
 

@@ -25,6 +25,11 @@ const CORRELATIONS = [
   ["spearman", "their ranks (Spearman)"],
   ["copula", "their normal scores"],
 ];
+const KEEPING = [
+  [undefined, "if a function makes few"],
+  [true, "yes"],
+  [false, "no"],
+];
 
 const isText = (value) => typeof value === "string" && !value.includes("\n");
 const isNumber = (value) => typeof value === "number";
@@ -122,6 +127,17 @@ const SECTIONS = {
     covariance: {
       fits: (value) => typeof value === "boolean",
       make: (value = true) => checkField("Covariance of several outputs", value, true),
+    },
+  },
+  "A costly model": {
+    model_errors: oneOf("On an error at a point", "stop", ["failure", "safe"]),
+    max_call_seconds: {
+      fits: isNumber,
+      make: (value) => valueField("Seconds for one call", value, { placeholder: "no limit" }),
+    },
+    keep_calls: {
+      fits: (value) => typeof value === "boolean",
+      make: (value) => choiceField("Keep every call", KEEPING, value),
     },
   },
   "Help for the method, and labels": {

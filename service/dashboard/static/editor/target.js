@@ -1,4 +1,4 @@
-// What a job is to find: a formula or a Python function in one of four roles, or a Markov chain.
+// What a job is to find: a formula, a Python function or a UM-Bridge model in one of four roles, or a Markov chain.
 
 import { h } from "../lib/dom.js";
 import { isObject, withoutNulls } from "../lib/json.js";
@@ -15,7 +15,10 @@ const KINDS = [
 const LANGUAGES = [
   ["formula", "A formula"],
   ["python", "A Python function"],
+  ["umbridge", "A UM-Bridge model"],
 ];
+const MODEL_FIELDS = ["umbridge", "model", "config", "output", "retry_seconds"];
+const SERVER_HINT = "It must be in the service's --model-servers.";
 const FORMULA_HINT = "Python syntax over one sample: ^ is a power, and assignments may come first, one a line.";
 const SOURCE_HINT = "Needs a service with --allow-code. Leave it empty to name a module in its --integrands folder.";
 
@@ -24,8 +27,11 @@ export const targetsOf = (job) => [...TARGETS, "chain"].filter((field) => field 
 export function targetFits(field, value) {
   if (field === "chain") return hasOnly(value, ["transitions", "scores", "absorption_scores"]);
   if (typeof value === "string") return true;
+  if (isModel(value)) return hasOnly(value, MODEL_FIELDS);
   return hasOnly(value, ["function", "source", "vectorized"]) && [undefined, true, false].includes(value.vectorized);
 }
+
+const isModel = (value) => isObject(value) && "umbridge" in value;
 
 export const hasOnly = (value, names) => isObject(value) && Object.keys(value).every((key) => names.includes(key));
 
@@ -33,15 +39,24 @@ export const hasOnly = (value, names) => isObject(value) && Object.keys(value).e
 export function targetField(job, onchange) {
   const [field] = targetsOf(job);
   const given = job[field];
-  const python = field !== "chain" && isObject(given) ? withoutNulls(given) : null;
+  const model = isModel(given) ? given : null;
+  const python = field !== "chain" && isObject(given) && !model ? withoutNulls(given) : null;
+  const writtenAs = (model && "umbridge") || (python && "python") || "formula";
   const kind = choiceField("What to find", KINDS, field, reveal);
-  const language = choiceField("Written as", LANGUAGES, python ? "python" : "formula", reveal);
+  const language = choiceField("Written as", LANGUAGES, writtenAs, reveal);
   const parts = {
     formula: areaField("Formula", isObject(given) ? "" : given, { hint: FORMULA_HINT, placeholder: "exp(-x^2)" }),
     python: groupField("div.form", {
       function: textField("Function", python?.function, { placeholder: "model:payoff" }),
       source: areaField("Source", python?.source, { hint: SOURCE_HINT, decode: (text) => text || undefined }),
       vectorized: checkField("Offer it many points in one call", python?.vectorized ?? true, true),
+    }),
+    umbridge: groupField("div.fields.wrapping", {
+      umbridge: textField("Server", model?.umbridge, { hint: SERVER_HINT, placeholder: "http://127.0.0.1:4242" }),
+      model: textField("Model", model?.model, { placeholder: "forward" }),
+      config: valueField("Config", model?.config, { placeholder: '{"level": 2}' }),
+      output: valueField("Output", model?.output, { placeholder: "0" }),
+      retry_seconds: valueField("Seconds to retry", model?.retry_seconds, { placeholder: "60" }),
     }),
     chain: groupField("div.fields", {
       transitions: valueField("Transitions", job.chain?.transitions, { placeholder: "[[0.5, 0.2], [0.1, 0.6]]" }),

@@ -1,7 +1,7 @@
 // Numbers and times as people read them.
 
 export const MISSING = "–";
-const CAUTIONS = ["tolerance_not_met", "ambiguous_bounds", "unused_parameter", "not_vectorized"];
+const CAUTIONS = ["tolerance_not_met", "ambiguous_bounds", "unused_parameter", "not_vectorized", "model_errors"];
 
 const minus = (text) => text.replace("-", "−");
 const superscript = (power) => [...String(power)].map((digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit] ?? "⁻").join("");

@@ -11,6 +11,7 @@ const DEFAULTS = {
   covariance: true,
   samples: 0,
   nonfinite: "fail",
+  model_errors: "stop",
   confidence: 0.95,
 };
 const PYTHON_WORDS = { true: "True", false: "False", null: "None" };
@@ -32,10 +33,12 @@ export function tidyExperiment(request) {
   return withoutBlanks({ ...request, job });
 }
 
+const nameOf = ({ umbridge, model, function: name }) => (umbridge ? `UM-Bridge: ${model}` : `Python: ${name}`);
+
 export function formulaOf(request) {
   if (request.chain) return "Markov chain";
   const target = request[TARGETS.find((field) => request[field] != null)];
-  const text = isObject(target) ? `Python: ${target.function}` : (target ?? "");
+  const text = isObject(target) ? nameOf(target) : (target ?? "");
   return request.limit_state == null ? text : `${text} < 0`;
 }
 

@@ -12,6 +12,7 @@ import { choiceCard } from "../parts/choice.js";
 import { cancelOrDelete, submit } from "../parts/lifecycle.js";
 import { statusBadge, timeAgo } from "../parts/notices.js";
 import { posteriorCard } from "../parts/posterior.js";
+import { reliabilityCards } from "../parts/reliability.js";
 import { requestCard } from "../parts/request.js";
 import { diagnosticsCard, furtherOutputs, headline, troubles } from "../parts/result.js";
 
@@ -27,7 +28,8 @@ export async function jobPage({ root, id, signal }) {
     if (signal.aborted) return;
     setTitle(jobTitle(job));
     show(heading, headingOf(job));
-    show(answer, troubles(job), headline(job), job.result && [posteriorCard(job.result), furtherOutputs(job.result)]);
+    const figures = job.result && [reliabilityCards, posteriorCard, furtherOutputs].map((part) => part(job.result));
+    show(answer, troubles(job), headline(job), figures);
     if (job.result) {
       const { diagnostics, distribution } = job.result;
       const densities = densityCards(diagnostics.marginals, distribution?.histogram);
@@ -68,6 +70,7 @@ function headingOf(job) {
   const { experiment_id: experiment, ...labels } = job.request.labels;
   const labelLink = (label) => h("a.tag", { href: withQuery("#/jobs", { label }) }, label);
   const downloadSamples = () => downloadCsv(`v1/jobs/${job.id}/samples`, `samples-${job.id}.csv`);
+  const downloadCalls = () => downloadCsv(`v1/jobs/${job.id}/calls`, `calls-${job.id}.csv`);
   return pageHeading(
     jobTitle(job),
     [
@@ -81,6 +84,7 @@ function headingOf(job) {
     h("a.button", { href: `#/jobs/new?job=${job.id}` }, "Edit a copy"),
     h("a.button", { href: `#/experiments/new?job=${job.id}` }, "Compare methods"),
     job.result && job.request.samples > 0 && action("Download samples", downloadSamples),
+    job.progress.has_calls && action("Download calls", downloadCalls),
     cancelOrDelete("jobs", job, "Delete this job and its result for good?"),
   );
 }

@@ -16,6 +16,7 @@ const PROPOSALS = {
   tilt: "tilted each input's distribution towards the event",
   mixture: "fitted a mixture of Gaussians to where the mass lies",
   "radial mixture": "fitted a mixture whose components also learn how fast the mass falls off",
+  surrogate: "learned a surrogate of the function, integrated that, and corrected it with the remaining calls",
   "warm start": "kept the proposal that the earlier job had learned",
 };
 const POINT_SETS = { sobol: "scrambled Sobol' points", lattice: "a randomly shifted lattice" };
