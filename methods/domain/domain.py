@@ -27,9 +27,9 @@ from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.points import Points, ScorePoints, UniformPoints
 
 _RUN_ROWS = 16
-_TAIL_ERROR = 1e-14  # the same of `normal.tails`
+_TAIL_ERROR = 1e-15  # the same of `normal.tails`
 _IMPROBABLE = 1e-9
-_INVERSION_ERROR = 1e-12  # typical of a quantile table, in an integral
+_INVERSION_ERROR = 3e-13  # typical of a quantile table, in an integral
 _MULTIVARIATE: dict[str, Callable[[schema.Law, Names, str], Variable]] = {
     "multivariate_normal": MultivariateNormal,
     "multivariate_t": MultivariateT,

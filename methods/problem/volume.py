@@ -11,7 +11,17 @@ from integray.methods.domain.interval import Interval
 from integray.methods.numerics.points import UniformPoints
 
 # Those whose points spread over the whole domain, whatever the integrand. The others go where it is large.
-METHODS = ("auto", "plain", "sobol", "antithetic", "stratified", "latin_hypercube", "orthogonal_array", "importance")
+METHODS = (
+    "auto",
+    "plain",
+    "sobol",
+    "lattice",
+    "antithetic",
+    "stratified",
+    "latin_hypercube",
+    "orthogonal_array",
+    "importance",
+)
 
 
 def _refuse(reason: str) -> NoReturn:

@@ -58,6 +58,10 @@ class Control:
     error: float
     """The root mean square of that residual, relative to the integrand's size."""
 
+    @property
+    def relative_bias(self) -> float:
+        return float(self.bias.max())
+
     def points_within(self, budget: int) -> int:
         """Return how many points take no more evaluations than the budget, and not much more time."""
         points = budget // (1 + self.surrogate.calls)

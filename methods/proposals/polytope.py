@@ -24,8 +24,9 @@ from integray.methods.proposals.proposal import Drawn, Proposal
 _DEPENDENT = 1e-9  # a unit normal with less than this outside the span of earlier ones lies in it
 _NEWTON_STEPS = 60
 _TILT_TOLERANCE = 1e-8
+_EPSILON = 1e-16
 _LEAST_SHARE = 0.02  # of the largest
-_ROUNDING_A_STEP = 2e-14
+_ROUNDING_A_STEP = 2e-15
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ class Conditioned(Proposal):
         else:
             parts = [Polytope.of(normals, offsets)]
         steepness = max(abs(part.tilt).sum() + part.rank + np.sqrt(-2 * min(part.log_mass, 0)) for part in parts)
-        return cls(parts, offset_error * steepness)
+        return cls(parts, (offset_error + _EPSILON * steepness) * steepness)
 
     @property
     def covers_support(self) -> bool:

@@ -18,7 +18,7 @@ from integray.methods.numerics.points import Points
 from integray.methods.problem import Problem
 from integray.methods.proposals.control import Surrogate
 
-_HIGHEST_DEGREE = 8
+_HIGHEST_DEGREE = 4  # the noise in higher terms grows so fast in the tails that they do more harm than good
 _DEGREE_COST = 1.5  # a further power of direction j, counted from 1, makes a term j times this less important
 _CHUNK = 128
 
@@ -85,10 +85,8 @@ class Hermite(Surrogate):
         """Fit about `count` terms to values at standard normal scores, which should be several times as many."""
         terms = recipes(len(directions), count)
         table = _table(terms, directions @ scores)
-        # Polynomials of high degree are ruled by the few farthest points unless those are given less weight.
-        weighted = table / np.square(table).mean(axis=0)
         means = values.mean(axis=1, keepdims=True)
-        coefficients = np.linalg.solve(weighted @ table.T, weighted @ (values - means).T).T
+        coefficients = np.linalg.solve(table @ table.T, table @ (values - means).T).T
         coefficients[:, :1] += means
         return cls(directions, terms, coefficients)
 

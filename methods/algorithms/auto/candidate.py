@@ -8,6 +8,7 @@ import numpy as np
 
 from integray.methods.numerics.arrays import Floats
 from integray.methods.proposals.fits.clustering import Clustering
+from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.proposals.transforms.coordinates import Coordinates
@@ -62,20 +63,29 @@ class Explored:
             if not self.target.is_smooth:  # a design point lies on the boundary, where either value is right
                 findings = replace(findings, modes=[])
             draws = adaptation.validation_points(self.target, findings, self.rng)
-            self._validation = yield from Validation.at(draws, self.findings.anatomy.terms, self.objective, self.rng)
+            self._validation = yield from Validation.at(self.problem, draws, findings, self.objective, self.rng)
         return self._validation
 
-    def defensive_proposal(self) -> Proposal:
-        """Return a cautious proposal for a surrogate's residual, which reaches all the mass found."""
+    def defensive_proposal(self, far_scores: Floats | None = None) -> Proposal:
+        """Return a cautious proposal for a surrogate's residual. It reaches the mass found, and these points."""
         findings = self.findings
-        if findings.is_broad:
+        scores = Coordinates.scores(self.problem.dimension)
+        is_far = far_scores is not None and far_scores.shape[1] > self.problem.dimension
+        if not (findings.has_signal or findings.modes) or (findings.is_broad and not is_far):
             return Uniform()
         if not findings.can_cluster:
             return self.target.mixture_at(findings.modes)
-        gaussians = [self.target.widened(gaussian, caution=1.0) for gaussian in self.clustering.gaussians]
-        scores = Coordinates.scores(self.problem.dimension)
+        gaussians = [Gaussian.of(np.zeros(len(scores.kinds)), np.ones(len(scores.kinds)))]
+        masses = np.ones(1)
+        if not findings.is_broad:
+            gaussians = [self.target.widened(gaussian, caution=1.0) for gaussian in self.clustering.gaussians]
+            masses = self.clustering.masses
+        if far_scores is not None and is_far:
+            covariance = np.atleast_2d(np.cov(far_scores))
+            gaussians.append(Gaussian.of(far_scores.mean(axis=1), covariance + np.diag(covariance.diagonal()) / 100))
+            masses = np.append(masses, 1) / 2
         share = self.tuning.exploring_twin_share
-        return GaussianMixture(scores, gaussians, self.clustering.masses, share, defensive_share=share)
+        return GaussianMixture(scores, gaussians, masses, share, defensive_share=share)
 
 
 class Candidate(ABC):

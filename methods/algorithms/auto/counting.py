@@ -36,9 +36,11 @@ def needed_budget(problem: Problem, effort: Effort, winner: Entry, left: int) ->
     proposal = winner.best.proposal
     if winner.forecast is None or isinstance(proposal, Uniform) or job.samples or job.posterior:
         return left
-    rounding = ROUNDING if proposal.control else proposal.rounding
+    rounding = ROUNDING + (proposal.control.relative_bias if proposal.control else proposal.rounding)
     calls = winner.best.evaluations / winner.best.size
-    needed = calls * (winner.forecast.per_point + winner.forecast.unseen * left) / (rounding / 2) ** 2
+    if winner.forecast.unseen > rounding**2:
+        return left
+    needed = calls * winner.forecast.per_point / (rounding / 2) ** 2
     return int(min(left, max(needed, effort.pilots(effort.tuning.confirming_pilots))))
 
 

@@ -23,11 +23,14 @@ class Fitting:
     findings: Findings
     allowance: int
 
-    def search(self, problem: Problem, rng: np.random.Generator) -> Search[dict[str, Proposal]]:
-        """Return the proposals by their candidates' names, the most promising first."""
+    def explored(self, problem: Problem, rng: np.random.Generator) -> Explored:
         target = target_of(problem, self.effort)
         objective = Objective(target.coordinates, _EXACT_ALLOWANCES * self.allowance, self.findings.log_scales)
-        explored = Explored(target, self.findings, objective, rng)
+        return Explored(target, self.findings, objective, rng)
+
+    def search(self, problem: Problem, rng: np.random.Generator) -> Search[dict[str, Proposal]]:
+        """Return the proposals by their candidates' names, the most promising first."""
+        explored = self.explored(problem, rng)
         fitted = {}
         for candidate in all_candidates():
             is_due = candidate.may_be_exact and candidate.applies(explored)
@@ -35,7 +38,7 @@ class Fitting:
                 if candidate.is_conclusive(explored, proposal):
                     return {candidate.name: proposal}
                 fitted[candidate.name] = proposal
-        objective.left //= _EXACT_ALLOWANCES
+        explored.objective.left //= _EXACT_ALLOWANCES
         candidates = [each for each in all_candidates() if not each.may_be_exact and each.applies(explored)]
         candidates.sort(key=lambda candidate: -candidate.promise(explored))
         proposals = yield from together(_fitted(candidate, explored) for candidate in candidates)

@@ -73,6 +73,8 @@ class Pilot:
         if not (isinstance(pilot.proposal, Uniform) or is_periodised(pilot.point_set)):
             rate = 1 + tuning.rate_discount * (rate - 1)
         seen = per_set * (pilot.set_size / counted.set_size) ** rate / counted.sets + _ROUNDING
+        if control := pilot.proposal.control:
+            seen += control.relative_bias**2
         unseen = self._unseen_variance(counted, validation)
         return Forecast(
             estimate, pilot.coefficients, seen, unseen, self.outliers().size > 0, rate, per_set * pilot.set_size
@@ -95,7 +97,7 @@ class Pilot:
         if coefficients is not None and tally.cross is not None and tally.gram is not None:
             centred = tally.cross.sums[rows, 1:] - np.outer(tally.cross.sums[rows, 0], tally.gram[0, 1:] / size)
             per_point -= np.sum(coefficients.sums[rows] * centred, axis=1) * to_relative**2 / size
-        per_set = estimate.variances[rows] * self.sampler.sets * to_relative**2
+        per_set = estimate.noise[rows] * self.sampler.sets * to_relative**2
         return max(float(per_point.sum()), _ROUNDING), float(per_set.sum()) + _NO_VARIANCE
 
     def _unseen_variance(self, counted: ImportanceSampler, validation: Draws) -> float:

@@ -23,7 +23,7 @@ from integray.methods.algorithms.auto.comparison import Comparison, Entry
 from integray.methods.algorithms.auto.counting import Counting, axes_with_steps, needed_budget
 from integray.methods.algorithms.auto.edges import CALLS_A_POINT, ClippingBounds, Inspection
 from integray.methods.algorithms.auto.fitting import Fitting
-from integray.methods.algorithms.auto.report import UNCOMPARED, describe_choice, describe_run
+from integray.methods.algorithms.auto.report import UNCOMPARED, describe_choice, describe_error, describe_run
 from integray.methods.algorithms.auto.small_budget import SmallBudget, suits_a_surrogate
 from integray.methods.algorithms.auto.transporting import Tempered, Transporting, can_transport, check_fit, is_due
 from integray.methods.algorithms.sobol import Sobol
@@ -121,16 +121,24 @@ class Auto(Method[AutoOptions, State, Any]):
                 )
                 if state.clipping:
                     estimate = estimate.allowing(state.clipping.row_errors(len(estimate.mean)) * estimate.mean)
-                return replace(state, phase=replace(counting, stages=counting.stages[1:])), estimate
+                notes = joined([state.notes, describe_error(estimate)])
+                return replace(state, phase=replace(counting, stages=counting.stages[1:]), notes=notes), estimate
 
     def report(self, state: State) -> Report:
         assert isinstance(state.phase, Counting)
         return joined([state.notes, describe_run(self.problem, state.phase.whole, state.spent)])
 
+    def fitting(self, effort: Effort, findings: Findings, allowance: int) -> Fitting:
+        """Return the plan that gives the proposals to compare. A method made of fewer candidates has its own."""
+        return Fitting(effort, findings, allowance)
+
+    def _can_transport(self, effort: Effort) -> bool:
+        return can_transport(self.problem, effort)
+
     def _effort(self, budget: int) -> Effort:
         effort = Effort(budget, self.problem.dimension, self.tuning)
         is_logarithmic = self.problem.job.log_integrand is not None
-        return replace(effort, is_for_a_posterior=is_logarithmic and can_transport(self.problem, effort))
+        return replace(effort, is_for_a_posterior=is_logarithmic and self._can_transport(effort))
 
     def _start(self, budget: int, inherited: Proposal | None) -> State:
         effort = self._effort(budget)
@@ -175,7 +183,7 @@ class Auto(Method[AutoOptions, State, Any]):
 
     def _fitting(self, state: State, findings: Findings, rng: np.random.Generator) -> State:
         effort = state.effort
-        fitting = Fitting(effort, findings, int(_FITTING_SHARE * (effort.training_limit - state.spent)))
+        fitting = self.fitting(effort, findings, int(_FITTING_SHARE * (effort.training_limit - state.spent)))
         return self._with_search(state, StagedSearch.begun(self.problem, fitting, rng), rng)
 
     def _with_transporting(self, state: State, transporting: Transporting) -> State:
@@ -189,7 +197,7 @@ class Auto(Method[AutoOptions, State, Any]):
         comparison = comparison.with_next_round(effort, effort.training_limit - state.spent)
         assert state.explored and state.explored.findings
         findings = state.explored.findings
-        is_open = not state.tempered and can_transport(self.problem, effort)
+        is_open = not state.tempered and self._can_transport(effort)
         if is_open and is_due(effort, findings, comparison, state.spent):
             return replace(state, phase=Transporting.begun(effort, findings, comparison, state.spent))
         if comparison.samplers:
@@ -209,6 +217,8 @@ class Auto(Method[AutoOptions, State, Any]):
             unseen_error = np.hypot(np.sqrt(winner.forecast.unseen) * is_known, tempered.neck_error)
             counting = Counting.of(replace(whole, coefficients=winner.forecast.coefficients), unseen_error)
         exploring = state.explored.report(target_of(self.problem, effort), tempered.reached_every_mode)
+        if whole.proposal.covers_support:  # so nothing rests on what exploration may have missed
+            exploring = Report(exploring.diagnostics)
         notes = joined([exploring, tempered.report, check_fit(effort, winner, whole.size), describe_choice(comparison)])
         return replace(state, phase=counting, notes=notes, explored=None)
 

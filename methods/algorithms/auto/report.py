@@ -4,7 +4,9 @@ import numpy as np
 
 from integray.api_schemas.results import ResultWarning
 from integray.methods.algorithms.auto.comparison import Comparison
+from integray.methods.diagnostics.floors import ROUNDING
 from integray.methods.diagnostics.report import Report
+from integray.methods.estimation.estimate import Estimate
 from integray.methods.problem import Problem
 from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.importance_sampler import ImportanceSampler
@@ -29,6 +31,14 @@ def describe_choice(comparison: Comparison) -> Report:
         "Raise evaluations, or change variables so that the integrand is less curved."
     )
     return Report(diagnostics, [ResultWarning(code="not_converged", message=message)])
+
+
+def describe_error(estimate: Estimate) -> Report:
+    """Say so if the error bar is mostly an allowance for rounding, which is a bound and not a standard deviation."""
+    allowance = estimate.bias[0] + ROUNDING * abs(estimate.mean[0])
+    if estimate.is_free_of_steps and estimate.noise[0] < allowance**2:
+        return Report({"error_is_bound": True})
+    return Report()
 
 
 def describe_run(problem: Problem, sampler: ImportanceSampler, training_evaluations: int) -> Report:

@@ -10,15 +10,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from integray.methods.numerics.arrays import Floats
+from integray.methods.numerics import normal
+from integray.methods.numerics.arrays import Floats, power_of_two_below
+from integray.methods.point_sets.sobol import SobolPoints
+from integray.methods.proposals.transforms.transform import Rotation
 from integray.methods.search.queries import Search
 from integray.methods.surrogates.hermite import Hermite
 
 _STEP = 1e-5
 _MOST_AXES = 64
-_GRADIENTS_AN_AXIS = 2
-_MOST_TERMS = 320
-_POINTS_A_TERM = 8
+_GRADIENTS_AN_AXIS = 3
+_MOST_POINTS = 4096
+_POINTS_A_TERM = 10
 _ROUGH_GRADIENT = 30  # times the median length: the difference has crossed a step
 
 Function = Callable[[Floats], Search[Floats]]
@@ -56,10 +59,14 @@ def principal_axes(slopes: Floats) -> tuple[Floats, Floats]:
 
 
 def fitted_polynomial(
-    function: Function, directions: Floats, most_points: int, rng: np.random.Generator
+    function: Function, rotation: Rotation, first_axis: int, most_points: int, rng: np.random.Generator
 ) -> Search[Hermite]:
-    """Fit a polynomial along these directions, which are rows, with as many terms as the points can bear."""
-    terms = min(_MOST_TERMS, most_points // _POINTS_A_TERM, 4 * (len(directions) + 1) ** 2)
-    directions = directions[: terms // 5]
-    scores = rng.normal(size=(directions.shape[1], _POINTS_A_TERM * terms))
+    """Fit a polynomial along the rotation's axes from this one on, with as many terms as the points can bear."""
+    dimension, axes = rotation.axes.shape
+    count = power_of_two_below(min(_MOST_POINTS, most_points, 8 * _POINTS_A_TERM * axes**2))
+    terms = count // _POINTS_A_TERM
+    directions = rotation.axes.T[first_axis:][: terms // 5]
+    # On balanced points the terms are nearly orthogonal, and their coefficients far less noisy.
+    uniforms = SobolPoints().uniforms(dimension, int(rng.integers(2**63)), np.array([[0, 0, count]]), np.array([count]))
+    scores = rotation.forward(normal.quantile(uniforms))[0]
     return Hermite.fitted(directions, scores, (yield from function(scores)), terms)

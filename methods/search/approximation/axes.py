@@ -35,6 +35,7 @@ _SMOOTH_FALL = 2e-3  # a zoom shrinks the fourth difference by 8⁴ where f is s
 _SURE_ZOOMS = 4
 _SHARED_EDGE = 1e-7  # the least fourth difference that shows an edge on another line, over the largest
 _NEAR_ZERO = 1e-3  # nearer than this, the finer spacing of the doubles is not used
+_STEP_DOUBT = 2 * np.finfo(float).eps
 _INSET = 16 * np.finfo(float).eps
 
 Lines = Callable[[Floats, Ints], Search[Floats]]
@@ -59,6 +60,8 @@ class _Panel(NamedTuple):
     """Entry k is the error of stopping at k terms, as it would show in the residual's root mean square."""
     mass_error: float
     """The error with all the terms, as a share of the integral; 0 if points will often land here."""
+    ends: Floats
+    """The values at its two ends, as (lines, 2)."""
 
 
 @dataclass(frozen=True)
@@ -139,6 +142,11 @@ class Refinement:
         panels = sorted(panels, key=lambda panel: panel.low)
         edges = np.array([panel.low for panel in panels] + [panels[-1].high])
         hidden = sum(panel.mass_error for panel in panels)
+        for before, after in itertools.pairwise(panels):  # a step is known only to the spacing of the doubles
+            doubt = _STEP_DOUBT * max(abs(after.low), _NEAR_ZERO)
+            if self._in_scores:
+                doubt = max(doubt, _STEP_DOUBT) * np.exp(-(after.low**2) / 2)
+            hidden += doubt * np.max(abs(after.ends[:, :1] - before.ends[:, 1:]) / self._units)
         if is_cut_short:  # what lies beyond the outer panels is unknown, and taken to be as much as they hold
             hidden += np.sqrt(_RARE) * (panels[0].errors[0] + panels[-1].errors[0])
         return Resolution(self._in_scores, edges, np.array([panel.errors for panel in panels]), float(hidden))
@@ -167,7 +175,8 @@ class Refinement:
         matters = (worst * volumes / np.sqrt(np.maximum(visits, _RARE)) > _TOLERANCE * sizes) & ~is_noise
         is_tiny = high - low < 16 * _INSET * np.maximum(abs(low), abs(high))
         mass_errors = (worst * volumes / sizes).max(axis=0) * (volumes < _SELDOM)
-        panels = [_Panel(*fields) for fields in zip(low, high, errors, mass_errors, strict=True)]
+        ends = values[..., [0, -1]].swapaxes(0, 1)
+        panels = [_Panel(*fields) for fields in zip(low, high, errors, mass_errors, ends, strict=True)]
         return panels, ~matters.any(axis=0) | is_tiny, (matters & is_slow).any(axis=0)
 
     def _misfit(self, low: Floats, high: Floats, values: Floats, coefficients: Floats) -> Floats:

@@ -12,7 +12,7 @@ Sources: Oseledets and Tyrtyshnikov (2010); Dolgov and Savostyanov (2020).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.control import Control
 from integray.methods.proposals.transforms.coordinates import SCORE, SEGMENT, Coordinates
 from integray.methods.search.approximation.axes import Anchors, Refinement, Resolution, Unsuitable
+from integray.methods.search.approximation.outskirts import with_outskirts
 from integray.methods.search.approximation.validation import Scaled, Validation
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search, together
@@ -33,6 +34,7 @@ _RANK_PROBES = 32
 _PROBED_RANK = 8
 _LOW_RANK = 1e-3  # the most that this rank may leave of the probes' matrix
 _LINES = 5
+_OUTER_LINES = 2
 _FEWEST_LINES = 3
 _FREE_ANCHORS = 16
 _AMPLE = 2**15  # an allowance that pays for all the lines
@@ -45,6 +47,7 @@ _FIRST_TOLERANCE = 1e-4
 _NODE_LEAD = 1e-4  # the nodes resolve this share of the last sweep's error, since the next may gain as much
 _RANK_GROWTH = 0.5
 _PROGRESS = 2.0
+_DRIFT_SHARE = 1 / 4  # of the last change, which the next sweep is expected to make again
 _TELLING_RANK = 6
 _HOPELESS = 0.1  # an error that should have been passed at that rank
 _RANK_NOISE = 2e-15
@@ -53,10 +56,12 @@ _SWAP_GAIN = 1.05
 _MOST_SWAPS = 30
 
 
-class _Fit(NamedTuple):
+class Fit(NamedTuple):
     control: Control
     worst: Ints
     """Validation points where it is poor."""
+    far_scores: Floats | None
+    """Points in the outskirts, which the residual's proposal should reach, unless the cube's own do."""
 
     @property
     def error(self) -> float:
@@ -73,20 +78,24 @@ class Cross:
     insists: bool = False
     """Whether to go on with an integrand that the first signs say is unsuitable."""
 
-    def search(self) -> Search[Control | None]:
+    def search(self) -> Search[Fit | None]:
         """Return the best train found, or None if there is none worth trying."""
         allowance = self.objective.left
         if not (self.insists or (yield from self._has_low_rank())):
             return None
         anchors = self.validation.far_apart(_LINES if allowance > _AMPLE else _FEWEST_LINES, self.rng)
-        first = yield from self._fit(anchors)
+        if self.problem.dimension == 1:  # refining its one axis goes as far out as the mass does
+            return (yield from self._fit(anchors))
+        cross = replace(self, validation=(yield from with_outskirts(self.validation, self._integrand, self.rng)))
+        anchors = np.append(anchors, cross.validation.outermost(_OUTER_LINES * (allowance > _AMPLE)))
+        first = yield from cross._fit(anchors)
         if first is None or first.error < _STALLED or self.objective.left < allowance / 2:
-            return first.control if first else None
+            return first
         # What the train misses may be a feature that none of the lines crossed.
-        second = yield from self._fit(np.append(anchors, first.worst))
+        second = yield from cross._fit(np.append(anchors, first.worst))
         if second and second.error < first.error:
-            return second.control
-        return first.control
+            return second
+        return first
 
     @property
     def _integrand(self) -> Scaled:
@@ -107,20 +116,23 @@ class Cross:
         spectrum = np.linalg.svd(matrix, compute_uv=False)
         return bool(spectrum[_PROBED_RANK] <= _LOW_RANK * spectrum[0])
 
-    def _fit(self, anchors: Ints) -> Search[_Fit | None]:
+    def _fit(self, anchors: Ints) -> Search[Fit | None]:
         axes = yield from self._axes(anchors)
         if axes is None:
             return None
         validation = self.validation
         coordinates = Coordinates(np.array([SCORE if axis.in_scores else SEGMENT for axis in axes]))
         places = coordinates.of_scores(validation.draws.scores)
-        best = yield from self._best_train(axes, coordinates, places)
+        best, drift = yield from self._best_train(axes, coordinates, places)
         if best is None:
             return None
         residuals = validation.values - best.at_coordinates(places)
-        bias = sum(axis.hidden_error for axis in axes) + self.problem.domain.rounding(coordinates.kinds == SCORE)
+        bias = (
+            drift + sum(axis.hidden_error for axis in axes) + self.problem.domain.rounding(coordinates.kinds == SCORE)
+        )
         worst = self._worst(validation.squared_errors(residuals), _FEWEST_LINES)
-        return _Fit(validation.control(self.problem, best, residuals, bias), worst)
+        far_scores = validation.far_scores if any(axis.in_scores for axis in axes) else None
+        return Fit(validation.control(self.problem, best, residuals, bias), worst, far_scores)
 
     def _worst(self, squares: Floats, count: int) -> Ints:
         """Return points drawn by their errors. The very worst would all lie in one place."""
@@ -169,15 +181,20 @@ class Cross:
 
     def _best_train(
         self, axes: list[Resolution], coordinates: Coordinates, places: Floats
-    ) -> Search[TensorTrain | None]:
+    ) -> Search[tuple[TensorTrain | None, float]]:
+        """Also return an allowance for error that the validation points do not see.
+
+        They are shown to be blind when a sweep moves the integral by more than the error that they found before it.
+        """
         validation = self.validation
+        drift = 0.0
         sweeper = _Sweeper(self._integrand, coordinates, len(validation.values), self.most_rank)
         squares = validation.squared_errors(validation.values)
-        best = None
+        best: TensorTrain | None = None
         least = np.inf
         tolerance = _FIRST_TOLERANCE if len(axes) > 1 else 0.0
         setbacks = 0
-        while least > _ROUNDING and setbacks < 1 + (least > _STALLED) + self.insists:
+        while max(least, drift) > _ROUNDING and setbacks < 1 + (least > _STALLED) + self.insists:
             bases = [axis.basis(tolerance) for axis in axes]
             rank = sweeper.rank
             worst = self._worst(squares, max(2, int(_RANK_GROWTH * rank)))
@@ -192,13 +209,15 @@ class Cross:
             is_young = rank < sweeper.rank < _TELLING_RANK
             setbacks = (setbacks + 1) * (error > least / _PROGRESS and not is_young)
             if error < least:
+                change = float(abs(train.integral() - best.integral()).max()) if best else 0.0
+                drift = _DRIFT_SHARE * change * (change > max(least, _ROUNDING))
                 best, least = train, error
             if sweeper.rank >= _TELLING_RANK and least > _HOPELESS and not self.insists:
                 break
             tolerance = min(tolerance, _NODE_LEAD * least)
         if least > _HOPELESS and not self.insists:
-            return None
-        return best
+            return None, 0.0
+        return best, drift
 
 
 class _Sweeper:

@@ -29,7 +29,7 @@ _UNSURE_ROOTS = 1e-3  # of the integral: roots that two more steps move by this 
 _ROOT_SHARE = 3e-5  # of the error at one point: sampling will not find a root's error, so it must be far smaller
 _NODE_SHARE = 0.5
 _WORTHWHILE = 0.5  # the relative error at one point
-_ROUNDING = 5e-14  # of the normal's tail masses
+_ROUNDING = 5e-15  # of the normal's tail masses
 
 
 @dataclass(frozen=True)
@@ -52,16 +52,17 @@ class LineDesign:
         sure = (yield from self._integrals(lines, pilot))[0]
         size = np.maximum(abs(sure).mean(axis=1, keepdims=True), 1e-300)
         nearly = (yield from self._integrals(replace(lines, steps=_MOST_STEPS - 2), pilot))[0]
-        if np.mean(abs(nearly - sure) / size) > _UNSURE_ROOTS or np.max(sure.std(axis=1) / size.T) > _WORTHWHILE:
+        spread = float((sure / size).std(axis=1).max())
+        if np.mean(abs(nearly - sure) / size) > _UNSURE_ROOTS or spread > _WORTHWHILE:
             return None
 
-        def along(scores: Floats) -> Search[Floats]:
-            return (yield from self._integrals(lines, scores))[0]
+        rough, _ = yield from self._fewest_steps(lines, pilot, sure / size, size, _ROOT_SHARE * spread)
 
-        directions = base.rotation.axes[:, 1:].T
-        outer = yield from active_subspace.fitted_polynomial(
-            along, directions, self.objective.left // (3 * lines.calls), self.rng
-        )
+        def along(scores: Floats) -> Search[Floats]:
+            return (yield from self._integrals(rough, scores))[0]
+
+        most_points = self.objective.left // (3 * rough.calls)
+        outer = yield from active_subspace.fitted_polynomial(along, base.rotation, 1, most_points, self.rng)
         error = max(np.sqrt(np.mean(((sure - outer.at_scores(pilot)) / size) ** 2)), _ROUNDING)
         lines, bias = yield from self._fewest_steps(lines, pilot, sure / size, size, _ROOT_SHARE * error)
         lines = yield from self._fewest_nodes(lines, base, pilot, size, _NODE_SHARE * error)

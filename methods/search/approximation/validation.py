@@ -11,11 +11,13 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.control import Control, Surrogate
 from integray.methods.proposals.draws import Draws, steering_rows
 from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.search.findings import Findings
 from integray.methods.search.objective import Objective
 from integray.methods.search.pieces.piece import Term
 from integray.methods.search.queries import VALUES, Query, Search
 
 _MOST_SHARE = 1 / 16  # of the allowance
+_HEAVIEST = 0.1  # the share of the mass that one point may stand for
 _CHOICES_A_POINT = 8
 _WIDEST_SHIFT = 400  # in powers of 2: the squares of values must not overflow
 
@@ -64,26 +66,38 @@ class Validation:
     values: Floats
     """Every row at those points, in the units of `exponent`."""
     exponent: Floats
+    far_count: int = 0
+    """How many of the last points were added in the outskirts."""
 
     @classmethod
     def at(
-        cls, draws: Draws, terms: list[Term], objective: Objective, rng: np.random.Generator
+        cls, problem: Problem, draws: Draws, findings: Findings, objective: Objective, rng: np.random.Generator
     ) -> Search["Validation"]:
         """Evaluate the draws again, since they keep only the logarithms of some rows, and points of each term."""
         most = int(_MOST_SHARE * objective.left)
         if draws.count > most:
             draws = draws.thinned(np.sqrt(normalised(draws.log_masses(draws.log_totals()))), most, rng)
-        draws = Draws.joined([draws, *(_draws_of(term, draws) for term in terms[:most])])
+        draws = Draws.joined([draws, *(_draws_of(term, draws) for term in findings.anatomy.terms[:most])])
         answer = yield from _read(objective, Coordinates.scores(len(draws.scores)), draws.scores)
         mantissas, exponents = np.split(answer, 2)
         with np.errstate(divide="ignore"):
-            log_sizes = log_sum_exp(np.log(abs(mantissas)) + exponents * LOG_TWO + draws.log_volumes, axis=1)
+            logs = np.log(abs(mantissas)) + exponents * LOG_TWO
+        # The mass that a search gives to a mode or a term can be far too large, as beside a step.
+        shares = (logs[steering_rows(problem, len(logs))] - findings.log_scales[:, None]).max(
+            axis=0
+        ) + draws.log_volumes
+        draws = replace(draws, log_intensity=draws.log_intensity + np.maximum(shares - np.log(_HEAVIEST), 0))
+        log_sizes = log_sum_exp(logs + draws.log_volumes, axis=1)
         exponent = np.where(mantissas.any(axis=1), np.rint(log_sizes / LOG_TWO), 0.0)
         return cls(draws, in_units(answer, exponent), exponent)
 
     @property
     def volumes(self) -> Floats:
         return np.exp(self.draws.log_volumes)
+
+    @property
+    def far_scores(self) -> Floats:
+        return self.draws.scores[:, self.draws.count - self.far_count :]
 
     def squared_errors(self, residuals: Floats) -> Floats:
         """Return each entry's part in the variance of one point, if half follow |f| and half are uniform."""
@@ -102,6 +116,15 @@ class Validation:
     def far_apart(self, count: int, rng: np.random.Generator) -> Ints:
         """Return typical points, each the farthest from those before it, so that every peak is likely to get one."""
         choices = self.typical(_CHOICES_A_POINT * count, rng)
+        return self._spread(choices, count)
+
+    def outermost(self, count: int) -> Ints:
+        """Return points of the outskirts that are far apart, starting from the one farthest out in every coordinate."""
+        centre = self.draws.scores @ normalised(self.draws.log_volumes + np.log(abs(self.values).sum(axis=0) + 1e-300))
+        order = np.argsort(-np.median(abs(self.far_scores - centre[:, None]), axis=0))
+        return self._spread(self.draws.count - self.far_count + order[: _CHOICES_A_POINT * count], count)
+
+    def _spread(self, choices: Ints, count: int) -> Ints:
         scores = self.draws.scores[:, choices]
         distances = np.full(len(choices), np.inf)
         chosen = []

@@ -79,7 +79,7 @@ class PrincipalAxes(_OfDistributions):
             return None
         rotated = Rotated(Rotation.onto(axes))
         polynomial = yield from active_subspace.fitted_polynomial(
-            values, rotated.rotation.axes.T, integrand.left // 2, explored.rng
+            values, rotated.rotation, 0, integrand.left // 2, explored.rng
         )
         residuals = validation.values - polynomial.at_scores(validation.draws.scores)
         if validation.error(residuals) > _EXPLAINED * validation.error(

@@ -29,10 +29,10 @@ class Train(Candidate):
 
     def fit(self, explored: Explored) -> Search[Proposal | None]:
         validation = yield from explored.validation()
-        control = yield from Cross(explored.problem, validation, explored.objective, explored.rng, _MOST_RANK).search()
-        if control is None:
+        fit = yield from Cross(explored.problem, validation, explored.objective, explored.rng, _MOST_RANK).search()
+        if fit is None:
             return None
-        return Controlled(explored.defensive_proposal(), control)
+        return Controlled(explored.defensive_proposal(fit.far_scores), fit.control)
 
 
 CANDIDATES = [Train()]

@@ -17,6 +17,10 @@ const PROPOSALS = {
   mixture: "fitted a mixture of Gaussians to where the mass lies",
   "radial mixture": "fitted a mixture whose components also learn how fast the mass falls off",
   surrogate: "learned a surrogate of the function, integrated that, and corrected it with the remaining calls",
+  "tensor train": "interpolated the integrand, integrated that exactly, and sampled only what was left",
+  conditioning: "drew each variable in turn within the linear bounds that the earlier ones left it",
+  preintegration: "integrated across the kink or the jump along one direction, and sampled the other directions",
+  "principal axes": "rotated the variables, so that the directions that matter most get the most even points",
   "warm start": "kept the proposal that the earlier job had learned",
 };
 const POINT_SETS = { sobol: "scrambled Sobol' points", lattice: "a randomly shifted lattice" };
@@ -36,7 +40,8 @@ export const EXPLAINED = [
 ];
 
 const known = (words, name) => (Object.hasOwn(words, name) ? words[name] : null);
-const proposal = (name) => known(PROPOSALS, name.replace(/ of values$/, "")) ?? `used the proposal "${name}"`;
+const plain = (name) => name.replace(/( of values)?( on a( Korobov)? lattice)?$/, "");
+const proposal = (name) => known(PROPOSALS, plain(name)) ?? `used the proposal "${name}"`;
 const howMany = (found) => (Array.isArray(found) ? found.length : found);
 
 export function choiceCard({ diagnostics, evaluations, replicates }) {

@@ -1,0 +1,57 @@
+"""Points far out along the integrand's ridges and tails, where an approximation must be tested too.
+
+Exploration's points stand for all but about a millionth of the mass, which is not enough for an error of 1e-12.
+So some of them are moved by Metropolis steps on a low power of the integrand, with the differences of other points
+as the steps (ter Braak 2006).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from integray.methods.numerics import normal
+from integray.methods.numerics.arrays import Floats, log_sum_exp
+from integray.methods.proposals.draws import Draws
+from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.search.approximation.validation import Scaled, Validation
+from integray.methods.search.queries import Search
+
+_WALKERS = 384
+_FEWEST_WALKERS = 32
+_STEPS = 24
+_MOST_SHARE = 1 / 16  # of the allowance
+_DEPTH = 12.0  # how far the logarithm of the density at a typical point should lie below that of the bulk
+_LEAST_POWER = 0.1
+
+
+def with_outskirts(validation: Validation, integrand: Scaled, rng: np.random.Generator) -> Search[Validation]:
+    chosen = validation.typical(min(_WALKERS, int(_MOST_SHARE * integrand.left) // _STEPS), rng)
+    scores = validation.draws.scores[:, chosen]
+    values = validation.values[:, chosen]
+    dimension, count = scores.shape
+    if count < _FEWEST_WALKERS:
+        return validation
+    power = max(dimension / (dimension + 2 * _DEPTH), _LEAST_POWER)
+    logs = _log_density(scores, values)
+    for _ in range(_STEPS):
+        lengths = np.exp(rng.uniform(-2, 0.7, count)) * 1.7 / np.sqrt(dimension)
+        tried = scores + lengths * (scores[:, rng.permutation(count)] - scores[:, rng.permutation(count)])
+        tried = tried.clip(-normal.FARTHEST_SCORE, normal.FARTHEST_SCORE)
+        found = yield from integrand.at(Coordinates.scores(dimension), tried)
+        tried_logs = _log_density(tried, found)
+        accepted = power * tried_logs > power * logs - rng.exponential(size=count)
+        scores = np.where(accepted, tried, scores)
+        values = np.where(accepted, found, values)
+        logs = np.where(accepted, tried_logs, logs)
+    live = np.flatnonzero(logs > -np.inf)
+    # Each stands for a volume ∝ 1/density^power, and together they are given a small share of the mass.
+    log_volumes = normal.log_density(scores[:, live]) - power * logs[live] - log_sum_exp((1 - power) * logs[live])
+    blank = validation.draws.take(np.zeros(len(live), np.int64))
+    moved = replace(blank, scores=scores[:, live], log_intensity=np.log(8) - log_volumes, log_kept=np.zeros(len(live)))
+    draws = Draws.joined([validation.draws, moved])
+    return Validation(draws, np.hstack([validation.values, values[:, live]]), validation.exponent, len(live))
+
+
+@np.errstate(divide="ignore")
+def _log_density(scores: Floats, values: Floats) -> Floats:
+    return np.log(abs(values).sum(axis=0)) + normal.log_density(scores)
