@@ -15,7 +15,7 @@ class Tuning:
     usual_pilot: float = 1024
     """Smaller pilots are raised towards this size, since a fit needs points whatever the budget."""
     ample_pilot: float = 8192
-    """Beyond this size a pilot grows only as the fourth root of the budget."""
+    """Beyond this size only searches grow, as the fourth root of the budget. Runs whose points are kept do not."""
     tight_pilot: float = 256
     """Smaller pilots are too small to refit on, and an optimiser learns more from an evaluation than they do."""
     initial_pilots: float = 8

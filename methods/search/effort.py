@@ -9,6 +9,7 @@ from integray.methods.numerics.arrays import power_of_two_below
 from integray.methods.tuning import Tuning
 
 _LARGEST_PILOT = 2**15
+_LARGEST_INITIAL_SAMPLE = 2**20
 _LARGEST_PILOT_SHARE = 1 / 30
 _MOST_NUMBERS_A_STAGE = 2**22  # training draws travel between workers, so their size is bounded
 _MOST_SWEPT_DIMENSIONS = 24  # beyond it uniform points cannot stumble on a hidden peak
@@ -42,9 +43,9 @@ class Effort:
         return power_of_two_below(min(size, _LARGEST_PILOT))
 
     def pilots(self, count: float) -> int:
-        """Return the size of a run of this many pilots."""
-        portable = max(_MOST_NUMBERS_A_STAGE // self.dimension, self.pilot_size // 2)
-        return int(min(count * self.pilot_size, portable))
+        """Return the size of a run of this many pilots. Its points are kept, so it stops growing with the budget."""
+        size = min(self.pilot_size, self.tuning.ample_pilot)
+        return int(min(count * size, max(_MOST_NUMBERS_A_STAGE // self.dimension, size // 2)))
 
     @property
     def is_tight(self) -> bool:
@@ -55,7 +56,7 @@ class Effort:
         if self.pilot_size < self.tuning.usual_pilot:
             return self.pilots(self.tuning.initial_pilots / 2)
         if self.dimension <= 2:  # the counted run has accuracy to spare, and a spike is the only danger
-            return self.pilots(self.budget / 8 / self.pilot_size)
+            return min(self.budget // 8, _LARGEST_INITIAL_SAMPLE)
         return self.pilots(self.tuning.initial_pilots)
 
     @property
@@ -90,7 +91,7 @@ class Effort:
     @property
     def particles(self) -> int:
         """The particles of a tempered run."""
-        return max(self.pilots(1 / 2), _FEWEST_PARTICLES)
+        return max(self.pilot_size // 2, _FEWEST_PARTICLES)
 
     @property
     def most_components(self) -> int:
