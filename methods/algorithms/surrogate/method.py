@@ -149,7 +149,7 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
         stand_in, of_errors = model.stand_ins(self.problem, state.observations)
         state = replace(state, model=model)
         if state.left_to_train > 0:
-            return self._training(state, stand_in, rng), None
+            return self._training(state, stand_in, rng)
         return self._correcting(state, stand_in, of_errors, rng), None
 
     def report(self, state: State) -> Report:
@@ -165,7 +165,7 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
         share = _TRAINING_SHARE_BESIDE_A_POSTERIOR if self._samples_mass else _TRAINING_SHARE
         return min(int(share * budget), _MOST_TRAINING_CALLS)
 
-    def _training(self, state: State, stand_in: StandIn, rng: np.random.Generator) -> State:
+    def _training(self, state: State, stand_in: StandIn, rng: np.random.Generator) -> tuple[State, Estimate | None]:
         observations, model = state.observations, state.model
         assert observations and model
         proposal = stand_in.integral(_SEARCH_EVALUATIONS * self._cost, rng).proposal
@@ -180,7 +180,8 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
             if rival_population.doubt < population.doubt:
                 model, stand_in, population = rival, rival_stand_in, rival_population
         asked, volumes = next_design(stand_in, population, observations.scores, count, rng)
-        return replace(state, model=model, asked=asked, volumes=volumes)
+        so_far = None if self._samples_mass else population.forecast(stand_in)
+        return replace(state, model=model, asked=asked, volumes=volumes), so_far
 
     def _correcting(
         self, state: State, stand_in: StandIn, of_errors: StandIn | None, rng: np.random.Generator

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from integray.methods.algorithms.surrogate.stand_in import StandIn
+from integray.methods.numerics.scaled import Values
+from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.failures import Failures
 from integray.methods.estimation.priority_sampling import thin
 from integray.methods.numerics.arrays import Floats, log_sum_exp
@@ -66,6 +68,13 @@ class Population:
     def doubt(self) -> float:
         """The correction's expected standard error, times the root of its number of calls."""
         return float(self.volumes @ self.errors)
+
+    def forecast(self, stand_in: StandIn) -> Estimate:
+        """Return the surrogate's integral, with the error that it expects of itself. It is only for watching."""
+        terms = self.volumes * self.heights
+        error = np.hypot(np.linalg.norm(terms), self.volumes @ self.errors ** (2 if stand_in.event else 1))
+        scaled = Values.of(np.array([[terms.sum(), error]]), stand_in.log_unit)
+        return Estimate(scaled.rows[:, 0], scaled.rows[:, 1:] ** 2, scaled.exponent)
 
     def in_event(self, capacity: int, rng: np.random.Generator) -> Failures | None:
         """Return a weighted sample of the predicted event."""

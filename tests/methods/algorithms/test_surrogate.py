@@ -40,7 +40,8 @@ def test_a_hundred_and_fifty_calls_give_one_per_cent(limit_state, variables, exa
     )
     assert_near(result, exact)
     assert result.relative_error < 0.01 and not result.warnings
-    assert [(row.weight, row.evaluations) for row in rows] == [(1, 150)]
+    assert [row.weight for row in rows] == [0] * (len(rows) - 1) + [1]
+    assert sum(row.evaluations for row in rows) == 150
 
 
 def test_the_correction_removes_the_bias_of_a_wrong_surrogate(monkeypatch):

@@ -143,6 +143,25 @@ def test_a_service_that_refuses_exits_2_and_one_that_is_down_exits_1(cli, server
     assert down.exit_code == 1 and "Cannot reach" in down.stderr
 
 
+def test_a_probability_has_its_index_and_design_point(cli):
+    variables = ["--var", "R=norm(loc=300, scale=30)", "--var", "S=norm(loc=150, scale=40)"]
+    printed = cli("run", "--limit-state", "R - S", *variables, "--evaluations", "3e4", "--seed", "1").stdout
+    lines = [line.split() for line in printed.splitlines()]
+    assert next(float(line[1].rstrip(",")) for line in lines if line[:1] == ["beta"]) == pytest.approx(3, abs=0.01)
+    assert [["S", "64.0%", "246"], ["R", "36.0%", "246"]] == [line for line in lines if line[-1:] == ["246"]]
+
+
+def test_the_calls_of_a_job_that_fails_are_written_and_a_model_needs_its_server_listed(cli):
+    failed = cli("run", "--limit-state", "sqrt(z)", "--var", "z=norm", "--evaluations", "100", "--calls", "calls.csv")
+    assert failed.exit_code == 1
+    headings, *rows = (line.split(",") for line in Path("calls.csv").read_text().splitlines())
+    assert headings == ["replicate", "z", "value"]
+    assert rows and all((value == "nan") == (float(z) < 0) for _, z, value in rows)
+    model = {"integrand": {"umbridge": f"http://127.0.0.1:{free_port()}"}, "variables": {"x": [0, 1]}}
+    refused = cli("run", "-", input=json.dumps(model))
+    assert refused.exit_code == 2 and "--model-servers" in refused.stderr
+
+
 def test_a_function_needs_its_folder_and_cannot_spoil_the_json(cli):
     Path("model.py").write_text("def f(x):\n    print('chatter')\n    return 0 * x + 3")
     Path("job.json").write_text(json.dumps(JOB | {"integrand": {"function": "model:f"}, "method": "plain"}))
