@@ -1,4 +1,4 @@
-"""A model behind a UM-Bridge server (Seelinger et al. 2023), called as a Python function would be.
+"""A model behind a UM-Bridge server, called as a Python function would be.
 
 The standard library's client follows no redirect and knows no proxy, so only the server that is named is reached.
 """

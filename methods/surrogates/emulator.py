@@ -17,7 +17,8 @@ from integray.methods.surrogates.gaussian_process import GaussianProcess, Kernel
 
 Quantity = Literal["margin", "value", "logarithm"]
 
-_SOFTNESS = (1e6, 3.0, 0.3, 0.03)  # s over the median of |t|; the first leaves t as it is
+_SOFTNESS = (1e6, 3.0, 0.3, 0.03, 0.003)  # s over the median of |t|; the first leaves t as it is
+_FIRST_CALLS = 32
 _DIRECTIONS = 3
 _FEW_DIMENSIONS = 12  # in more, free directions cost so much that a kernel without them is tried too
 _FARTHEST_VALUE = 1e3  # in standard deviations
@@ -82,7 +83,7 @@ class Settings:
 
     def refitted(self, domain: Domain, scores: Floats, readings: list[Reading], steps: int) -> "Settings":
         choices = [(reading, softness) for reading in readings for softness in _SOFTNESS]
-        warps = [Warp.of(reading.targets, softness) for reading, softness in choices]
+        warps = [Warp.of(reading, softness) for reading, softness in choices]
         responses = np.array([warp.forward(reading.targets) for warp, (reading, _) in zip(warps, choices, strict=True)])
         log_jacobians = np.array(
             [r.log_jacobian + warp.log_slopes(r.targets).sum() for warp, (r, _) in zip(warps, choices, strict=True)]
@@ -105,8 +106,12 @@ class Warp:
     unit: float
 
     @classmethod
-    def of(cls, targets: Floats, softness: float) -> "Warp":
+    def of(cls, reading: Reading, softness: float) -> "Warp":
+        targets = reading.targets
         sizes = abs(targets[targets != 0])
+        if reading.quantity == "margin":
+            # Later calls crowd at 0. A knee that followed them would make the response a step, and be rewarded for it.
+            sizes = sizes[:_FIRST_CALLS]
         if not sizes.size:
             return cls(1.0, 1.0)
         knee = softness * float(np.median(sizes))
@@ -133,7 +138,7 @@ class Emulator:
         self._inflation = inflation
         self.reading = reading
         targets = reading.targets
-        self.warp = Warp.of(targets, settings.softness)
+        self.warp = Warp.of(reading, settings.softness)
         self._process = GaussianProcess(
             self._inputs.kernel, self._inputs.at(domain, scores), self.warp.forward(targets)
         )
