@@ -109,7 +109,7 @@ class Auto(Method[AutoOptions, State, Any]):
                 exploration, estimate = exploration.updated(target_of(self.problem, state.effort), tally, rng)
                 return self._with_exploration(state, exploration, rng), estimate
             case Transporting() as transporting:
-                return self._with_transporting(state, transporting.updated(self.problem, tally, rng)), None
+                return self._with_transporting(state, transporting.updated(self.problem, tally, rng), rng), None
             case Comparison() as comparison:
                 state = replace(state, spent=state.spent + sum(sampler.evaluations for sampler in comparison.samplers))
                 left = state.effort.budget - state.spent
@@ -186,11 +186,13 @@ class Auto(Method[AutoOptions, State, Any]):
         fitting = self.fitting(effort, findings, int(_FITTING_SHARE * (effort.training_limit - state.spent)))
         return self._with_search(state, StagedSearch.begun(self.problem, fitting, rng), rng)
 
-    def _with_transporting(self, state: State, transporting: Transporting) -> State:
+    def _with_transporting(self, state: State, transporting: Transporting, rng: np.random.Generator) -> State:
         if transporting.learner.task:
             return replace(state, phase=transporting)
         state = replace(state, spent=state.spent + transporting.learner.spent, tempered=transporting.outcome())
-        return self._with_comparison(state, transporting.reopened())
+        assert state.explored and state.explored.findings
+        reopened = transporting.reopened(target_of(self.problem, state.effort), state.explored.findings, rng)
+        return self._with_comparison(state, reopened)
 
     def _with_comparison(self, state: State, comparison: Comparison) -> State:
         effort = state.effort

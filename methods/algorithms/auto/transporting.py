@@ -14,10 +14,12 @@ from integray.methods.diagnostics.report import Report, joined
 from integray.methods.method import Batch, Stage
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
+from integray.methods.search.adaptation import validation_points
 from integray.methods.search.effort import Effort
 from integray.methods.search.findings import Findings
 from integray.methods.search.smc.learning import Learning, least_allowance
 from integray.methods.search.smc.refinement import Refinement
+from integray.methods.search.target import Target
 
 NAME = "transport"
 MOST_DIMENSIONS = 200
@@ -106,7 +108,7 @@ class Transporting:
             reports.append(Report.warning("not_converged", _UNSTEADY))
         return Tempered(joined(reports), not learner.has_lost_modes, learner.neck_error)
 
-    def reopened(self) -> Comparison:
+    def reopened(self, target: Target, findings: Findings, rng: np.random.Generator) -> Comparison:
         """Return a fresh comparison of the maps with the leader so far, which now has more mass to account for."""
         old = self.comparison
         learner = self.learner
@@ -119,5 +121,7 @@ class Transporting:
         log_scales = old.log_scales
         if len(log_scales) == 1:
             log_scales = np.maximum(log_scales, learner.particles.log_totals())
-        validation = Draws.joined([old.validation, learner.particles])
+        # The particles have measured the other modes. In a funnel Laplace's mass for them is far off.
+        explored = validation_points(target, replace(findings, modes=learner.unseeded_modes), rng)
+        validation = Draws.joined([explored, learner.particles])
         return Comparison(entries, validation, log_scales, forecasts=old.forecasts)

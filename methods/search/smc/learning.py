@@ -53,8 +53,9 @@ _UNLIKE = 5.0  # standard errors
 _POOR_FIT = 0.05
 _TESTING_POINTS = 2048
 _MOST_SWARMS = 32
-_NEGLIGIBLE = 16.0  # in log mass, against the heaviest
+_NEGLIGIBLE = 13.0  # in log mass, against the heaviest
 _OUT_OF_REACH = 2.5  # in log weight, against the mean
+_STRAYS = 0.03
 _EDGE_CLEARANCE = 0.2  # deviations
 _MOST_FITTED_NUMBERS = 2**21
 _NORMAL = ("norm", "lognorm")
@@ -119,7 +120,10 @@ class Learning:
     steps: int = 0
     settling_steps: int = 0
     spent: int = 0
-    has_lost_modes: bool = False
+    lost_modes: list[Mode] = field(default_factory=list)
+    """Those that the search had found and tempering had not."""
+    unseeded_modes: list[Mode] = field(default_factory=list)
+    """Those of them for which there was no room."""
 
     @classmethod
     def begun(cls, effort: Effort, allowance: int, findings: Findings) -> "Learning":
@@ -201,17 +205,17 @@ class Learning:
     ) -> "Learning | Refinement":
         swarms, efficiency = _weighed(self.swarms, moves, moved)
         count = self.settling_steps + 1
-        heaviest = max(swarm.log_mass for swarm in swarms)
         if count > 2:
-            swarms = [swarm for swarm in swarms if swarm.log_mass > heaviest - _NEGLIGIBLE]
+            swarms = _needed(moves.mixture, swarms)
         swarms = [swarm.without_burn_in() for swarm in _alive(swarms)]
         if not swarms:
             return self
         particles = self.effort.particles * 2
         if count == 2:
-            lost = self._lost_modes(problem, moves.mixture, swarms, rng)
-            self = replace(self, has_lost_modes=bool(lost))
-            swarms += lost
+            self = replace(self, lost_modes=self._lost_modes(problem, moves.mixture, swarms, rng))
+            room = max(self._room(4 * self.effort.particles) - len(swarms), 1)
+            swarms += [self._seeded(problem, mode, rng) for mode in self.lost_modes[:room]]
+            self = replace(self, unseeded_modes=self.lost_modes[room:])
         elif count <= _LAST_PARTING_STEP:
             swarms = self._parted(swarms, particles)
         wanted = _FEWEST_SETTLING_STEPS if efficiency > _FAIR_FIT else _USUAL_SETTLING_STEPS
@@ -233,7 +237,15 @@ class Learning:
             allowance = self.allowance if efficiency > _POOR_FIT else 0
             is_steady = bool(steady_steps > _FEWEST_SETTLING_STEPS - 1.5)
             refinement = Refinement(
-                self.effort, allowance, log_scales, fitted.mixture, tested, self.spent, is_steady, self.has_lost_modes
+                self.effort,
+                allowance,
+                log_scales,
+                fitted.mixture,
+                tested,
+                self.spent,
+                is_steady,
+                bool(self.lost_modes) and len(swarms) > 1,
+                self.unseeded_modes,
             )
             return refinement.with_next_round()
         swarms = [
@@ -266,22 +278,27 @@ class Learning:
 
     def _lost_modes(
         self, problem: Problem, mixture: TransportMixture, swarms: list[Swarm], rng: np.random.Generator
-    ) -> list[Swarm]:
-        """Return a swarm, not yet evaluated, for each known mode that matters and that the maps do not reach."""
+    ) -> list[Mode]:
+        """Return the known modes that matter and that the maps do not reach."""
         total = float(log_sum_exp(np.array([swarm.log_mass for swarm in swarms])))
         searched = Coordinates.unbounded(problem.domain)
         lost = []
-        mode: Mode
         for mode in self.findings.modes:
-            if mode.log_mass < total - _NEGLIGIBLE * 0.75:
+            if mode.log_mass < total - _NEGLIGIBLE:
                 continue
             draws = mode.gaussian.place(rng.standard_normal((problem.dimension, 4 * self._fewest)))
             points, log_uniform = searched.forward(draws)
             log_heights = mode.log_mass + mode.gaussian.log_density(draws) - log_uniform
             log_weights = log_heights - mixture.log_density(points.scores(), mixture.wanted_shares()) - total
             if np.median(log_weights) > _OUT_OF_REACH:
-                lost.append(Swarm(points.scores(), np.full(points.count, -np.inf), mode.log_mass, step=2.0))
-        return lost[: max(self._room(4 * self.effort.particles) - len(swarms), 1)]
+                lost.append(mode)
+        return lost
+
+    def _seeded(self, problem: Problem, mode: Mode, rng: np.random.Generator) -> Swarm:
+        """Return a swarm at a mode. Its particles count as 0 until they are evaluated, so any first move is taken."""
+        draws = mode.gaussian.place(rng.standard_normal((problem.dimension, 4 * self._fewest)))
+        points = Coordinates.unbounded(problem.domain).forward(draws)[0]
+        return Swarm(points.scores(), np.full(points.count, -np.inf), mode.log_mass, step=2.0)
 
     def _fitted(
         self, problem: Problem, weights: list[Floats], holds_contest: bool, is_last: bool = False
@@ -342,6 +359,21 @@ def least_allowance(effort: Effort) -> int:
 def _alive(swarms: list[Swarm]) -> list[Swarm]:
     living = [swarm.take(np.flatnonzero(swarm.logs > -np.inf)) for swarm in swarms]
     return [swarm for swarm in living if swarm.count > 2]
+
+
+def _needed(mixture: TransportMixture, swarms: list[Swarm]) -> list[Swarm]:
+    """Return the swarms without those that have no mass to speak of, or that have joined the heaviest."""
+    label = int(np.argmax([swarm.log_mass for swarm in swarms]))
+    heaviest = swarms[label]
+    needed = []
+    for swarm in swarms:
+        if swarm is not heaviest:
+            values, log_uniform = mixture.coordinates.inverse(ScorePoints(swarm.scores))
+            log_weights = swarm.logs + log_uniform - mixture.maps[label].log_density(values) - heaviest.log_mass
+            if swarm.log_mass < heaviest.log_mass - _NEGLIGIBLE or np.mean(log_weights > _OUT_OF_REACH) < _STRAYS:
+                continue
+        needed.append(swarm)
+    return needed
 
 
 def _as_draws(swarms: list[Swarm], log_scales: Floats) -> Draws:

@@ -21,6 +21,8 @@ _FRESH_SHARE = 0.2
 _LEAP_SHARE = 0.15
 _STEP_FACTORS = np.array([0.3, 1.0, 1.0, 2.0])
 _NUMBERS_IN_CACHE = 2**15
+_AMPLE_BATCH = 64
+_BATCHES_FOR_ONE = 4
 _NOTHING = -1e200  # a likelihood may say -1e300 where it means -inf
 
 
@@ -76,8 +78,11 @@ class Moves:
 
     def stage(self, problem: Problem) -> Stage:
         particles = len(self.labels)
-        # A call of a map costs as much as hundreds of points do, so a batch is never smaller than it has to be.
-        return Stage(particles, min(max(problem.integrand.smallest_batch // self.count, 1), particles), weight=0.0)
+        # A call of a map costs as much as hundreds of points do, so only a slow function gets small batches.
+        size = problem.integrand.smallest_batch // self.count
+        if size < _AMPLE_BATCH:
+            size //= _BATCHES_FOR_ONE
+        return Stage(particles, int(np.clip(size, 1, particles)), weight=0.0)
 
     def sample(self, problem: Problem, batch: Batch) -> list[Moved]:
         own = slice(batch.start, batch.stop)

@@ -22,6 +22,7 @@ from integray.methods.proposals.importance_sampler import ImportanceSampler, joi
 from integray.methods.proposals.mixture import mix
 from integray.methods.proposals.transport import TransportMixture
 from integray.methods.search.effort import Effort
+from integray.methods.search.modes import Mode
 
 _ROUND_PILOTS = 4
 _MOST_ROUNDS = 8
@@ -46,6 +47,8 @@ class Refinement:
     """Whether the particles had stopped drifting when the run ended."""
     has_lost_modes: bool
     """Whether the run missed modes that the search had found."""
+    unseeded_modes: list[Mode]
+    """Those of them that have no map even now."""
     task: ImportanceSampler | None = None
     """What the next stage draws from; None at the end."""
     pool: list[Draws] = field(default_factory=list)
