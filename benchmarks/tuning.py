@@ -54,7 +54,9 @@ def against(usual: np.ndarray, changed: np.ndarray) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("fields", nargs="*", default=[field.name for field in dataclasses.fields(Tuning)])
+    parser.add_argument(
+        "fields", nargs="*", default=[each.name for each in dataclasses.fields(Tuning) if each.type is float]
+    )
     parser.add_argument("--variations", type=int, default=31, metavar="SEED")
     arguments = parser.parse_args()
     problems = variations(arguments.variations)

@@ -33,7 +33,7 @@ class Fitting:
         explored = self.explored(problem, rng)
         fitted = {}
         for candidate in all_candidates():
-            is_due = candidate.may_be_exact and candidate.applies(explored)
+            is_due = candidate.may_be_exact and self.effort.tuning.tries_exact_fits and candidate.applies(explored)
             if is_due and (proposal := (yield from _fitted(candidate, explored))):
                 if candidate.is_conclusive(explored, proposal):
                     return {candidate.name: proposal}

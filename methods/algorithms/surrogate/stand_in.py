@@ -1,6 +1,7 @@
 """The surrogate h as an integrand on the cube: what it predicts, how far it may be wrong, and its integral."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy  # it loads `optimize` at first use
@@ -19,6 +20,7 @@ from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.proposal import Proposal
 from integray.methods.surrogates.emulator import Emulator
+from integray.methods.tuning import Tuning
 
 _FIELDS = {"margin": "event", "value": "integrand", "logarithm": "log_integrand"}
 _HEADROOM = 2.0  # in the logarithm: how far above every observation the surrogate may rise
@@ -108,7 +110,9 @@ class StandIn:
         field = _FIELDS[self._reading.quantity]
         job = {field: {"function": "surrogate"}, "variables": variables, "seed": int(rng.integers(2**48))}
         problem = Problem(Job.model_validate(job | {"keep_calls": False}), python=lambda _: self)
-        method = build_method(problem)
+        method: Any = build_method(problem)
+        # Those fits cost time in every round, for digits that no correction could vouch for.
+        method.tuning = Tuning(tries_exact_fits=False)
         state = method.start(evaluations)
         estimates = []
         weights = []
