@@ -213,10 +213,10 @@ class Auto(Method[AutoOptions, State, Any]):
         tempered = Tempered()
         if state.tempered and isinstance(whole.proposal, TransportMixture):
             tempered = state.tempered
-        counting = Counting.of(whole, tempered.neck_error)
+        counting = Counting.of(whole, tempered.tail_error)
         if winner.forecast:
             is_known = len(comparison.log_scales) == 1 or whole.proposal.control is not None
-            unseen_error = np.hypot(np.sqrt(winner.forecast.unseen) * is_known, tempered.neck_error)
+            unseen_error = np.hypot(np.sqrt(winner.forecast.unseen) * is_known, tempered.tail_error)
             counting = Counting.of(replace(whole, coefficients=winner.forecast.coefficients), unseen_error)
         exploring = state.explored.report(target_of(self.problem, effort), tempered.reached_every_mode)
         if whole.proposal.covers_support:  # so nothing rests on what exploration may have missed

@@ -77,7 +77,7 @@ class Tempered:
 
     report: Report = field(default_factory=Report)
     reached_every_mode: bool = False
-    neck_error: float = 0.0
+    tail_error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Transporting:
         reports = [Report({"transport_maps": len(learner.mixture.maps)})]
         if not learner.is_steady:
             reports.append(Report.warning("not_converged", _UNSTEADY))
-        return Tempered(joined(reports), not learner.has_lost_modes, learner.neck_error)
+        return Tempered(joined(reports), not learner.has_lost_modes, learner.tail_error)
 
     def reopened(self, target: Target, findings: Findings, rng: np.random.Generator) -> Comparison:
         """Return a fresh comparison of the maps with the leader so far, which now has more mass to account for."""

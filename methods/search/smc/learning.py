@@ -214,7 +214,8 @@ class Learning:
         if count == 2:
             self = replace(self, lost_modes=self._lost_modes(problem, moves.mixture, swarms, rng))
             room = max(self._room(4 * self.effort.particles) - len(swarms), 1)
-            swarms += [self._seeded(problem, mode, rng) for mode in self.lost_modes[:room]]
+            seeded = [self._seeded(problem, mode, rng) for mode in self.lost_modes[:room]]
+            swarms += seeded or self._strays(moves.mixture, swarms, rng)
             self = replace(self, unseeded_modes=self.lost_modes[room:])
         elif count <= _LAST_PARTING_STEP:
             swarms = self._parted(swarms, particles)
@@ -293,6 +294,23 @@ class Learning:
             if np.median(log_weights) > _OUT_OF_REACH:
                 lost.append(mode)
         return lost
+
+    def _strays(self, mixture: TransportMixture, swarms: list[Swarm], rng: np.random.Generator) -> list[Swarm]:
+        """Return a swarm of the points that exploration drew far beyond the maps' reach, if they have mass."""
+        pool = self.findings.pool
+        log_masses = pool.log_masses(self.findings.log_scales)
+        logs = log_masses - pool.log_volumes
+        total = float(log_sum_exp(np.array([swarm.log_mass for swarm in swarms])))
+        log_weights = logs - mixture.log_density(pool.scores, mixture.wanted_shares()) - total
+        strays = np.flatnonzero(log_weights > 3 * _OUT_OF_REACH)
+        if len(strays) < self.effort.dimension + 2:
+            return []
+        log_mass = float(log_sum_exp(log_masses[strays]))
+        if log_mass < total - _NEGLIGIBLE / 2:
+            return []
+        weights = tempered_weights(log_masses[strays], 0.0, _bearable_rise(log_masses[strays], 1.0))
+        which = strays[resample(np.log(weights)[None], 4 * self._fewest, rng)]
+        return [Swarm(pool.scores[:, which], logs[which], log_mass)]
 
     def _seeded(self, problem: Problem, mode: Mode, rng: np.random.Generator) -> Swarm:
         """Return a swarm at a mode. Its particles count as 0 until they are evaluated, so any first move is taken."""

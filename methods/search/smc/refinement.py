@@ -29,7 +29,7 @@ _MOST_ROUNDS = 8
 _POOLED_ROUNDS = 3
 _MOST_FITTED_NUMBERS = 2**21
 _NECK = 0.01  # the share of the points, highest first, that count as deep in a neck
-_OUTSIZE = 4.0  # times the mean weight
+_TELLING_POINTS = 4
 _SMOOTH = 8.0  # times the mean weight: with none larger, more rounds have no tail to mend
 _FEWEST_POINTS_A_DIMENSION = 10
 
@@ -53,8 +53,8 @@ class Refinement:
     """What the next stage draws from; None at the end."""
     pool: list[Draws] = field(default_factory=list)
     rounds: int = 0
-    neck_error: float = 0.0
-    """The relative error to allow for mass too deep in a funnel's neck for the maps to reach."""
+    tail_error: float = 0.0
+    """The relative error to allow for mass too far down a neck or along a ridge for the maps to reach."""
 
     def with_next_round(self) -> "Refinement":
         sampler = ImportanceSampler.in_powers_of_two(self.mixture, self.effort.pilots(_ROUND_PILOTS), fewest_sets=4)
@@ -74,7 +74,7 @@ class Refinement:
         assert self.task
         pool = [*self.pool, tally[0].draws()][-_POOLED_ROUNDS:]
         drawn = replace(self, pool=pool, spent=self.spent + self.task.size, rounds=self.rounds + 1)
-        drawn = replace(drawn, neck_error=drawn._neck_error())
+        drawn = replace(drawn, tail_error=drawn._tail_error())
         latest = normalised(pool[-1].log_masses(self.log_scales))
         if len(pool) == _POOLED_ROUNDS and latest.max(initial=0) * len(latest) < _SMOOTH:
             drawn = replace(drawn, rounds=_MOST_ROUNDS)
@@ -82,17 +82,21 @@ class Refinement:
             return drawn.with_next_round()
         return replace(drawn, mixture=drawn._refitted(rng)).with_next_round()
 
-    def _neck_error(self) -> float:
-        """Weights grow down a neck until no point gets there. About as much mass lies beyond as at outsize ones."""
-        shares = []
+    def _tail_error(self) -> float:
+        """Down a neck or along a ridge the weights grow until no point gets there.
+
+        About as much mass lies beyond as at the few largest weights. In a neck they grow faster, so smaller ones tell.
+        """
+        excesses = []
         for draws in self.pool:
-            weights = normalised(draws.log_masses(self.log_scales))
-            heights = (
-                blend(draws.logs, self.log_scales) + self.mixture.coordinates.inverse(ScorePoints(draws.scores))[1]
-            )
-            deepest = weights[np.argsort(-heights)[: int(_NECK * draws.count)]]
-            shares.append(deepest[deepest * draws.count > _OUTSIZE].sum())
-        return float(np.mean(shares))
+            weights = normalised(draws.log_masses(self.log_scales)) * draws.count
+            log_uniform = self.mixture.coordinates.inverse(ScorePoints(draws.scores))[1]
+            deepest = np.argsort(-blend(draws.logs, self.log_scales) - log_uniform)[: int(_NECK * draws.count)]
+            excess = np.maximum(weights - _SMOOTH, 0) / 2
+            excess[deepest] = weights[deepest] * (weights[deepest] > _SMOOTH / 2)
+            excesses.append(excess)
+        pooled = np.sort(np.concatenate(excesses))
+        return float(pooled[-_TELLING_POINTS:].sum() / max(len(pooled), 1))
 
     def _refitted(self, rng: np.random.Generator) -> TransportMixture:
         mixture = self.mixture
