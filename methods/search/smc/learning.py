@@ -22,7 +22,6 @@ from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.fits import frames
-from integray.methods.proposals.fits.conditionals import fitted_map
 from integray.methods.proposals.fits.drift import drifted
 from integray.methods.proposals.transforms.coordinates import LOG_HALF_LINE, SCORE, SEGMENT, Coordinates
 from integray.methods.proposals.transforms.triangular import TriangularMap
@@ -55,6 +54,8 @@ _TESTING_POINTS = 2048
 _MOST_SWARMS = 32
 _NEGLIGIBLE = 13.0  # in log mass, against the heaviest
 _OUT_OF_REACH = 2.5  # in log weight, against the mean
+_MOST_REJOINED = 8
+_TOLERABLE_LOSS = 0.1  # in the mean log density
 _STRAYS = 0.03
 _EDGE_CLEARANCE = 0.2  # deviations
 _MOST_FITTED_NUMBERS = 2**21
@@ -217,8 +218,10 @@ class Learning:
             seeded = [self._seeded(problem, mode, rng) for mode in self.lost_modes[:room]]
             swarms += seeded or self._strays(moves.mixture, swarms, rng)
             self = replace(self, unseeded_modes=self.lost_modes[room:])
-        elif count <= _LAST_PARTING_STEP:
+        elif count < _LAST_PARTING_STEP:
             swarms = self._parted(swarms, particles)
+        elif count == _LAST_PARTING_STEP:
+            swarms = _rejoined(moves.mixture, swarms, rng) or self._parted(swarms, particles)
         wanted = _FEWEST_SETTLING_STEPS if efficiency > _FAIR_FIT else _USUAL_SETTLING_STEPS
         steady_steps = normalised(np.array([swarm.log_mass for swarm in swarms])) @ [len(s.earlier) + 1 for s in swarms]
         is_settled = (steady_steps >= wanted and count > _LAST_PARTING_STEP) or count >= _MOST_SETTLING_STEPS
@@ -329,9 +332,7 @@ class Learning:
             heights = np.nan_to_num(self.power * swarm.logs + log_uniform, neginf=0.0)
             sample = values, own, heights, _INDEPENDENT_SHARE * effective_size(own)
             kind = frames.best_frame(swarm.frame, *sample) if holds_contest else swarm.frame
-            frame = frames.frame_of(kind, *sample) or frames.frame_of(frames.GIVEN, *sample)
-            assert frame
-            fit = fitted_map(frame, values, own, sample[-1])
+            fit = frames.map_in(kind, *sample)
             maps.append(fit if is_last or swarm.logs.min() == -np.inf else drifted(fit, values, heights))
             swarms.append(replace(swarm, frame=kind))
         masses = normalised(np.array([swarm.log_mass for swarm in swarms])) + 1e-12
@@ -392,6 +393,26 @@ def _needed(mixture: TransportMixture, swarms: list[Swarm]) -> list[Swarm]:
                 continue
         needed.append(swarm)
     return needed
+
+
+def _rejoined(mixture: TransportMixture, swarms: list[Swarm], rng: np.random.Generator) -> list[Swarm]:
+    """Return the swarms as one, if one map serves each of them about as well: the arms of a ridge may have parted."""
+    if not 1 < len(swarms) <= _MOST_REJOINED:
+        return []
+    log_shares = np.concatenate([np.full(swarm.count, swarm.log_mass - np.log(swarm.count)) for swarm in swarms])
+    scores = np.hstack([swarm.scores for swarm in swarms])
+    logs = np.concatenate([swarm.logs for swarm in swarms])
+    values, log_uniform = mixture.coordinates.inverse(ScorePoints(scores))
+    order = rng.permutation(len(logs))
+    weights = normalised(log_shares[order])
+    sample = values[:, order], weights, (logs + log_uniform)[order], _INDEPENDENT_SHARE * effective_size(weights)
+    kind = frames.best_frame(frames.GIVEN, *sample)
+    joint = frames.map_in(kind, *sample).log_density(values) - log_uniform
+    losses = mixture.log_density(scores, np.r_[mixture.masses, 1e-12]) - joint
+    if max(own.mean() for own in np.split(losses, np.cumsum([swarm.count for swarm in swarms])[:-1])) > _TOLERABLE_LOSS:
+        return []
+    whole = Swarm(scores, logs, float(log_sum_exp(log_shares)), kind)
+    return [whole.take(resample(log_shares[None], len(logs), rng))]
 
 
 def _as_draws(swarms: list[Swarm], log_scales: Floats) -> Draws:
