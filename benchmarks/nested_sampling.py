@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from nautilus import Sampler
-from reference import compiled, place_all
 from threadpoolctl import threadpool_limits
 
 import integray
+from reference import compiled, place_all
 
 PROBLEMS = Path(__file__).parent / "suite" / "posteriors.json"
 

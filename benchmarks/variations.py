@@ -165,12 +165,12 @@ def rare(rng: Rng) -> Iterator[Case]:
     yield "all_tails_5", special.ndtr(-3.0) ** 5, event("min(z) > 3", law(5))
     yield (
         "unlike_modes",
-        3 * tail,
+        -math.expm1(3 * math.log1p(-tail)),
         event(f"z[0] > {level} or 1e6*exp(3*z[1]) > 1e6*exp(3*{level}) or z[2]**3 < -{level}**3", law(3)),
     )
     yield (
         "hidden_mode",
-        2 * tail,
+        tail * (2 - tail),
         event(f"max(z[0] - {level}, exp(2*(z[1] - {level})) - 1 + 4*min(z[1] - {level}, 0)) > 0", law(2)),
     )
     yield "outside_sphere", stats.chi.sf(7.5, 6), event("norm(z) > 7.5", law(6))

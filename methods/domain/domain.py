@@ -24,9 +24,12 @@ from integray.methods.domain.variable import InvalidArguments, Placed, Variable
 from integray.methods.formula import Names
 from integray.methods.formula.tape import Shape
 from integray.methods.numerics.arrays import Bools, Floats
+from integray.methods.numerics.normal import FARTHEST_SCORE, tails
 from integray.methods.numerics.points import Points, ScorePoints, UniformPoints
 
 _RUN_ROWS = 16
+_SHARP_DEPTH = 3.0
+_FEW_ROUNDINGS = 1e-15
 _TAIL_ERROR = 1e-15  # the same of `normal.tails`
 _IMPROBABLE = 1e-9
 _INVERSION_ERROR = 3e-13  # typical of a quantile table, in an integral
@@ -158,6 +161,18 @@ class Domain:
             if self.copula or not (variable.uses_scores and from_scores.all()):
                 errors[rows] += _TAIL_ERROR * from_scores[rows]
         return float(errors.sum())
+
+    def blurred_tails(self, scores: Floats, axis: int) -> Floats:
+        """Return the lower and the upper tail probability of one coordinate within which doubles give out.
+
+        The other coordinates have these scores. There the variable is within a few roundings of a finite end.
+        """
+        depths = np.arange(_SHARP_DEPTH, FARTHEST_SCORE, 1 / 8)
+        points = np.repeat(scores[:, None], 2 * len(depths), axis=1)
+        points[axis] = np.append(-depths, depths)
+        values = np.vstack(list(self.place(ScorePoints(points)).values.values()))[axis].reshape(2, -1)
+        is_blurred = abs(values - values[:, -1:]) <= _FEW_ROUNDINGS * abs(values)
+        return tails(-np.where(is_blurred, depths, depths[-1]).min(axis=1))[0]
 
     def locate(self, values: Scope) -> UniformPoints:
         """Return the points that `place` maps to these values. A tail is not positive where a value is outside."""

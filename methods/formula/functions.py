@@ -35,8 +35,19 @@ def _quick_power(shape: Array) -> Function | None:
     return None
 
 
+def _log_beta(a: Array, b: Array) -> Array:
+    """Keep the two digits that `betaln` loses, by cancellation and by rounding a + b, where the gammas are in range."""
+    total = a + b
+    lost = np.minimum(a, b) - (total - np.maximum(a, b))
+    with np.errstate(all="ignore"):
+        sharp = np.log(special.gamma(a) / special.gamma(total) * special.gamma(b)) - lost * special.digamma(total)
+    if np.isfinite(sharp).all():
+        return sharp
+    return np.where(np.isfinite(sharp), sharp, special.betaln(a, b))
+
+
 def _beta_pdf(x: Array, a: Array, b: Array) -> Array:
-    log_beta = np.where((a > 0) & (b > 0), special.betaln(a, b), np.nan)
+    log_beta = np.where((a > 0) & (b > 0), _log_beta(a, b), np.nan)
     left, right = map(_quick_power, (a, b))
     if not (left and right):
         density = kernels.exp(_times_log(a - 1, x) + _times_log(b - 1, 1 - x) - log_beta)

@@ -20,7 +20,7 @@ _FLAT = 1e-10
 _MOST_CURVED_MARGINS = 64
 _STEP = 1e-4
 _SLOPE_STEPS = 12
-_PROJECTIONS = 3
+_PROJECTIONS = 4
 _LONGEST_STEP = 3.0
 _SIGN_POINTS = 256
 _SPREADS = (1.0, 2.0, 4.0, 8.0)
@@ -110,7 +110,8 @@ def _flat_zeros(
     middle = points.mean(axis=1)
     fitted = np.linalg.svd(points - middle[:, None], full_matrices=False)[0][:, -1]
     fitted *= np.sign(fitted @ direction)
-    error = float(abs(fitted @ (points - middle[:, None])).max())
+    # Across a kink the steps close in slowly, and all the points can be off by the same amount.
+    error = float(max(abs(fitted @ (points - middle[:, None])).max(), 2 * abs(distances).max()))
     if error > _FLAT:
         return None
     return fitted, float(fitted @ middle), error

@@ -81,7 +81,10 @@ class TensorTrain(Surrogate):
 
     @property
     def diagnostics(self) -> dict[str, list[int]]:
-        return {"ranks": self.ranks, "nodes": [len(core) for core in self.cores]}
+        nodes = {"nodes": [len(core) for core in self.cores]}
+        if not self.ranks:  # in one dimension
+            return nodes
+        return {"ranks": self.ranks} | nodes
 
     def integral(self) -> Floats:
         vector = np.ones(1, np.longdouble)

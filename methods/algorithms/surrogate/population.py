@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from integray.methods.algorithms.surrogate.stand_in import StandIn
-from integray.methods.numerics.scaled import Values
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.failures import Failures
 from integray.methods.estimation.priority_sampling import thin
 from integray.methods.numerics.arrays import Floats, log_sum_exp
+from integray.methods.numerics.scaled import Values
 from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.proposal import Proposal
 from integray.methods.search.adaptation import initial_samplers

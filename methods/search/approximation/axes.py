@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy import special
 
 from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.numerics.normal import FARTHEST_SCORE
@@ -25,6 +26,9 @@ _NODES = 24
 _TAIL = 3  # so many last coefficients measure the error
 _TOLERANCE = 1e-14
 _NOISE = 1e-11  # coefficients that stay level below this share of the values are their rounding
+_BLUR_MARGIN = 30
+_POLE_GROWTH = 1.25  # of the values in each zoom, as for a power of −0.11
+_POLE_ZOOMS = 10
 _SLOW_DECAY = 0.03  # over the second half of the coefficients
 _RARE = 1e-6  # a panel with a smaller share of the points is as good as never visited
 _SELDOM = 1e-4
@@ -51,6 +55,8 @@ class Anchors(NamedTuple):
     """Each row of the problem has lines of its own, through the same points."""
     calls: int
     """The evaluations that one place on all the lines takes."""
+    blurred_tails: Floats
+    """The share at each end of the axis where the variable's values are lost in rounding."""
 
 
 class _Panel(NamedTuple):
@@ -88,7 +94,7 @@ class Resolution:
 
 
 class Unsuitable(Exception):
-    """The axis has an edge that moves from line to line, or an end at which this coordinate is singular."""
+    """The axis has an edge that moves from line to line, a pole, or an end at which this coordinate is singular."""
 
     def __init__(self, is_an_end: bool) -> None:
         self.is_an_end = is_an_end
@@ -156,7 +162,8 @@ class Refinement:
         inner = values[..., 1:-1]
         volumes = masses(low, high, self._in_scores)
         cells = _cell_edges(low, high)
-        held = (abs(inner) * masses(cells[:, :-1], cells[:, 1:], self._in_scores)).sum(axis=-1)
+        in_cells = abs(inner) * masses(cells[:, :-1], cells[:, 1:], self._in_scores)
+        held = in_cells.sum(axis=-1)
         self._sizes = np.maximum(self._sizes, held.sum(axis=1))
         sizes = self._units
         visits = np.maximum(volumes, (held / sizes).max(axis=0))
@@ -171,13 +178,23 @@ class Refinement:
         errors = (envelope * (volumes / np.sqrt(np.maximum(visits, _RARE)) / sizes)[..., None]).max(axis=0)
 
         is_slow = worst > _SLOW_DECAY * envelope[..., _NODES // 2]
-        is_noise = is_slow & (worst < _NOISE * envelope[..., 0])
+        noise = np.maximum(_NOISE, _BLUR_MARGIN * self._blur(low, high))
+        is_noise = is_slow & (worst < noise * envelope[..., 0])
         matters = (worst * volumes / np.sqrt(np.maximum(visits, _RARE)) > _TOLERANCE * sizes) & ~is_noise
         is_tiny = high - low < 16 * _INSET * np.maximum(abs(low), abs(high))
         mass_errors = (worst * volumes / sizes).max(axis=0) * (volumes < _SELDOM)
+        is_blurred = self._blur(cells[:, :-1], cells[:, 1:]) > 1 / 2
+        mass_errors += 2 * ((in_cells * is_blurred).sum(axis=-1) / sizes).max(axis=0)
         ends = values[..., [0, -1]].swapaxes(0, 1)
         panels = [_Panel(*fields) for fields in zip(low, high, errors, mass_errors, ends, strict=True)]
         return panels, ~matters.any(axis=0) | is_tiny, (matters & is_slow).any(axis=0)
+
+    def _blur(self, low: Floats, high: Floats) -> Floats:
+        """Return the least relative rounding, between these scores, of the variable's distance from its end."""
+        if not self._in_scores:
+            return np.zeros_like(low)
+        lower, upper = self._anchors.blurred_tails
+        return np.maximum(lower / special.ndtr(high), upper / special.ndtr(-low))
 
     def _misfit(self, low: Floats, high: Floats, values: Floats, coefficients: Floats) -> Floats:
         """Return how far the interpolants miss the values at the panels' ends and at the anchors."""
@@ -223,6 +240,7 @@ class Refinement:
         lines = np.arange(len(self._sizes))
         before = 0.0
         zooms = 0
+        heights = []
         while high - low > _INSET * max(abs(low), abs(high), _NEAR_ZERO):
             if self.left - reserve < (_ZOOM_CELLS + 1) * min(len(lines), self._calls):
                 break
@@ -239,10 +257,13 @@ class Refinement:
             if zooms == _SURE_ZOOMS:
                 self._check_shared(values, differences[:, at])
                 lines = lines[[line]]
+            heights.append(float(np.median(abs(values[line]))))
             before = largest
             low, high = places[at], places[at + 4]
         if zooms < _SURE_ZOOMS:
             return None
+        if _is_a_pole(heights) and not self._insists:
+            raise Unsuitable(is_an_end=False)
         return (low + high) / 2
 
     def _check_shared(self, values: Floats, differences: Floats) -> None:
@@ -251,6 +272,12 @@ class Refinement:
         sharing = np.count_nonzero(differences > _SHARED_EDGE * differences.max())
         if sharing * self._rows < alive / 2 and not self._insists:
             raise Unsuitable(is_an_end=False)
+
+
+def _is_a_pole(heights: list[float]) -> bool:
+    """Say whether the values were still growing in the last zooms, where doubles cannot follow them further."""
+    last = np.array(heights[-_SURE_ZOOMS:])
+    return len(heights) >= _POLE_ZOOMS and bool(np.all(last[1:] > _POLE_GROWTH * last[:-1]))
 
 
 def _places(low: Floats, high: Floats) -> Floats:

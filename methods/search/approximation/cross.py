@@ -47,6 +47,9 @@ _FIRST_TOLERANCE = 1e-4
 _NODE_LEAD = 1e-4  # the nodes resolve this share of the last sweep's error, since the next may gain as much
 _RANK_GROWTH = 0.5
 _PROGRESS = 2.0
+_NOISE_PROBES = 32
+_NOISE_STEP = 1e-12
+_NOISE_GRAIN = 2.0**-47  # so that the three points of a difference are evenly spaced in doubles
 _DRIFT_SHARE = 1 / 4  # of the last change, which the next sweep is expected to make again
 _TELLING_RANK = 6
 _HOPELESS = 0.1  # an error that should have been passed at that rank
@@ -123,16 +126,35 @@ class Cross:
         validation = self.validation
         coordinates = Coordinates(np.array([SCORE if axis.in_scores else SEGMENT for axis in axes]))
         places = coordinates.of_scores(validation.draws.scores)
+        noise = yield from self._own_rounding(coordinates, places)
         best, drift = yield from self._best_train(axes, coordinates, places)
         if best is None:
             return None
         residuals = validation.values - best.at_coordinates(places)
         bias = (
-            drift + sum(axis.hidden_error for axis in axes) + self.problem.domain.rounding(coordinates.kinds == SCORE)
+            noise
+            + drift
+            + sum(axis.hidden_error for axis in axes)
+            + self.problem.domain.rounding(coordinates.kinds == SCORE)
         )
         worst = self._worst(validation.squared_errors(residuals), _FEWEST_LINES)
         far_scores = validation.far_scores if any(axis.in_scores for axis in axes) else None
         return Fit(validation.control(self.problem, best, residuals, bias), worst, far_scores)
+
+    def _own_rounding(self, coordinates: Coordinates, places: Floats) -> Search[float]:
+        """Return the integrand's relative rounding error at a point, from second differences over tiny steps.
+
+        That averages away. But its constants were rounded as badly as its other terms, and their error does not.
+        """
+        chosen = self.validation.typical(min(_NOISE_PROBES, self.objective.left // 64), self.rng, power=1.0)
+        if not chosen.size:
+            return 0.0
+        steps = _NOISE_STEP * self.rng.uniform(-1, 1, (len(places), 1, len(chosen))) * np.array([[-1], [0], [1]])
+        centres = np.round(places[:, None, chosen] / _NOISE_GRAIN) * _NOISE_GRAIN
+        values = yield from self._integrand.at(coordinates, centres + np.round(steps / _NOISE_GRAIN) * _NOISE_GRAIN)
+        sizes = abs(values[:, 1]).sum(axis=0)
+        relative = abs(np.diff(values, 2, axis=1)[:, 0]).sum(axis=0)[sizes > 0] / sizes[sizes > 0]
+        return float(np.median(relative)) if relative.size else 0.0
 
     def _worst(self, squares: Floats, count: int) -> Ints:
         """Return points drawn by their errors. The very worst would all lie in one place."""
@@ -170,7 +192,10 @@ class Cross:
             found = yield from self._integrand.at(coordinates, points)
             return found[rows, columns].reshape(-1, *places.shape)
 
-        known = Anchors(np.tile(through[axis], len(values)), values.ravel(), len(values), calls)
+        blurred = np.zeros(2)
+        if in_scores:
+            blurred = self.problem.domain.blurred_tails(self.validation.draws.scores[:, anchors[0]], axis)
+        known = Anchors(np.tile(through[axis], len(values)), values.ravel(), len(values), calls, blurred)
         refinement = Refinement(read, known, in_scores, allowance, self.insists)
         try:
             return (yield from refinement.search())

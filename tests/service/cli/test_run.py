@@ -148,7 +148,7 @@ def test_a_probability_has_its_index_and_design_point(cli):
     printed = cli("run", "--limit-state", "R - S", *variables, "--evaluations", "3e4", "--seed", "1").stdout
     lines = [line.split() for line in printed.splitlines()]
     assert next(float(line[1].rstrip(",")) for line in lines if line[:1] == ["beta"]) == pytest.approx(3, abs=0.01)
-    assert [["S", "64.0%", "246"], ["R", "36.0%", "246"]] == [line for line in lines if line[-1:] == ["246"]]
+    assert [line for line in lines if line[-1:] == ["246"]] == [["S", "64.0%", "246"], ["R", "36.0%", "246"]]
 
 
 def test_the_calls_of_a_job_that_fails_are_written_and_a_model_needs_its_server_listed(cli):

@@ -12,7 +12,9 @@ from integray.methods.search.planes import find_planes
 from integray.methods.search.queries import BOUNDS, MARGINS, Search
 
 _MOST_DIMENSIONS = 512
-_MOST_ALTERNATIVES = 32
+_MOST_ALTERNATIVES = 64
+_MOST_NUMBERS = 2**20
+_POINTS_A_PART = 16
 _FLAT = 1e-12
 _LEAST_LOG_MASS = -600.0  # the normal's tails are worked out only as far as doubles hold them
 
@@ -33,7 +35,11 @@ class Conditioning(Candidate):
         if not isinstance(problem.job.target, str):
             return problem.event is not None
         bounds = problem.parts.bounds
-        return bounds is not None and (not bounds.is_union or bounds.margins.row_count <= _MOST_ALTERNATIVES)
+        if bounds is None or not bounds.is_union:
+            return bounds is not None
+        # Each alternative has axes of its own, and needs points in every set of a pilot.
+        affordable = min(_MOST_NUMBERS // problem.dimension**2, explored.target.effort.pilot_size // _POINTS_A_PART)
+        return bounds.margins.row_count <= min(_MOST_ALTERNATIVES, affordable)
 
     def promise(self, explored: Explored) -> float:
         return 1.0
