@@ -24,8 +24,7 @@ from integray.methods.numerics.jit import kernel
 _LOG_RATES = (-9.0, 3.0)
 _LOG_WEIGHTS = [(-12.0, 16.0), (-16.0, 16.0), (-26.0, 6.0)]  # a, b and c
 _JITTER = 1e-13  # of the matrix's trace
-_DIRECTION_PRIOR = 2.0  # the precision of a free row's entries
-_RATE_PRIOR = 0.1  # that of the log rates about their mean
+_RATE_PRIOR = 0.1  # the precision of the log rates about their mean; a free row's entries have `dimension`
 _PRICE_OF_AN_ENTRY = 1.5  # in log likelihood, since enough free entries fit anything
 _BLOCK = 512
 _LEAST_LOCAL_VARIANCE = 0.01  # over the fitted one
@@ -133,7 +132,7 @@ def fit_kernel(start: Kernel, inputs: Floats, responses: Floats, log_jacobians: 
         losses = count * np.log(variances) / 2 + np.log(factor.diagonal()).sum() - log_jacobians
         response = int(np.argmin(losses))
         spread = trial.log_rates - trial.log_rates.mean()
-        loss = losses[response] + (_RATE_PRIOR * spread @ spread + _DIRECTION_PRIOR * np.sum(trial.directions**2)) / 2
+        loss = losses[response] + (_RATE_PRIOR * spread @ spread + dimension * np.sum(trial.directions**2)) / 2
         if loss < best.loss:
             best = Fit(trial, response, float(loss))
 
@@ -145,7 +144,7 @@ def fit_kernel(start: Kernel, inputs: Floats, responses: Floats, log_jacobians: 
         pulls = slopes * correlations * (1 + distances) / (3 + 3 * distances + squares)
         by_embedded = embedded @ pulls - embedded * pulls.sum(axis=0)
         by_rates = np.sum(by_embedded[:dimension] * embedded[:dimension], axis=1) + _RATE_PRIOR * spread
-        by_directions = by_embedded[dimension:] @ inputs.T + _DIRECTION_PRIOR * trial.directions
+        by_directions = by_embedded[dimension:] @ inputs.T + dimension * trial.directions
         trace = np.trace(slopes)
         by_terms = (np.sum((trend @ slopes) * trend, axis=1) + _JITTER * trace * np.sum(trend**2, axis=1)) / 2
         by_weights = [by_terms[: dimension + 1].sum(), by_terms[dimension + 1 :].sum(), trial.nugget * trace / 2]

@@ -13,6 +13,7 @@ from integray.methods.surrogates.emulator import Emulator, Inputs, Reading, Sett
 
 _STEPS_OF_A_FIRST_FIT = 40
 _STEPS_OF_A_REFIT = 20
+_SLOW_TO_CONVERGE = range(13, 65)  # dimensions; in more, further steps only fit the noise
 _QUANTILE = 0.75
 _FEWEST_SOUND_CALLS = 8
 
@@ -81,7 +82,8 @@ def _fitted(
     problem: Problem, earlier: Settings | None, scores: Floats, readings: list[Reading], rng: np.random.Generator
 ) -> Settings:
     if earlier:
-        return earlier.refitted(problem.domain, scores, readings, _STEPS_OF_A_REFIT)
+        steps = _STEPS_OF_A_FIRST_FIT if problem.dimension in _SLOW_TO_CONVERGE else _STEPS_OF_A_REFIT
+        return earlier.refitted(problem.domain, scores, readings, steps)
     first = Settings(Inputs.rivals(problem.domain, problem.dimension, rng))
     return first.refitted(problem.domain, scores, readings, _STEPS_OF_A_FIRST_FIT)
 
