@@ -16,6 +16,7 @@ from integray.methods.search.effort import Effort
 from integray.methods.search.pieces.piece import Term
 
 _LONG_RUN = 2**21  # a longer run is cut into stages, so that its estimate can be watched
+_LONG_RUN_BATCHES = 512  # of the smallest size, which is small where one point may be slow
 _SETS_A_STAGE = 3
 _MOST_STAGES = 10
 _MOST_STEPPED_AXES = 16
@@ -26,7 +27,8 @@ def axes_with_steps(problem: Problem) -> int:
     """Return how many leading axes may run straight across a step, and so need dithering in any dimension."""
     if problem.event:
         return 1  # proposals turn this one across the boundary
-    return _MOST_STEPPED_AXES * any(piece.has_margin for piece in problem.parts.pieces)
+    may_step = not isinstance(problem.job.target, str) or any(piece.has_margin for piece in problem.parts.pieces)
+    return _MOST_STEPPED_AXES * may_step
 
 
 def needed_budget(problem: Problem, effort: Effort, winner: Entry, left: int) -> int:
@@ -53,8 +55,8 @@ class Counting:
     """The first output's relative error from mass that training found and this proposal seldom visits."""
 
     @classmethod
-    def of(cls, whole: ImportanceSampler, unseen_error: float = 0.0) -> "Counting":
-        if whole.size <= _LONG_RUN:
+    def of(cls, problem: Problem, whole: ImportanceSampler, unseen_error: float = 0.0) -> "Counting":
+        if whole.size <= min(_LONG_RUN, _LONG_RUN_BATCHES * problem.integrand.smallest_batch):
             return cls(whole, [whole.sets], unseen_error)
         count = int(np.clip(whole.sets // _SETS_A_STAGE, 2, _MOST_STAGES))
         return cls(whole, [len(sets) for sets in np.array_split(np.arange(whole.sets), count)], unseen_error)

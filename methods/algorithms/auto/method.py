@@ -144,7 +144,7 @@ class Auto(Method[AutoOptions, State, Any]):
         effort = self._effort(budget)
         if budget < _SMALLEST_TRAINED_BUDGET:
             uniform = ImportanceSampler.in_powers_of_two(Uniform(), budget, int(self.tuning.counted_sets))
-            return State(effort, Counting.of(uniform), notes=UNCOMPARED)
+            return State(effort, Counting.of(self.problem, uniform), notes=UNCOMPARED)
         rng = np.random.default_rng([self.problem.job.seed or 0, budget])
         return State(effort, StagedSearch.unbegun(Inspection(budget), rng), inherited=inherited)
 
@@ -213,11 +213,13 @@ class Auto(Method[AutoOptions, State, Any]):
         tempered = Tempered()
         if state.tempered and isinstance(whole.proposal, TransportMixture):
             tempered = state.tempered
-        counting = Counting.of(whole, tempered.tail_error)
+        counting = Counting.of(self.problem, whole, tempered.tail_error)
         if winner.forecast:
             is_known = len(comparison.log_scales) == 1 or whole.proposal.control is not None
             unseen_error = np.hypot(np.sqrt(winner.forecast.unseen) * is_known, tempered.tail_error)
-            counting = Counting.of(replace(whole, coefficients=winner.forecast.coefficients), unseen_error)
+            counting = Counting.of(
+                self.problem, replace(whole, coefficients=winner.forecast.coefficients), unseen_error
+            )
         exploring = state.explored.report(target_of(self.problem, effort), tempered.reached_every_mode)
         if whole.proposal.covers_support:  # so nothing rests on what exploration may have missed
             exploring = Report(exploring.diagnostics)
