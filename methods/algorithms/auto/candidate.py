@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from integray.api_schemas.job import Job
 from integray.methods.numerics.arrays import Floats
 from integray.methods.proposals.fits.clustering import Clustering
 from integray.methods.proposals.gaussian import Gaussian
@@ -14,12 +15,19 @@ from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search import adaptation
 from integray.methods.search.approximation.validation import Validation
+from integray.methods.search.effort import Effort
 from integray.methods.search.findings import Findings
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
 from integray.methods.search.target import Target
 
+_FEW_SAMPLES = 1 / 64  # of the budget
 _CONCLUSIVE = 1e-7  # no proposal by itself has so small an error at one point
+
+
+def rests_on_points(job: Job, effort: Effort) -> bool:
+    """Say whether the job asks for a posterior, or for more samples than a short counted run would give well."""
+    return job.posterior is not None or job.samples > effort.budget * _FEW_SAMPLES
 
 
 class Explored:
@@ -52,9 +60,9 @@ class Explored:
 
     @property
     def takes_surrogates(self) -> bool:
-        """Whether the job wants only integrals. Samples, a posterior and its own controls rest on the points."""
+        """Whether the job wants only integrals. Its own controls were chosen for the integrand, not a residual."""
         job = self.problem.job
-        return self.findings.has_signal and not (job.samples or job.posterior or job.controls)
+        return self.findings.has_signal and not (job.controls or rests_on_points(job, self.target.effort))
 
     def validation(self) -> Search[Validation]:
         """Evaluate the points at which a surrogate is tested, once for all the candidates."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from integray.methods.algorithms.auto.candidate import rests_on_points
 from integray.methods.algorithms.auto.comparison import Entry
 from integray.methods.diagnostics.floors import ROUNDING, at_least
 from integray.methods.estimation.estimate import Estimate
@@ -34,9 +35,8 @@ def axes_with_steps(problem: Problem) -> int:
 def needed_budget(problem: Problem, effort: Effort, winner: Entry, left: int) -> int:
     """Return what the counted run should spend: all that is left, unless less takes its noise below rounding."""
     assert winner.best
-    job = problem.job
     proposal = winner.best.proposal
-    if winner.forecast is None or isinstance(proposal, Uniform) or job.samples or job.posterior:
+    if winner.forecast is None or isinstance(proposal, Uniform) or rests_on_points(problem.job, effort):
         return left
     rounding = ROUNDING + (proposal.control.relative_bias if proposal.control else proposal.rounding)
     calls = winner.best.evaluations / winner.best.size

@@ -252,6 +252,8 @@ class Refinement:
             if largest <= _SMOOTH_FALL * before or largest <= 4 * _INSET * abs(values).max():
                 break
             if not zooms and at in (0, _ZOOM_CELLS - 4):
+                if not self._in_scores and stop - start < 1 / 3 and (start == 0 if at == 0 else stop == 1):
+                    raise Unsuitable(is_an_end=True)
                 return start + (stop - start) * (1 / 4 if at == 0 else 3 / 4)
             zooms += 1
             if zooms == _SURE_ZOOMS:

@@ -38,7 +38,6 @@ _OUTER_LINES = 2
 _FEWEST_LINES = 3
 _FREE_ANCHORS = 16
 _AMPLE = 2**15  # an allowance that pays for all the lines
-_AXES_SHARE = 0.4  # of the allowance
 _MOST_POINTS_AN_AXIS = 2**15
 _WORST_AXIS = 1e-5
 _ROUNDING = 1e-13  # sampling the residual takes off two more digits
@@ -53,6 +52,7 @@ _NOISE_GRAIN = 2.0**-47  # so that the three points of a difference are evenly s
 _DRIFT_SHARE = 1 / 4  # of the last change, which the next sweep is expected to make again
 _TELLING_RANK = 6
 _HOPELESS = 0.1  # an error that should have been passed at that rank
+_HOPELESS_SHARE = 1 / 32  # of the allowance: a hopeless train that took less gets another try
 _RANK_NOISE = 2e-15
 _TAIL_WEIGHT = 0.7  # pivots are chosen under this power of the normal density
 _SWAP_GAIN = 1.05
@@ -87,18 +87,25 @@ class Cross:
         if not (self.insists or (yield from self._has_low_rank())):
             return None
         anchors = self.validation.far_apart(_LINES if allowance > _AMPLE else _FEWEST_LINES, self.rng)
-        if self.problem.dimension == 1:  # refining its one axis goes as far out as the mass does
-            return (yield from self._fit(anchors))
-        cross = replace(self, validation=(yield from with_outskirts(self.validation, self._integrand, self.rng)))
-        anchors = np.append(anchors, cross.validation.outermost(_OUTER_LINES * (allowance > _AMPLE)))
-        first = yield from cross._fit(anchors)
-        if first is None or first.error < _STALLED or self.objective.left < allowance / 2:
-            return first
-        # What the train misses may be a feature that none of the lines crossed.
-        second = yield from cross._fit(np.append(anchors, first.worst))
-        if second and second.error < first.error:
-            return second
-        return first
+        cross = self
+        if self.problem.dimension > 1:  # refining a single axis goes as far out as the mass does
+            cross = replace(self, validation=(yield from with_outskirts(self.validation, self._integrand, self.rng)))
+            anchors = np.append(anchors, cross.validation.outermost(_OUTER_LINES * (allowance > _AMPLE)))
+        best = yield from cross._fit(anchors)
+        # What a train misses may be a feature that none of the lines crossed.
+        while best and best.error > _STALLED and self._affords_another(best, allowance):
+            anchors = np.append(anchors, best.worst)
+            other = yield from cross._fit(anchors)
+            if other is None or other.error > best.error / _PROGRESS:
+                break
+            best = other
+        if best is None or (best.error > _HOPELESS and not self.insists):
+            return None
+        return best
+
+    def _affords_another(self, fit: Fit, allowance: int) -> bool:
+        share = _HOPELESS_SHARE if fit.error > _HOPELESS else 1 / 2
+        return allowance - self.objective.left < share * allowance
 
     @property
     def _integrand(self) -> Scaled:
@@ -162,11 +169,12 @@ class Cross:
 
     def _axes(self, anchors: Ints) -> Search[list[Resolution] | None]:
         dimension = self.problem.dimension
-        share = _AXES_SHARE if dimension > 1 else 1 / 2
-        allowance = min(int(share * self.objective.left) // dimension, _MOST_POINTS_AN_AXIS)
+        for_sweeps = self.objective.left // 2
         in_scores = Coordinates.values(self.problem.domain).kinds == SCORE
         resolutions: list[Resolution] = []
         for group in (range(1), range(1, dimension)):  # one axis is enough to turn most unsuitable integrands away
+            sharing = max(dimension - group.start, 1)
+            allowance = min((self.objective.left - for_sweeps) // sharing, _MOST_POINTS_AN_AXIS)
             found = yield from together(self._axis(axis, anchors, in_scores[axis], allowance) for axis in group)
             resolutions += [axis for axis in found if axis and (self.insists or axis.error < _WORST_AXIS)]
             if len(resolutions) < group.stop:
@@ -240,8 +248,6 @@ class Cross:
             if sweeper.rank >= _TELLING_RANK and least > _HOPELESS and not self.insists:
                 break
             tolerance = min(tolerance, _NODE_LEAD * least)
-        if least > _HOPELESS and not self.insists:
-            return None, 0.0
         return best, drift
 
 

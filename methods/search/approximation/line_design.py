@@ -67,19 +67,17 @@ class LineDesign:
         lines, bias = yield from self._fewest_steps(lines, pilot, sure / size, size, _ROOT_SHARE * error)
         lines = yield from self._fewest_nodes(lines, base, pilot, size, _NODE_SHARE * error)
         surrogate = Preintegrated(lines, outer, base)
-        scores = self.validation.draws.scores
-        if not self._affords(lines.calls * scores.shape[1]):
+        if (affordable := self.objective.left // lines.calls) < _PILOT_LINES:
             return None
-        residuals = self.validation.values - (yield from surrogate.at_scores(self.problem, scores))
+        validation = self.validation.thinned(affordable, self.rng)
+        scores = validation.draws.scores
+        self.objective.left -= lines.calls * scores.shape[1]
+        residuals = validation.values - (yield from surrogate.at_scores(self.problem, scores))
         bias += _ROUNDING + self.problem.domain.rounding(np.ones(self.problem.dimension, bool))
-        return Controlled(base, self.validation.control(self.problem, surrogate, residuals, bias))
-
-    def _affords(self, evaluations: int) -> bool:
-        """Take the evaluations from the allowance, if it has them."""
-        if evaluations > self.objective.left:
-            return False
-        self.objective.left -= evaluations
-        return True
+        control = validation.control(self.problem, surrogate, residuals, bias)
+        # The residual carries the proposal's density along the line, so it is measured under that proposal.
+        squares = np.square(residuals) @ np.exp(validation.draws.log_volumes - base.log_density(scores, np.ones(1)))
+        return Controlled(base, replace(control, error=float(np.sqrt(squares.max()))))
 
     def _switches(self, scores: Floats) -> Search[Floats]:
         self.objective.left -= scores.shape[1]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from integray.methods.estimation.importance_weights import normalised
+from integray.methods.estimation.priority_sampling import thin
 from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp
 from integray.methods.numerics.scaled import LOG_TWO
 from integray.methods.problem import Problem
@@ -19,7 +20,8 @@ from integray.methods.search.queries import VALUES, Query, Search
 _MOST_SHARE = 1 / 16  # of the allowance
 _HEAVIEST = 0.1  # the share of the mass that one point may stand for
 _CHOICES_A_POINT = 8
-_WIDEST_SHIFT = 400  # in powers of 2: the squares of values must not overflow
+_WIDEST_SHIFT = 1020  # in powers of 2
+_LARGEST_VALUE = 1e120  # its square must not overflow
 
 
 class Scaled:
@@ -49,7 +51,8 @@ def _read(objective: Objective, coordinates: Coordinates, points: Floats) -> Sea
 def in_units(answer: Floats, units: Floats) -> Floats:
     """Return the answer to a query for `VALUES`, with each row in units of a power of 2."""
     mantissas, exponents = np.split(answer, 2)
-    return mantissas * np.exp2(np.minimum(exponents - units[:, None], _WIDEST_SHIFT))
+    values = mantissas * np.exp2(np.minimum(exponents - units[:, None], _WIDEST_SHIFT))
+    return values.clip(-_LARGEST_VALUE, _LARGEST_VALUE)
 
 
 def _draws_of(term: Term, like: Draws) -> Draws:
@@ -132,6 +135,10 @@ class Validation:
             chosen.append(int(distances.argmax()))
             distances = np.minimum(distances, np.square(scores - scores[:, chosen[-1:]]).sum(axis=0))
         return choices[chosen]
+
+    def thinned(self, count: int, rng: np.random.Generator) -> "Validation":
+        kept, chances = thin(np.sqrt(abs(self.values).sum(axis=0) * self.volumes), count, rng)
+        return Validation(self.draws.kept_by_chance(kept, np.log(chances)), self.values[:, kept], self.exponent)
 
     def control(self, problem: Problem, surrogate: Surrogate, residuals: Floats, bias: float) -> Control:
         rows = steering_rows(problem, len(residuals))

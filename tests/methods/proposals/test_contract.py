@@ -13,9 +13,11 @@ from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.product_map import ProductMap, TurnedAxes
 from integray.methods.proposals.proposal import Uniform
+from integray.methods.proposals.rotated import Rotated
 from integray.methods.proposals.tilt import Tilt
 from integray.methods.proposals.tilt_mixture import TiltMixture
 from integray.methods.proposals.transforms.coordinates import HALF_LINE, LINE, LOG_HALF_LINE, SEGMENT, Coordinates
+from integray.methods.proposals.transforms.transform import Rotation
 from integray.methods.search.pieces.along_surfaces import channel_through
 from integray.methods.search.pieces.surfaces import plane
 from support import problem_of
@@ -46,11 +48,15 @@ PROPOSALS = {
     "tilt": TILT,
     "tilts": TiltMixture.of([TILT], [Gaussian.unit(DIRECTION)]),
     "channels": Channels.of(CUBE, [channel_through([CIRCLE, plane(2, 0.3)], is_narrow=True)], mixture(SCORES)),
+    "rotated": Rotated(Rotation.onto(np.array([DIRECTION, [0, 1, 0]]).T), shift=0.5, scale=1.3),
     "betas": BetaProducts.of(np.array([[2.0, 0.7, 3.0, 4.0, 1.0, 2.0]]), np.array([0.8, 0.2])),
 }
 
 
-@pytest.mark.parametrize("point_set", [RandomPoints(), SobolPoints(), LatticePoints()], ids=lambda own: own.name)
+POINT_SETS = {"random": RandomPoints(), "sobol": SobolPoints(), "lattice": LatticePoints(), "korobov": LatticePoints(2)}
+
+
+@pytest.mark.parametrize("point_set", POINT_SETS.values(), ids=POINT_SETS)
 @pytest.mark.parametrize("name", PROPOSALS)
 def test_weighted_draws_integrate_a_polynomial(name, point_set):
     sampler = ImportanceSampler.in_powers_of_two(PROPOSALS[name], 2**15, 32, point_set)

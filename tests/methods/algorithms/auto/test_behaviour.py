@@ -61,7 +61,7 @@ def test_proposal_stored_in_format_1_still_opens():
 
 def test_diagnostics_say_what_was_chosen_and_only_the_final_run_counts():
     job = {"integrand": "prod(1/(0.01 + (x - 0.4)**2))", "variables": {"x": {"bounds": [0, 1], "size": 5}}}
-    result, rows = solve_with_stages(job, method="auto", evaluations=2**18, samples=10)  # so no tensor train
+    result, rows = solve_with_stages(job, method="auto", evaluations=2**18, posterior={})  # so no tensor train
     forecasts = result.diagnostics["forecast_relative_errors"]
     assert result.diagnostics["chosen"].startswith("product map")
     assert forecasts[result.diagnostics["chosen"]] < forecasts["radial mixture"]

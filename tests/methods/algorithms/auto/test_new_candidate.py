@@ -17,6 +17,6 @@ def test_a_candidate_is_one_file_and_one_line(tmp_path, monkeypatch):
     importlib.invalidate_caches()
 
     job = {"integrand": "exp(2*sum(z) - 2*len(z))", "variables": {"z": {"distribution": "norm", "size": 3}}}
-    result = solve(job, method="auto", evaluations=2**16, confidence=1 - 1e-4, samples=10)  # so no tensor train
+    result = solve(job, method="auto", evaluations=2**16, confidence=1 - 1e-4, posterior={})  # so no tensor train
     assert result.diagnostics["forecast_relative_errors"]["shift"] < 0.01
     assert result.interval[0] <= 1 <= result.interval[1]

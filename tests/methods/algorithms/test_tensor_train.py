@@ -1,0 +1,99 @@
+"""A tensor train reaches rounding error where it suits, stops there, and stays honest where it does not."""
+
+import cmath
+import math
+
+import numpy as np
+import pytest
+
+import integray
+from integray.api_schemas.errors import InvalidJob
+from support import solve
+from support.intervals import FALSE_ALARM, assert_honest, over_seeds
+from support.results import assert_right
+
+BUDGET = 2**17
+
+
+def cube(size):
+    return {"x": {"bounds": [0, 1], "size": size}}
+
+
+def run(formula, variables, **changes):
+    job = {"integrand": formula, "variables": variables, "method": "tensor_train", "evaluations": BUDGET}
+    return solve(job | {"confidence": 1 - FALSE_ALARM} | changes)
+
+
+PEAK = (math.erf(10 / 3) + math.erf(20 / 3)) / 2
+EXACT = {
+    "oscillating": ("cos(sum(x))", cube(6), ((cmath.exp(1j) - 1) ** 6 / 1j**6).real),
+    "two peaks": ("(exp(-100*sum((x - 1/3)**2)) + exp(-100*sum((x - 2/3)**2)))/(pi/100)**2", cube(4), 2 * PEAK**4),
+    "kinks and a step": ("(x[0] < 0.7)*prod(abs(x - 0.25))", cube(3), (0.25**2 + 0.45**2) / 2 * 0.3125**2),
+    "thin band": ("1 + 1e4*(abs(x - 0.4335) < 1e-4)", {"x": [0, 1]}, 3),
+    "singular faces": ("prod(x**-0.4) + 1", cube(2), 1 / 0.36 + 1),
+    "half-line and normal": ("exp(z/2 - t)", {"t": [0, "inf"], "z": {"distribution": "norm"}}, math.exp(1 / 8)),
+    "triangle": ("1/(1 + x + y)", {"x": [0, 1], "y": [0, "1 - x"]}, 1 - math.log(2)),
+}
+
+
+@pytest.mark.parametrize("method", ["tensor_train", "auto"])
+@pytest.mark.parametrize("name", EXACT)
+def test_rounding_is_reached_before_the_budget_is_spent(name, method):
+    formula, variables, exact = EXACT[name]
+    result = run(formula, variables, method=method)
+    assert_right(result, exact, within=1e-11)
+    assert result.evaluations < 0.7 * BUDGET
+
+
+def test_an_error_bar_that_is_all_allowance_is_called_a_bound():
+    exact, kinked = (run(formula, cube(2), evaluations=2**14) for formula in ("exp(sum(x))", "abs(x[0] - x[1])"))
+    assert exact.diagnostics["error_is_bound"] and exact.diagnostics["ranks"] == [1]
+    assert "error_is_bound" not in kinked.diagnostics
+
+
+def test_a_python_function_with_complex_values_and_expectations_are_served_too():
+    wave = integray.integrate(lambda x, y: np.exp(1j * x * y), [(0, 1), (0, 1)], evaluations=2**14, rng=1)
+    exact = sum(1j**k / math.factorial(k) / (k + 1) ** 2 for k in range(20))
+    assert [output.estimate for output in wave.outputs] == pytest.approx([exact.real, exact.imag], rel=1e-13)
+    mean = run("exp(-sum(x))", cube(3), expectations={"mean": "x[0]"}).expectations["mean"]
+    assert mean.estimate == pytest.approx(1 - 1 / math.expm1(1), rel=1e-13)
+
+
+@pytest.mark.slow
+def test_a_poor_train_is_corrected_without_bias():
+    job = {"integrand": "max(x[0] + x[1] - 1, 0)", "variables": cube(2), "evaluations": 1200}
+    assert_honest(over_seeds(job, 200, method={"name": "tensor_train", "max_rank": 1}), 1 / 6)
+
+
+@pytest.mark.slow
+def test_mass_along_a_joint_tail_is_in_the_error_bar():
+    """Along any line through the bulk this falls as x^−7, but along the diagonal only as x^−3.8."""
+    exact = math.gamma(1.61) * math.gamma(1.72) * math.gamma(1.87) * math.gamma(3.76) / math.gamma(8.96)
+    variables = {"x": {"bounds": [0, "inf"], "size": 3}}
+    for seed in range(3):
+        result = run("prod(x**[0.61, 0.72, 0.87])/(1 + sum(x))**8.96", variables, evaluations=2**19, seed=seed)
+        assert_right(result, exact, within=1e-5)
+
+
+def test_mass_within_a_double_of_an_end_is_in_the_error_bar():
+    assert_right(run("(1 - x)**-0.5", {"x": [0, 1]}), 2, within=1e-6)
+
+
+def test_a_pilot_and_a_warm_start_do_not_carry_the_train():
+    options = {"variables": cube(2), "evaluations": BUDGET, "rng": 1}
+    first = integray.integrate("exp(-30*sum(x**2))", rtol=1e-9, **options)
+    assert first.estimate == pytest.approx(math.pi / 120 * math.erf(30**0.5) ** 2, rel=1e-9)
+    assert integray.integrate("x[0]", warm_start=first, **options).estimate == pytest.approx(0.5, rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("job", "advice"),
+    [
+        ({"event": "x[0] > 0.5"}, "an event is a step. Use auto"),
+        ({"integrand": "x[0]", "controls": [{"expression": "x[1]", "integral": 0.5}]}, "`controls`"),
+        ({"integrand": "x[0]", "evaluations": 100}, "at least 1,200 evaluations"),
+    ],
+)
+def test_refusals_name_the_cause(job, advice):
+    with pytest.raises(InvalidJob, match=advice):
+        solve(job, variables=cube(2), method="tensor_train")
