@@ -18,6 +18,7 @@ from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
 
 MOST_STEPS = 10
+_CLEARANCE = 0.02  # from a bounded variable's ends, where the differences would fall off the domain
 _FIRST_STEP = 1e-4
 _SETTLED = 0.1  # a gain in the log density
 _STALLED = 0.05  # of the gain that the Hessian promised
@@ -40,6 +41,7 @@ class Newton:
         own = Coordinates(np.where(is_bounded, SEGMENT, searched.kinds))
         objective = Objective(own, self.allowance, self.log_scales)
         mean = own.of(searched.forward(self.mode.gaussian.mean[:, None])[0])
+        mean[is_bounded] = np.clip(mean[is_bounded], _CLEARANCE, 1 - _CLEARANCE)
         start = Gaussian.of(mean[:, 0], (_FIRST_STEP * (1 + abs(mean[:, 0]))) ** 2)
         (height,) = yield from objective.log_density(mean)
         mode = Mode(start, height + start.log_normaliser)

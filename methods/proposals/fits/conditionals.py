@@ -88,7 +88,7 @@ class _Sample:
             errors = response - coefficients @ predictors[rows]
             parents = _axes_of(terms[rows, :2].ravel())
             likelihood = -self.weights @ log_scale - np.log(self._size(errors / scale))
-            if likelihood < best + _SETTLED or turn == _MOST_TURNS - 1 or not axis:
+            if likelihood < best + max(_SETTLED, _SURE / 2 / self.count) or turn == _MOST_TURNS - 1 or not axis:
                 break
             best = likelihood
             following = self._scale_fit(axis, errors, log_scale, scaling, parents, is_first=not turn)

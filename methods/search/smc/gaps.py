@@ -6,7 +6,7 @@ from integray.methods.numerics.arrays import Bools, Floats
 
 _POINTS_A_CELL = 16
 _MOST_CELLS = 128
-_DEPTH = 6.0  # how many times thinner the points lie in a gap than on either side of it
+_DEPTH = 8.0  # how many times thinner the points lie in a gap than on either side of it
 _PRINCIPAL_AXES = 3
 _CLEAR = 3.0  # times the scale of a distance that chance gives
 _DIFFERENT = 0.12

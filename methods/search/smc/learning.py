@@ -40,7 +40,7 @@ _KEPT_SHARE = 0.5  # of the effective sample size, from one power to the next
 _INDEPENDENT_SHARE = 0.6  # what a particle is worth to a fit, since its neighbours share its ancestors
 _TEMPERING_SHARE = 0.6  # of the allowance
 _WANTED_ACCEPTANCE = 0.35
-_CONTEST_STEPS = (4, 10, 20, 40)
+_CONTEST_STEPS = (4, 12, 40)
 _SETTLING_CONTEST_STEPS = (1, 4, 9, 16)
 _FEWEST_SETTLING_STEPS = 3
 _USUAL_SETTLING_STEPS = 10
@@ -54,11 +54,11 @@ _TESTING_POINTS = 2048
 _MOST_SWARMS = 32
 _NEGLIGIBLE = 13.0  # in log mass, against the heaviest
 _OUT_OF_REACH = 2.5  # in log weight, against the mean
-_MOST_REJOINED = 8
+_MOST_REJOINED = 16
 _TOLERABLE_LOSS = 0.1  # in the mean log density
 _STRAYS = 0.03
 _EDGE_CLEARANCE = 0.2  # deviations
-_MOST_FITTED_NUMBERS = 2**21
+_MOST_FITTED_NUMBERS = 2**20
 _NORMAL = ("norm", "lognorm")
 
 
@@ -198,8 +198,9 @@ class Learning:
             if swarm.log_mass > heaviest.log_mass - _NEGLIGIBLE or swarm.logs.mean() > heaviest.logs.mean()
         ]
         raised = replace(self, power=power, swarms=[weighed[index] for index in kept])
-        fitted = raised._fitted(problem, [weights[index] for index in kept], self.steps in _CONTEST_STEPS)
-        return fitted._moving(problem, [weights[index] for index in kept], self.effort.particles, rng)
+        weights = [weights[index] for index in kept]
+        fitted = raised._fitted(problem, weights, self.steps in _CONTEST_STEPS)
+        return fitted._moving(problem, weights, self.effort.particles, rng)
 
     def _settled(
         self, problem: Problem, moves: Moves, moved: Moved, rng: np.random.Generator
@@ -409,7 +410,8 @@ def _rejoined(mixture: TransportMixture, swarms: list[Swarm], rng: np.random.Gen
     kind = frames.best_frame(frames.GIVEN, *sample)
     joint = frames.map_in(kind, *sample).log_density(values) - log_uniform
     losses = mixture.log_density(scores, np.r_[mixture.masses, 1e-12]) - joint
-    if max(own.mean() for own in np.split(losses, np.cumsum([swarm.count for swarm in swarms])[:-1])) > _TOLERABLE_LOSS:
+    worst = max(np.median(own) for own in np.split(losses, np.cumsum([swarm.count for swarm in swarms])[:-1]))
+    if losses[order] @ weights > _TOLERABLE_LOSS or worst > _OUT_OF_REACH:
         return []
     whole = Swarm(scores, logs, float(log_sum_exp(log_shares)), kind)
     return [whole.take(resample(log_shares[None], len(logs), rng))]
@@ -438,7 +440,7 @@ def _weighed(swarms: list[Swarm], moves: Moves, moved: Moved) -> tuple[list[Swar
     efficiencies = []
     for label, swarm in enumerate(swarms):
         fresh = moved.fresh_log_weights[:, moves.labels == label]
-        fresh = np.append(fresh[~np.isnan(fresh)], -1e300)
+        fresh = np.append(fresh[fresh < np.inf], -1e300)
         log_mass = log_sum_exp(fresh) - np.log(len(fresh)) + np.log(moves.mixture.masses[label])
         weighed.append(replace(swarm, log_mass=float(log_mass)))
         efficiencies.append(effective_size(normalised(fresh)) / len(fresh))

@@ -27,7 +27,7 @@ from integray.methods.search.modes import Mode
 _ROUND_PILOTS = 4
 _MOST_ROUNDS = 8
 _POOLED_ROUNDS = 3
-_MOST_FITTED_NUMBERS = 2**21
+_MOST_FITTED_NUMBERS = 3 * 2**19
 _NECK = 0.01  # the share of the points, highest first, that count as deep in a neck
 _TELLING_POINTS = 4
 _SMOOTH = 8.0  # times the mean weight: with none larger, more rounds have no tail to mend
