@@ -64,6 +64,17 @@ class Polytope:
     def rank(self) -> int:
         return len(self.tilt)
 
+    @property
+    def thinness(self) -> float:
+        """The sum of the reciprocal widths between bounds, by which an error in their places is magnified."""
+        widths = self.high - self.low
+        return float(np.sum(1 / widths[widths > 0]))
+
+    @property
+    def sharpness(self) -> float:
+        """How fast a bound can move with an earlier coordinate. Nearly parallel bounds make that a step."""
+        return float(abs(self.rows).max())
+
     def draw(self, uniforms: Floats) -> tuple[Floats, Floats]:
         """Return scores, and the logarithms of their weights."""
         inputs = np.empty_like(uniforms)
@@ -115,7 +126,8 @@ class Conditioned(Proposal):
         else:
             parts = [Polytope.of(normals, offsets)]
         steepness = max(abs(part.tilt).sum() + part.rank + np.sqrt(-2 * min(part.log_mass, 0)) for part in parts)
-        return cls(parts, (offset_error + _EPSILON * steepness) * steepness)
+        thinness = max(part.thinness for part in parts)
+        return cls(parts, (offset_error + _EPSILON * steepness) * steepness + (offset_error + 4 * _EPSILON) * thinness)
 
     @property
     def covers_support(self) -> bool:

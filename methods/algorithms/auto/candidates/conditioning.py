@@ -54,6 +54,8 @@ class Conditioning(Candidate):
         proposal = Conditioned.within(planes.normals, planes.offsets, bool(bounds and bounds.is_union), planes.error)
         if max(part.log_mass for part in proposal.parts) < _LEAST_LOG_MASS:
             return None
+        if max(part.sharpness for part in proposal.parts) > explored.target.effort.pilot_size / _POINTS_A_PART:
+            return None
         # It never draws outside the planes, so one point with mass there rules it out.
         pool = explored.findings.pool
         with_mass = pool.scores[:, (pool.logs > -np.inf).any(axis=0)]

@@ -69,6 +69,16 @@ def test_bounds_that_leave_nothing_to_sample_are_exact(event, variables, exact):
     assert_right(auto({"event": event, "variables": variables}), exact, within=1e-10)
 
 
+def test_the_digits_that_a_thin_slab_loses_are_in_the_error_bar():
+    result = auto({"event": "abs(z[0] - z[1]) < 1e-9", "variables": normals(2)})
+    assert_right(result, 1e-9 / math.sqrt(math.pi), within=1e-5)
+
+
+def test_nearly_parallel_bounds_are_not_taken_for_smooth():
+    job = {"event": "z[0] > 1 and z[0] + 1e-7*z[1] < 1.5", "variables": normals(2)}
+    assert_right(auto(job, evaluations=5000, seed=3), phi(-1) - phi(-1.5))
+
+
 def test_more_bounds_than_dimensions():
     wedge = {"event": "z[0] > 0 and z[1] > 0 and z[0] > z[1]", "variables": normals(2)}
     assert_right(auto(wedge), 1 / 8, within=1e-4)
