@@ -16,6 +16,7 @@ from integray.methods.problem.posterior import coordinate_names
 from integray.methods.results.failure_regions import Region, failure_regions
 from integray.methods.results.figures import finite
 
+_SCORE_DIGITS = 8  # so that a variable which plays no part stands at its median
 _PLOTTED_POINTS = 300
 _PLOTTED_DIGITS = 3
 _MOST_PLOTTED_AXES = 100
@@ -49,7 +50,7 @@ def describe_failures(domain: Domain, failures: Failures | None) -> Reliability:
     axes = _axis_names(domain)
     factors = np.array([_importance(domain, region.direction) for region in regions])
     shown = regions[: max(_MOST_REPORTED_NUMBERS // domain.dimension, 1)]
-    places = np.array([region.place for region in shown]).T
+    places = np.array([region.place for region in shown]).T.round(_SCORE_DIGITS) + 0.0
     points = np.vstack(list(domain.place(ScorePoints(np.ascontiguousarray(places))).values.values()))
     design_points = [
         DesignPoint(

@@ -16,6 +16,7 @@ from integray.methods.method import AnyMethod, Batch, Method, Stage
 from integray.methods.problem import Problem
 from integray.methods.tuning import Tuning
 
+_MOST_ALTERNATIVES = 8  # the search follows each that a formula shows, and a surrogate sees only the kinks between them
 _CHOICE = Report({"chosen": "surrogate", "reason": "So few calls go furthest in training a surrogate."})
 
 
@@ -23,6 +24,9 @@ def suits_a_surrogate(problem: Problem, tuning: Tuning) -> bool:
     job = problem.job
     is_formula = isinstance(job.target, str)
     if obstacle(problem) or (is_formula and not job.is_probability):
+        return False
+    alternatives = problem.parts.alternatives if job.evaluations <= tuning.surrogate_budget else None
+    if alternatives and alternatives.row_count > _MOST_ALTERNATIVES:
         return False
     if job.is_probability and not is_formula:
         return job.evaluations <= tuning.surrogate_budget_of_a_model

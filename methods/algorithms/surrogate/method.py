@@ -149,7 +149,7 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
         stand_in, of_errors = model.stand_ins(self.problem, state.observations)
         state = replace(state, model=model)
         if state.left_to_train > 0:
-            return self._training(state, stand_in, rng)
+            return self._training(state, stand_in, of_errors, rng)
         return self._correcting(state, stand_in, of_errors, rng), None
 
     def report(self, state: State) -> Report:
@@ -165,7 +165,9 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
         share = _TRAINING_SHARE_BESIDE_A_POSTERIOR if self._samples_mass else _TRAINING_SHARE
         return min(int(share * budget), _MOST_TRAINING_CALLS)
 
-    def _training(self, state: State, stand_in: StandIn, rng: np.random.Generator) -> tuple[State, Estimate | None]:
+    def _training(
+        self, state: State, stand_in: StandIn, of_errors: StandIn | None, rng: np.random.Generator
+    ) -> tuple[State, Estimate | None]:
         observations, model = state.observations, state.model
         assert observations and model
         proposal = stand_in.integral(_SEARCH_EVALUATIONS * self._cost, rng).proposal
@@ -179,7 +181,13 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
             rival_population = Population.at(rival_stand_in, population.scores, population.volumes)
             if rival_population.doubt < population.doubt:
                 model, stand_in, population = rival, rival_stand_in, rival_population
-        asked, volumes = next_design(stand_in, population, observations.scores, count, rng)
+        for_errors = int(_SHARE_FOR_ERRORS * count) if of_errors else 0
+        asked, volumes = next_design(stand_in, population, observations.scores, count - for_errors, rng)
+        if of_errors and for_errors:
+            breaking = Population.at(of_errors, population.scores, population.volumes)
+            more, _ = next_design(of_errors, breaking, np.hstack([observations.scores, asked]), for_errors, rng)
+            asked = np.hstack([asked, more])
+            volumes = np.r_[volumes, np.full(for_errors, volumes.min())]
         so_far = None if self._samples_mass else population.forecast(stand_in)
         return replace(state, model=model, asked=asked, volumes=volumes), so_far
 

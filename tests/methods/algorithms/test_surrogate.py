@@ -9,6 +9,7 @@ from scipy import special, stats
 import integray
 from integray.methods.algorithms import build_method
 from integray.methods.algorithms.auto.small_budget import SmallBudget
+from integray.methods.algorithms.surrogate import correction
 from integray.methods.surrogates.emulator import Emulator
 from support import problem_of, solve, solve_with_stages
 from support.intervals import MOST_STANDARD_ERRORS, assert_near, codes, over_seeds
@@ -55,7 +56,7 @@ def test_the_correction_removes_the_bias_of_a_wrong_surrogate(monkeypatch):
     assert abs(errors.mean()) < MOST_STANDARD_ERRORS * stats.sem(errors) < bias / 2
 
 
-def test_a_correction_that_sees_no_disagreement_still_widens_the_bar():
+def test_a_correction_that_sees_no_disagreement_still_widens_the_bar(monkeypatch):
     # The surrogate is rough, and its own integral is far finer than eight calls can check.
     job = {"limit_state": "2 - z[0] + 0.5*sin(z[1] + z[2])", "variables": normals(3), "evaluations": 32}
     method = QUICK | {"training_calls": 24, "batch": 24, "surrogate_evaluations": 2**14}
@@ -65,7 +66,9 @@ def test_a_correction_that_sees_no_disagreement_still_widens_the_bar():
     assert agreeing
     for result in agreeing:
         assert_near(result, exact)
-        assert result.relative_error > 0.01
+    monkeypatch.setattr(correction, "_UNSEEN_DISAGREEMENTS", 0)
+    bare = [solve(job, method=method, seed=result.seed) for result in agreeing]
+    assert any(abs(result.estimate - exact) > MOST_STANDARD_ERRORS * result.standard_error for result in bare)
 
 
 def test_an_event_that_never_happens_is_warned_of():
@@ -103,6 +106,7 @@ def test_auto_learns_a_smooth_function_and_hands_several_outputs_on():
         ({"limit_state": "3 - z[0]", "evaluations": 500}, True),
         ({"limit_state": "3 - z[0]", "evaluations": 5000}, False),
         ({"limit_state": "3 - z[0]", "evaluations": 500, "variables": normals(300)}, False),
+        ({"event": "max(z) > 5", "evaluations": 2000, "variables": normals(40)}, False),
         ({"integrand": "z[0]", "evaluations": 500}, False),
     ],
 )

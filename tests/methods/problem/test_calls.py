@@ -88,7 +88,7 @@ def test_a_function_that_never_works_gives_no_probability():
 
 def test_every_call_is_kept_in_full_precision_and_saved(tmp_path):
     variables = {"value": {"bounds": [0, 1], "size": 2}, "replicate": (0, 2)}
-    options = {"method": "auto", "evaluations": 3000, "replicates": 2, "rng": 1}
+    options = {"method": "vegas", "evaluations": 3000, "replicates": 2, "rng": 1}
     result = integray.integrate("[sum(value), replicate]", variables, keep_calls=True, **options)
     calls = result.to_pandas("calls")
     assert list(calls) == ["replicate_", "value[0]", "value[1]", "replicate", "value[0]_", "value[1]_"]

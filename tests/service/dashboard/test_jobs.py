@@ -210,7 +210,7 @@ def test_a_posterior_has_its_table_and_corner_plot(server, visit):
 def test_a_failure_probability_has_its_design_points_its_plot_and_its_calls(server, visit):
     variables = {"a": {"distribution": "norm", "loc": 10}, "b": {"distribution": "norm"}}
     model = {"limit_state": "min(13 - a, 3.3 + b)", "variables": variables}
-    job = server.run(model | {"evaluations": 8192, "keep_calls": True, "seed": 1})
+    job = server.run(model | {"method": "cross_entropy", "evaluations": 8192, "keep_calls": True, "seed": 1})
     page = visit(server, f"#/jobs/{job['id']}")
     expect(card(page, "Reliability").locator("dd").first).to_contain_text("2.9")
     expect(page.get_by_label("Design points").locator("td:nth-child(2)")).to_have_text(["3", "3.3"])

@@ -79,7 +79,7 @@ def test_every_output_is_served_whatever_its_scale():
 
 def test_too_many_failure_modes_for_the_budget_is_flagged():
     job = {"event": "max(z) > 5", "variables": {"z": {"distribution": "norm", "size": 40}}}
-    assert "not_converged" in codes(solve(job, method="auto", evaluations=2600))  # just too many for a surrogate
+    assert "not_converged" in codes(solve(job, method="auto", evaluations=2000))
 
 
 def test_tolerance_stopped_intervals_cover():
