@@ -223,7 +223,14 @@ class Auto(Method[AutoOptions, State, Any]):
         exploring = state.explored.report(target_of(self.problem, effort), tempered.reached_every_mode)
         if whole.proposal.covers_support:  # so nothing rests on what exploration may have missed
             exploring = Report(exploring.diagnostics)
-        notes = joined([exploring, tempered.report, check_fit(effort, winner, whole.size), describe_choice(comparison)])
+        notes = joined(
+            [
+                exploring,
+                tempered.report,
+                check_fit(effort, winner, whole.size, state.tempered),
+                describe_choice(comparison),
+            ]
+        )
         return replace(state, phase=counting, notes=notes, explored=None)
 
 

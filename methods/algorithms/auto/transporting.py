@@ -25,7 +25,8 @@ NAME = "transport"
 MOST_DIMENSIONS = 200
 _COMPARING_PILOTS = 12
 _EXACT = 1e-6  # a relative variance: the maps could not win, and a fit so close leaves no room for doubt
-_UNEVEN = 3.0  # a relative variance
+_UNEVEN = 0.3  # a relative variance
+_UNEVEN_IF_TESTED = 3.0  # once particles that had settled have tested the winner's reach
 _UNSTEADY = (
     "The tempered particles were still moving towards the mass when their budget ran out, so some may be missing. "
     "Raise evaluations, or narrow the priors."
@@ -60,9 +61,12 @@ def is_due(effort: Effort, findings: Findings, comparison: Comparison, spent: in
     return bool(per_point > effort.tuning.poor_posterior_variance or (findings.is_doubtful and not is_exact))
 
 
-def check_fit(effort: Effort, winner: Entry, count: int) -> Report:
+def check_fit(effort: Effort, winner: Entry, count: int, tempered: "Tempered | None") -> Report:
     """A posterior that no candidate fits has tails or necks that none reaches, and its weights need not show them."""
-    if not effort.is_for_a_posterior or not winner.forecast or (winner.forecast.seen * count <= _UNEVEN):
+    if not (effort.is_for_a_posterior and winner.forecast):
+        return Report()
+    is_tested = tempered is not None and tempered.is_steady
+    if winner.forecast.seen * count <= (_UNEVEN_IF_TESTED if is_tested else _UNEVEN):
         return Report()
     message = (
         "No proposal fitted this integrand well, so part of its mass may have been missed, and the error bar may be "
@@ -78,6 +82,7 @@ class Tempered:
     report: Report = field(default_factory=Report)
     reached_every_mode: bool = False
     tail_error: float = 0.0
+    is_steady: bool = False
 
 
 @dataclass(frozen=True)
@@ -106,7 +111,7 @@ class Transporting:
         reports = [Report({"transport_maps": len(learner.mixture.maps)})]
         if not learner.is_steady:
             reports.append(Report.warning("not_converged", _UNSTEADY))
-        return Tempered(joined(reports), not learner.has_lost_modes, learner.tail_error)
+        return Tempered(joined(reports), not learner.has_lost_modes, learner.tail_error, learner.is_steady)
 
     def reopened(self, target: Target, findings: Findings, rng: np.random.Generator) -> Comparison:
         """Return a fresh comparison of the maps with the leader so far, which now has more mass to account for."""

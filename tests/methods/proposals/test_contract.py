@@ -8,6 +8,7 @@ from integray.methods.point_sets.random import RandomPoints
 from integray.methods.point_sets.sobol import SobolPoints
 from integray.methods.proposals.betas.products import BetaProducts
 from integray.methods.proposals.channels import Channels, Surface
+from integray.methods.proposals.fits.frames import GIVEN, map_in
 from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.importance_sampler import ImportanceSampler
@@ -18,6 +19,7 @@ from integray.methods.proposals.tilt import Tilt
 from integray.methods.proposals.tilt_mixture import TiltMixture
 from integray.methods.proposals.transforms.coordinates import HALF_LINE, LINE, LOG_HALF_LINE, SEGMENT, Coordinates
 from integray.methods.proposals.transforms.transform import Rotation
+from integray.methods.proposals.transport import TransportMixture
 from integray.methods.search.pieces.along_surfaces import channel_through
 from integray.methods.search.pieces.surfaces import plane
 from support import problem_of
@@ -27,6 +29,7 @@ CUBE = Coordinates(np.full(3, SEGMENT))
 DIRECTION = np.array([0.6, 0.0, -0.8])
 POINTS = np.random.default_rng(0).normal(0.3, 0.9, (3, 2000))
 EVEN = np.full(2000, 1 / 2000)
+BENT = POINTS * np.exp(POINTS[0] * [[0], [0.3], [0]]) + POINTS[0] ** 2 * [[0], [0], [-0.3]]
 CORRELATED = Gaussian.of(np.array([0.4, 0.3, 0.5]), np.array([[2, 1, 0], [1, 2, 1], [0, 1, 2]]) / 20)
 INPUTS = {"k": {"distribution": "poisson", "mu": 2}, "t": {"distribution": "expon"}, "z": {"distribution": "norm"}}
 TILT = Tilt.none(problem_of({"integrand": "z", "variables": INPUTS}).domain).fitted(POINTS, EVEN)
@@ -46,6 +49,7 @@ PROPOSALS = {
     "t on log half-lines": mixture(Coordinates(np.full(3, LOG_HALF_LINE)), CORRELATED.student(3), twin_share=0.0),
     "shifted normals": mixture(SCORES, Gaussian.unit(-DIRECTION), twin_share=0.0),
     "tilt": TILT,
+    "transport": TransportMixture(SCORES, [map_in(GIVEN, BENT, EVEN, EVEN, 2000)], np.ones(1)),
     "tilts": TiltMixture.of([TILT], [Gaussian.unit(DIRECTION)]),
     "channels": Channels.of(CUBE, [channel_through([CIRCLE, plane(2, 0.3)], is_narrow=True)], mixture(SCORES)),
     "rotated": Rotated(Rotation.onto(np.array([DIRECTION, [0, 1, 0]]).T), shift=0.5, scale=1.3),

@@ -1,0 +1,103 @@
+"""Posteriors that mixtures cannot follow, by `transport` and by `auto`."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from integray.api_schemas.errors import InvalidJob
+from support import solve
+from support.results import assert_right, codes
+
+CONFIDENCE = 1 - 1e-4
+
+
+def line(size):
+    return {"x": {"bounds": ["-inf", "inf"], "size": size}}
+
+
+ROTATED_FUNNEL = {
+    "log_integrand": "y = R @ x; norm_logpdf(y[0], 0, 2) + sum(norm_logpdf(y[1:], 0, exp(y[0]/2)))",
+    "variables": line(5),
+    "parameters": {"R": stats.ortho_group.rvs(5, random_state=3).tolist()},
+}
+WELLS = {"log_integrand": "sum(-x**4 + 6*x**2 + x/2)", "variables": line(10)}
+WELLS_VALUE = integrate.quad(lambda x: math.exp(-(x**4) + 6 * x**2 + x / 2), -6, 6, epsabs=0)[0] ** 10
+
+
+@pytest.mark.slow
+def test_auto_turns_to_transport_for_a_rotated_funnel():
+    """Far out its scale underflows to 0, and the NaN there must not fail the job."""
+    result = solve(ROTATED_FUNNEL, method="auto", evaluations=2**18, confidence=CONFIDENCE, posterior={})
+    assert result.diagnostics["chosen"].startswith("transport")
+    assert_right(result, 1.0, within=2e-3)
+    assert all(abs(c.mean.estimate) < 5.5 * c.mean.standard_error for c in result.posterior.coordinates)
+
+
+def test_auto_learns_no_maps_for_a_normal_posterior():
+    job = {"log_integrand": "-sum((x - 1)**2)/0.02", "variables": {"x": {"distribution": "norm", "size": 4}}}
+    assert "transport" not in solve(job, method="auto", evaluations=2**16).diagnostics["forecast_relative_errors"]
+
+
+@pytest.mark.slow
+def test_a_thousand_wells_take_one_map():
+    result = solve(WELLS, method="transport", evaluations=2**17, confidence=CONFIDENCE)
+    assert_right(result, WELLS_VALUE, within=5e-3)
+    assert result.diagnostics["transport_maps"] == 1
+
+
+def test_wells_too_many_for_the_budget_are_warned_of():
+    assert "not_converged" in codes(solve(WELLS | {"variables": line(16)}, method="auto", evaluations=2**15))
+
+
+@pytest.mark.slow
+def test_a_spike_that_tempering_misses_gets_a_map():
+    job = {
+        "log_integrand": "logaddexp(log(3) + sum(norm_logpdf(x, 0, 0.003)), sum(norm_logpdf(x, 0, 0.1)))",
+        "variables": {"x": {"bounds": [-1, 1], "size": 8}},
+    }
+    assert_right(solve(job, method="transport", evaluations=2**17, confidence=CONFIDENCE), 4.0, within=5e-3)
+
+
+@pytest.mark.slow
+def test_every_switch_of_four_labels_is_found():
+    terms = [
+        f"logsumexp(norm_logpdf(a, {a}, 0.1) + norm_logpdf(b, {b}, 0.2))" for a, b in [(-4, 1), (0, -2), (3, 2), (7, 0)]
+    ]
+    job = {"log_integrand": " + ".join(terms), "variables": {name: {"bounds": [-10, 10], "size": 4} for name in "ab"}}
+    result = solve(job, method="auto", evaluations=2**18, confidence=CONFIDENCE)
+    assert result.diagnostics["peaks_found"] == 24
+    assert_right(result, 24.0, within=5e-3)
+
+
+@pytest.mark.slow
+def test_a_narrow_correlated_normal_under_a_wide_prior():
+    scales = np.geomspace(0.01, 1, 60)
+    job = {
+        "log_integrand": "z = (x - 1)/s; -(z[0]**2 + sum((z[1:] - 0.9*z[:-1])**2)/0.19)/2",
+        "variables": {"x": {"bounds": [-500, 500], "size": 60}},
+        "parameters": {"s": scales.tolist()},
+    }
+    exact = (2 * math.pi) ** 30 * scales.prod() * 0.19**29.5
+    assert_right(solve(job, method="auto", evaluations=2**18, confidence=CONFIDENCE), exact, within=1e-3)
+
+
+@pytest.mark.parametrize("outside", ["-inf", "-1e300"])
+def test_a_likelihood_that_is_zero_outside_a_small_region(outside):
+    job = {
+        "log_integrand": f"where(norm(x - 0.3) < 0.15, -sum((x - 0.3)**2)/(2*0.05**2), {outside})",
+        "variables": {"x": {"bounds": [0, 1], "size": 4}},
+    }
+    exact = (2 * math.pi * 0.05**2) ** 2 * stats.chi2.cdf(9, 4)
+    assert_right(solve(job, method="transport", evaluations=2**15, confidence=CONFIDENCE), exact, within=0.02)
+
+
+def test_an_integrand_that_is_zero_everywhere_is_warned_of():
+    job = {"integrand": "0*x[0]", "variables": {"x": {"bounds": [0, 1], "size": 3}}}
+    assert "no_signal" in codes(solve(job, method="transport", evaluations=4000))
+
+
+def test_an_event_is_refused():
+    with pytest.raises(InvalidJob, match="an event has none"):
+        solve({"event": "z > 3", "variables": {"z": {"distribution": "norm"}}}, method="transport")
