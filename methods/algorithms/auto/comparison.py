@@ -27,7 +27,9 @@ _GOOD_ENOUGH = 1e-22
 _FAST_RATE = 1.4
 _LARGE_BUDGET = 2**17
 _UNRIVALLED_FACTOR = 4
+_LEVEL_REACH = 4  # a proposal that gains less than this over uniform points is no rival to them
 _KOROBOV_ORDER = 2
+_FEWEST_SLOW_AXES = 4  # from here on the variance of its weight hides that rate in a short run
 _MOST_KOROBOV_AXES = 6
 
 
@@ -162,12 +164,18 @@ class Comparison:
         ]
 
     def _last_round(self, effort: Effort, room: int) -> "Comparison | None":
-        # With no rival there is room for longer runs, which a lattice needs to show its rate.
-        size = effort.pilots(effort.tuning.final_pilots * (1 if len(self.forecasts) > 1 else _UNRIVALLED_FACTOR))
+        # With no rival there is room for longer runs, which Korobov's lattice needs to show its rate.
+        finalists = self._finalists()
+        is_unrivalled = len(self.forecasts) == 1
+        level = [e for e in finalists if e.name == "uniform" and e.variance < _LEVEL_REACH * self.leader.variance]
+        if level and _FEWEST_SLOW_AXES <= effort.dimension <= _MOST_KOROBOV_AXES:
+            finalists = level
+            is_unrivalled = True
+        size = effort.pilots(effort.tuning.final_pilots * (_UNRIVALLED_FACTOR if is_unrivalled else 1))
         sets = int(effort.tuning.pilot_sets)
         named = {
             entry.name + suffix: ImportanceSampler.in_powers_of_two(entry.best.proposal, size, sets, point_set)
-            for place, entry in enumerate(self._finalists())
+            for place, entry in enumerate(finalists)
             if entry.best
             for suffix, point_set in _point_sets(entry.best.proposal, effort.dimension, place).items()
         }
