@@ -116,6 +116,7 @@ class Auto(Method[AutoOptions, State, Any]):
                 comparison, estimate = comparison.after_round(self.problem, state.effort, tally, left)
                 return self._with_comparison(state, comparison), estimate
             case Counting() as counting:
+                state = self._with_fit_checked(state, counting.sampler.size, counting.sampler.estimate(tally))
                 estimate = counting.with_allowances(
                     self.problem.dimension, counting.sampler.estimate(tally), state.terms, state.steps
                 )
@@ -134,6 +135,13 @@ class Auto(Method[AutoOptions, State, Any]):
 
     def _can_transport(self, effort: Effort) -> bool:
         return can_transport(self.problem, effort)
+
+    def _with_fit_checked(self, state: State, count: int, estimate: Estimate) -> State:
+        """A pilot is too small to show a rough fit for sure, so the counted run is asked too."""
+        if state.notes.warnings or not estimate.mean[0]:
+            return state
+        fit = check_fit(state.effort, count * estimate.variances[0] / estimate.mean[0] ** 2, state.tempered)
+        return replace(state, notes=joined([state.notes, fit]))
 
     def _effort(self, budget: int) -> Effort:
         effort = Effort(budget, self.problem.dimension, self.tuning)
@@ -220,6 +228,7 @@ class Auto(Method[AutoOptions, State, Any]):
             counting = Counting.of(
                 self.problem, replace(whole, coefficients=winner.forecast.coefficients), unseen_error
             )
+        fit = check_fit(effort, winner.forecast.seen * whole.size if winner.forecast else 0.0, state.tempered)
         exploring = state.explored.report(target_of(self.problem, effort), tempered.reached_every_mode)
         if whole.proposal.covers_support:  # so nothing rests on what exploration may have missed
             exploring = Report(exploring.diagnostics)
@@ -227,7 +236,7 @@ class Auto(Method[AutoOptions, State, Any]):
             [
                 exploring,
                 tempered.report,
-                check_fit(effort, winner, whole.size, state.tempered),
+                fit,
                 describe_choice(comparison),
             ]
         )

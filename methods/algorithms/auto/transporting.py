@@ -61,12 +61,13 @@ def is_due(effort: Effort, findings: Findings, comparison: Comparison, spent: in
     return bool(per_point > effort.tuning.poor_posterior_variance or (findings.is_doubtful and not is_exact))
 
 
-def check_fit(effort: Effort, winner: Entry, count: int, tempered: "Tempered | None") -> Report:
-    """A posterior that no candidate fits has tails or necks that none reaches, and its weights need not show them."""
-    if not (effort.is_for_a_posterior and winner.forecast):
-        return Report()
+def check_fit(effort: Effort, variance: float, tempered: "Tempered | None") -> Report:
+    """A posterior that no candidate fits has tails or necks that none reaches, and its weights need not show them.
+
+    `variance` is the relative variance of a run times its number of points.
+    """
     is_tested = tempered is not None and tempered.is_steady
-    if winner.forecast.seen * count <= (_UNEVEN_IF_TESTED if is_tested else _UNEVEN):
+    if not effort.is_for_a_posterior or not variance > (_UNEVEN_IF_TESTED if is_tested else _UNEVEN):
         return Report()
     message = (
         "No proposal fitted this integrand well, so part of its mass may have been missed, and the error bar may be "
