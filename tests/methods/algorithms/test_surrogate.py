@@ -9,7 +9,9 @@ from scipy import special, stats
 import integray
 from integray.methods.algorithms import build_method
 from integray.methods.algorithms.auto.small_budget import SmallBudget
-from integray.methods.algorithms.surrogate import correction
+from integray.methods.algorithms.surrogate.correction import Correction, Draw
+from integray.methods.algorithms.surrogate.population import Population
+from integray.methods.estimation.estimate import Estimate
 from integray.methods.surrogates.emulator import Emulator
 from support import problem_of, solve, solve_with_stages
 from support.intervals import MOST_STANDARD_ERRORS, assert_near, codes, over_seeds
@@ -56,19 +58,18 @@ def test_the_correction_removes_the_bias_of_a_wrong_surrogate(monkeypatch):
     assert abs(errors.mean()) < MOST_STANDARD_ERRORS * stats.sem(errors) < bias / 2
 
 
-def test_a_correction_that_sees_no_disagreement_still_widens_the_bar(monkeypatch):
-    # The surrogate is rough, and its own integral is far finer than eight calls can check.
-    job = {"limit_state": "2 - z[0] + 0.5*sin(z[1] + z[2])", "variables": normals(3), "evaluations": 32}
-    method = QUICK | {"training_calls": 24, "batch": 24, "surrogate_evaluations": 2**14}
-    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
-    exact = weights @ special.ndtr(-2 - 0.5 * np.sin(2**0.5 * nodes)) / weights.sum()
-    agreeing = [result for result in over_seeds(job, 10, method=method) if not result.diagnostics["disagreements"]]
-    assert agreeing
-    for result in agreeing:
-        assert_near(result, exact)
-    monkeypatch.setattr(correction, "_UNSEEN_DISAGREEMENTS", 0)
-    bare = [solve(job, method=method, seed=result.seed) for result in agreeing]
-    assert any(abs(result.estimate - exact) > MOST_STANDARD_ERRORS * result.standard_error for result in bare)
+@pytest.mark.parametrize("disagreements", [0, 3])
+def test_the_bar_allows_for_two_more_disagreements_than_were_seen(disagreements):
+    # A tenth of the members are in doubt, and a tenth of those are called. The others are heavy and sure.
+    in_doubt = np.arange(1000) < 100
+    zeros = np.zeros(1000)
+    population = Population(zeros[None], np.where(in_doubt, 1e-5, 1e-3), zeros, zeros, zeros, 0.5 * in_doubt)
+    draw = Draw(np.r_[:10, 100:105], np.where(in_doubt, 0.1, 0.005))
+    exact_integral = Estimate.without_noise(np.array([0.01]), np.zeros(1))
+    correction = Correction.of(exact_integral, population, draw, log_unit=0.0, is_event=True)
+    estimate = correction.applied((np.arange(15) < disagreements)[None].astype(float))
+    assert estimate.value() == pytest.approx(0.01 + disagreements * 1e-4)
+    assert estimate.variance() == pytest.approx((disagreements + 2) * 1e-4**2)
 
 
 def test_an_event_that_never_happens_is_warned_of():
