@@ -9,6 +9,7 @@ import argparse
 import json
 import math
 import time
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -66,6 +67,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--patience", type=float, default=300, help="seconds after which nautilus is stopped")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", integray.IntegrationWarning)  # the table shows them
     problems = {problem["name"]: problem for problem in json.loads(PROBLEMS.read_text())}
     print("| Problem | Calls | nautilus: error | CPU seconds | auto: error | CPU seconds |\n|---|--:|--:|--:|--:|--:|")
     for name in arguments.names:
