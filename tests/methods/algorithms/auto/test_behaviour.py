@@ -105,6 +105,13 @@ def test_intervals_cover_beside_a_pole_inside_the_range(method):
 
 
 def test_sets_are_few_and_large_only_where_no_sampler_helps():
-    cube = {"variables": {"x": {"bounds": [0, 1], "size": 5}}, "method": "auto"}
-    level, peaked = (solve(cube, integrand=f) for f in ("min(sum(x), 4)", "exp(-200*sum((x - 0.4)**2))"))
+    cube = {"variables": {"x": {"bounds": [0, 1], "size": 7}}, "method": "auto"}
+    level, peaked = (solve(cube, integrand=f) for f in ("min(sum(x), 5)", "exp(-200*sum((x - 0.4)**2))"))
     assert 6 <= level.diagnostics["point_sets"] < 10 <= peaked.diagnostics["point_sets"]
+
+
+def test_korobovs_lattice_gets_a_pilot_long_enough_to_show_its_rate():
+    job = {"integrand": "max(sum(x) - 4, 0) + sum(x)", "variables": {"x": {"bounds": [0, 1], "size": 5}}}
+    result = solve(job, method="auto", confidence=1 - 1e-4)
+    assert result.diagnostics["chosen"].endswith("on a Korobov lattice")
+    assert result.interval[0] <= 2.5 + 1 / 720 <= result.interval[1]
