@@ -28,6 +28,7 @@ from integray.methods.search.queries import ALTERNATIVES, Search
 _MOST_BRANCHES = 32
 _MOST_NEAR_MISSES = 8192
 _STEP = 1e-4
+_INSIDE = 50 * _STEP
 _MOST_STEPS = 12
 _SETTLED = 0.1
 _SHORTER_THAN_A_CRAWL = 0.02
@@ -194,6 +195,8 @@ class _Boundary:
             paths = paths[: self._objective.left // self._gradient_cost]
             if not paths:
                 break
+            for path in paths:
+                path.step_inside()
             places = np.array([path.place for path in paths]).T
             scores = self._score((yield from self._objective.margins(places[:, None] + offsets)))
             slopes = (scores[:-1] - scores[-1]) / _STEP
@@ -254,6 +257,10 @@ class _Path:
         self.place = place
         self.is_at_a_corner = False
         self._planes: list[tuple[Floats, float]] = []
+
+    def step_inside(self) -> None:
+        """Just outside a union, the margin may be that of another way to fail. A difference must not straddle that."""
+        self.place = self.place * (1 + _INSIDE / max(float(np.linalg.norm(self.place)), 1.0))
 
     def next_move(self, score: float, slope: Floats) -> Floats:
         """Return the move to the nearest point to the origin on the tangent plane.

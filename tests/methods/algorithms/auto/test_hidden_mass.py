@@ -21,8 +21,8 @@ def inputs(distribution, size, **arguments):
     return {"z": {"distribution": distribution, "size": size, **arguments}}
 
 
-def auto(job, evaluations=2**17):
-    result = solve(job, method="auto", evaluations=evaluations, confidence=CONFIDENCE)
+def auto(job, evaluations=2**17, **more):
+    result = solve(job, method="auto", evaluations=evaluations, confidence=CONFIDENCE, **more)
     assert result.evaluations <= evaluations
     return result
 
@@ -128,3 +128,15 @@ SCALES = 10.0 ** np.linspace(-3, 3, 40)
 )
 def test_every_way_to_fail_is_counted(job, exact):
     assert_right(auto(job, evaluations=2**18), exact, within=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_steep_way_to_fail_is_not_lost_beside_shallow_ones(seed):
+    """The tiny curvature keeps the event from being read as a set of linear bounds."""
+    job = {
+        "event": "any(s*(A @ z + 1e-9*z**2 - 6) > 0)",
+        "variables": inputs("norm", 40),
+        "parameters": {"A": DIRECTIONS.tolist(), "s": SCALES.tolist()},
+    }
+    assert_right(auto(job, evaluations=2**18, seed=seed), 40 * special.ndtr(-6.0), within=0.005)
