@@ -34,6 +34,10 @@ def peaks(x):
     time.sleep({seconds})
     return math.exp(-((x - 0.3)**2).sum()/0.02) + math.exp(-((x - 0.7)**2).sum()/0.02)
 
+def cusps(x):
+    time.sleep({seconds})
+    return math.exp(-20*math.dist(x, [0.3]*5)) + math.exp(-20*math.dist(x, [0.7]*5))
+
 def margin(x):
     time.sleep({seconds})
     return x[0] + x[1]**2/8 + x[2:].sum()/4 - 5
@@ -42,7 +46,8 @@ _CUBE = {"x": {"bounds": [0, 1], "size": 5}}
 _NORMAL = {"x": {"distribution": "norm", "size": 5}}
 CASES = {
     "`sobol`": ("sobol", "integrand", "peaks", _CUBE),
-    "`auto`, an integral": ("auto", "integrand", "peaks", _CUBE),
+    "`auto`, two smooth peaks": ("auto", "integrand", "peaks", _CUBE),
+    "`auto`, two cusps": ("auto", "integrand", "cusps", _CUBE),
     "`auto`, an event": ("auto", "event", "margin", _NORMAL),
 }
 
