@@ -112,7 +112,7 @@ SCALES = 10.0 ** np.linspace(-3, 3, 40)
                 "variables": inputs("norm", 40),
                 "parameters": {"A": DIRECTIONS.tolist(), "s": SCALES.tolist()},
             },
-            40 * special.ndtr(-6.0),
+            -math.expm1(40 * special.log_ndtr(6.0)),
         ),
         ({"event": "sum(z) > 1e7", "variables": inputs("cauchy", 20)}, 20 / math.pi / 1e7),
         ({"event": "sum(z) >= 45", "variables": inputs("binom", 30, n=5, p=0.05)}, stats.binom.sf(44, 150, 0.05)),
