@@ -1,0 +1,65 @@
+"""Mass that exploration found and tempering lost, such as a spike inside a slab, and new swarms for it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from integray.methods.estimation.importance_weights import tempered_weights
+from integray.methods.numerics.arrays import Floats, log_sum_exp
+from integray.methods.problem import Problem
+from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.proposals.transport import TransportMixture
+from integray.methods.search.findings import Findings
+from integray.methods.search.modes import Mode
+from integray.methods.search.smc.particles import resample
+from integray.methods.search.smc.swarms import NEGLIGIBLE, OUT_OF_REACH, Swarm, bearable_rise
+
+_FAR_OUT_OF_REACH = 3 * OUT_OF_REACH
+
+
+@dataclass(frozen=True)
+class Reach:
+    """A new swarm starts no heavier than the old ones together: its mass is a guess, and must not crowd them out."""
+
+    problem: Problem
+    mixture: TransportMixture
+    log_total: float
+    """The mass that the maps have."""
+    particles: int
+
+    def misses(self, mode: Mode, rng: np.random.Generator) -> bool:
+        """Say whether a mode matters, and lies where the maps seldom draw."""
+        if mode.log_mass < self.log_total - NEGLIGIBLE:
+            return False
+        draws = self._draws(mode, rng)
+        points, log_uniform = Coordinates.unbounded(self.problem.domain).forward(draws)
+        logs = mode.log_mass + mode.gaussian.log_density(draws) - log_uniform
+        return bool(np.median(self._log_weights(points.scores(), logs)) > OUT_OF_REACH)
+
+    def swarm_at(self, mode: Mode, rng: np.random.Generator) -> Swarm:
+        """Its particles count as 0 until they are evaluated, so any first move is taken."""
+        points = Coordinates.unbounded(self.problem.domain).forward(self._draws(mode, rng))[0]
+        return Swarm(points.scores(), np.full(points.count, -np.inf), min(mode.log_mass, self.log_total), step=2.0)
+
+    def strays(self, findings: Findings, rng: np.random.Generator) -> list[Swarm]:
+        """Return a swarm of the points that exploration drew far beyond the maps' reach, if they have mass."""
+        pool = findings.pool
+        if not pool.count:
+            return []
+        log_masses = pool.log_masses(findings.log_scales)
+        logs = log_masses - pool.log_volumes
+        strays = np.flatnonzero(self._log_weights(pool.scores, logs) > _FAR_OUT_OF_REACH)
+        if len(strays) < self.problem.dimension + 2:
+            return []
+        log_mass = float(log_sum_exp(log_masses[strays]))
+        if log_mass < self.log_total - NEGLIGIBLE / 2:
+            return []
+        weights = tempered_weights(log_masses[strays], 0.0, bearable_rise(log_masses[strays], 1.0))
+        which = strays[resample(np.log(weights)[None], self.particles, rng)]
+        return [Swarm(pool.scores[:, which], logs[which], min(log_mass, self.log_total))]
+
+    def _draws(self, mode: Mode, rng: np.random.Generator) -> Floats:
+        return mode.gaussian.place(rng.standard_normal((self.problem.dimension, self.particles)))
+
+    def _log_weights(self, scores: Floats, logs: Floats) -> Floats:
+        return logs - self.mixture.log_density(scores, self.mixture.wanted_shares()) - self.log_total

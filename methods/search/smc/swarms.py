@@ -1,0 +1,181 @@
+"""Swarms of particles, one for each mode: how they are weighed, parted, joined and dropped."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from integray.methods.domain.elliptical import MultivariateNormal
+from integray.methods.estimation.importance_weights import effective_size, normalised, tempering_power
+from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp
+from integray.methods.numerics.points import ScorePoints
+from integray.methods.problem import Problem
+from integray.methods.proposals.draws import Draws
+from integray.methods.proposals.fits import frames
+from integray.methods.proposals.transforms.coordinates import LOG_HALF_LINE, SCORE, SEGMENT, Coordinates
+from integray.methods.proposals.transport import TransportMixture
+from integray.methods.search.smc.gaps import across_a_gap
+from integray.methods.search.smc.moves import Moved, Moves
+from integray.methods.search.smc.particles import resample
+
+_KEPT_SHARE = 0.5  # of the effective sample size, from one power to the next
+INDEPENDENT_SHARE = 0.6  # what a particle is worth to a fit, since its neighbours share its ancestors
+_UNLIKE = 5.0  # standard errors
+_TESTING_POINTS = 2048
+NEGLIGIBLE = 13.0  # in log mass, against the heaviest
+OUT_OF_REACH = 2.5  # in log weight, against the mean
+_MOST_REJOINED = 16
+_TOLERABLE_LOSS = 0.1  # in the mean log density
+_STRAYS = 0.03
+_EDGE_CLEARANCE = 0.2  # deviations
+_NORMAL = ("norm", "lognorm")
+_NEAR_SHARE = 0.003  # of the particles may be nearer to an end than that
+
+
+@dataclass(frozen=True)
+class Swarm:
+    """The particles in one mode."""
+
+    scores: Floats
+    logs: Floats
+    """The logarithm of |integrand on the cube| at each particle."""
+    log_mass: float = 0.0
+    frame: int = frames.GIVEN
+    step: float = 0.5
+    earlier: list[tuple[Floats, Floats]] = field(default_factory=list)
+    """The scores and logs after each earlier step at the real target."""
+
+    @property
+    def count(self) -> int:
+        return len(self.logs)
+
+    def take(self, which: Ints) -> "Swarm":
+        return replace(self, scores=self.scores[:, which], logs=self.logs[which])
+
+    def without_burn_in(self) -> "Swarm":
+        """Forget the earlier particles up to the last whose mean height was clearly not the present one."""
+        noise = self.logs.std() / np.sqrt(self.count)
+        unlike = [not abs(logs.mean() - self.logs.mean()) < _UNLIKE * noise for _, logs in self.earlier]
+        return replace(self, earlier=self.earlier[max(np.flatnonzero(unlike), default=-1) + 1 :])
+
+    def with_history(self) -> "Swarm":
+        """Return its particles together with the earlier ones."""
+        scores, logs = zip(*self.earlier, (self.scores, self.logs), strict=True)
+        return replace(self, scores=np.hstack(scores), logs=np.concatenate(logs))
+
+    def remembering(self) -> "Swarm":
+        """Add the present particles to the earlier ones, unless they have yet to be evaluated."""
+        if self.logs.min() == -np.inf:
+            return self
+        return replace(self, earlier=[*self.earlier, (self.scores, self.logs)])
+
+
+def masses_of(swarms: list[Swarm]) -> Floats:
+    return normalised(np.array([swarm.log_mass for swarm in swarms]))
+
+
+def log_total(swarms: list[Swarm]) -> float:
+    return float(log_sum_exp(np.array([swarm.log_mass for swarm in swarms])))
+
+
+def parted(swarms: list[Swarm], fewest: int, room: int) -> list[Swarm]:
+    """Part the swarms at their gaps, the heaviest first, into at most `room` of at least `fewest` particles."""
+    waiting = sorted(swarms, key=lambda swarm: -swarm.log_mass)
+    whole: list[Swarm] = []
+    while waiting:
+        swarm = waiting.pop(0)
+        has_room = len(whole) + len(waiting) + 2 <= room
+        _, firsts, copies = np.unique(swarm.scores.sum(axis=0), return_index=True, return_inverse=True)
+        beyond = across_a_gap(swarm.scores[:, firsts], fewest) if has_room else None
+        if beyond is None:
+            whole.append(swarm)
+            continue
+        for side in (beyond[copies], ~beyond[copies]):
+            log_mass = swarm.log_mass + float(np.log(side.mean()))
+            waiting.append(replace(swarm.take(np.flatnonzero(side)), log_mass=log_mass, earlier=[]))
+    return whole
+
+
+def alive(swarms: list[Swarm]) -> list[Swarm]:
+    living = [swarm.take(np.flatnonzero(swarm.logs > -np.inf)) for swarm in swarms]
+    return [swarm for swarm in living if swarm.count > 2]
+
+
+def bearable_rise(logs: Floats, highest: float, leniency: float = 1.0) -> float:
+    return tempering_power(logs, 0.0, leniency * _KEPT_SHARE * len(logs), highest, resolution=1.05)
+
+
+def weighed(swarms: list[Swarm], moves: Moves, moved: Moved) -> tuple[list[Swarm], float]:
+    """Return the swarms with the masses that their fresh draws show, and the effective share of those draws."""
+    measured = []
+    efficiencies = []
+    for label, swarm in enumerate(swarms):
+        fresh = moved.fresh_log_weights[:, moves.labels == label]
+        fresh = np.append(fresh[fresh < np.inf], -1e300)
+        log_mass = log_sum_exp(fresh) - np.log(len(fresh)) + np.log(moves.mixture.masses[label])
+        measured.append(replace(swarm, log_mass=float(log_mass)))
+        efficiencies.append(effective_size(normalised(fresh)) / len(fresh))
+    return measured, float(masses_of(measured) @ efficiencies)
+
+
+def needed(mixture: TransportMixture, swarms: list[Swarm]) -> list[Swarm]:
+    """Return the swarms without those that have no mass to speak of, or that have joined the heaviest."""
+    label = int(np.argmax([swarm.log_mass for swarm in swarms]))
+    heaviest = swarms[label]
+    kept = []
+    for swarm in swarms:
+        if swarm is not heaviest:
+            values, log_uniform = mixture.coordinates.inverse(ScorePoints(swarm.scores))
+            log_weights = swarm.logs + log_uniform - mixture.maps[label].log_density(values) - heaviest.log_mass
+            if swarm.log_mass < heaviest.log_mass - NEGLIGIBLE or np.mean(log_weights > OUT_OF_REACH) < _STRAYS:
+                continue
+        kept.append(swarm)
+    return kept
+
+
+def rejoined(mixture: TransportMixture, swarms: list[Swarm], rng: np.random.Generator) -> list[Swarm]:
+    """Return the swarms as one, if one map serves each of them about as well: the arms of a ridge may have parted."""
+    if not 1 < len(swarms) <= _MOST_REJOINED:
+        return []
+    log_shares = np.concatenate([np.full(swarm.count, swarm.log_mass - np.log(swarm.count)) for swarm in swarms])
+    scores = np.hstack([swarm.scores for swarm in swarms])
+    logs = np.concatenate([swarm.logs for swarm in swarms])
+    values, log_uniform = mixture.coordinates.inverse(ScorePoints(scores))
+    order = rng.permutation(len(logs))
+    weights = normalised(log_shares[order])
+    sample = values[:, order], weights, (logs + log_uniform)[order], INDEPENDENT_SHARE * effective_size(weights)
+    kind = frames.best_frame(frames.GIVEN, *sample)
+    joint = frames.map_in(kind, *sample).log_density(values) - log_uniform
+    losses = mixture.log_density(scores, np.r_[mixture.masses, 1e-12]) - joint
+    worst = max(np.median(own) for own in np.split(losses, np.cumsum([swarm.count for swarm in swarms])[:-1]))
+    if losses[order] @ weights > _TOLERABLE_LOSS or worst > OUT_OF_REACH:
+        return []
+    whole = Swarm(scores, logs, float(log_sum_exp(log_shares)), kind)
+    return [whole.take(resample(log_shares[None], len(logs), rng))]
+
+
+def as_draws(swarms: list[Swarm], log_scales: Floats) -> Draws:
+    """Return some particles of each swarm, standing for its mass."""
+    parts = []
+    for swarm in swarms:
+        few = swarm.take(np.arange(0, swarm.count, -(-swarm.count * len(swarms) // _TESTING_POINTS)))
+        logs = np.full((len(log_scales), few.count), -np.inf)
+        logs[0] = few.logs + log_scales[0] * (len(log_scales) > 1)  # several rows are blended in units of their scales
+        log_intensity = few.logs + np.log(few.count) - swarm.log_mass
+        nothing = np.empty((0, few.count))
+        parts.append(Draws(few.scores, logs, np.ones_like(logs), nothing, log_intensity, np.zeros(few.count)))
+    return Draws.joined(parts)
+
+
+def coordinates_for(problem: Problem, swarms: list[Swarm]) -> Coordinates:
+    """Use a bounded variable's own value, in which models are simplest, unless the particles come near its ends."""
+    kinds = Coordinates.unbounded(problem.domain).kinds
+    is_clear = Coordinates.values(problem.domain).kinds == SEGMENT
+    for swarm in swarms:
+        lower, upper = ScorePoints(swarm.scores).tails()
+        is_near = np.minimum(lower, upper) < _EDGE_CLEARANCE * lower.std(axis=1, keepdims=True)
+        is_clear &= is_near.mean(axis=1) < _NEAR_SHARE
+    for name, variable in problem.domain.variables.items():
+        rows = problem.domain.rows[name]
+        if not isinstance(variable, MultivariateNormal) and getattr(variable, "name", None) not in _NORMAL:
+            kinds[rows] = np.where(kinds[rows] == SCORE, LOG_HALF_LINE, kinds[rows])
+    return Coordinates(np.where(is_clear, SEGMENT, kinds))
