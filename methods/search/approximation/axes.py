@@ -30,7 +30,7 @@ _BLUR_MARGIN = 30
 _POLE_GROWTH = 1.25  # of the values in each zoom, as for a power of −0.11
 _POLE_ZOOMS = 10
 _SLOW_DECAY = 0.03  # over the second half of the coefficients
-_RARE = 1e-6  # a panel with a smaller share of the points is as good as never visited
+RARE = 1e-6  # a panel with a smaller share of the points is as good as never visited
 _SELDOM = 1e-4
 _SCORE_EDGES = (-9.0, -4.0, 4.0, 9.0)
 _END_PANEL = 1 / 50
@@ -115,7 +115,7 @@ class Refinement:
     @property
     def _units(self) -> Floats:
         """The integral of each line's size. One that is next to nothing is measured against the others."""
-        return np.maximum(self._sizes, max(_RARE * self._sizes.max(), 1e-300))[:, None]
+        return np.maximum(self._sizes, max(RARE * self._sizes.max(), 1e-300))[:, None]
 
     def search(self) -> Search[Resolution | None]:
         """Return None if the allowance is too small to begin."""
@@ -154,7 +154,7 @@ class Refinement:
                 doubt = max(doubt, _STEP_DOUBT) * np.exp(-(after.low**2) / 2)
             hidden += doubt * np.max(abs(after.ends[:, :1] - before.ends[:, 1:]) / self._units)
         if is_cut_short:  # what lies beyond the outer panels is unknown, and taken to be as much as they hold
-            hidden += np.sqrt(_RARE) * (panels[0].errors[0] + panels[-1].errors[0])
+            hidden += np.sqrt(RARE) * (panels[0].errors[0] + panels[-1].errors[0])
         return Resolution(self._in_scores, edges, np.array([panel.errors for panel in panels]), float(hidden))
 
     def _tested(self, low: Floats, high: Floats, values: Floats) -> tuple[list[_Panel], Bools, Bools]:
@@ -175,12 +175,12 @@ class Refinement:
         has_surprise = misfit > 30 * (tail + _TOLERANCE * envelope[..., 0])
         worst = np.where(has_surprise, misfit, tail)
         envelope = np.maximum(envelope, worst[..., None])
-        errors = (envelope * (volumes / np.sqrt(np.maximum(visits, _RARE)) / sizes)[..., None]).max(axis=0)
+        errors = (envelope * (volumes / np.sqrt(np.maximum(visits, RARE)) / sizes)[..., None]).max(axis=0)
 
         is_slow = worst > _SLOW_DECAY * envelope[..., _NODES // 2]
         noise = np.maximum(_NOISE, _BLUR_MARGIN * self._blur(low, high))
         is_noise = is_slow & (worst < noise * envelope[..., 0])
-        matters = (worst * volumes / np.sqrt(np.maximum(visits, _RARE)) > _TOLERANCE * sizes) & ~is_noise
+        matters = (worst * volumes / np.sqrt(np.maximum(visits, RARE)) > _TOLERANCE * sizes) & ~is_noise
         is_tiny = high - low < 16 * _INSET * np.maximum(abs(low), abs(high))
         mass_errors = (worst * volumes / sizes).max(axis=0) * (volumes < _SELDOM)
         is_blurred = self._blur(cells[:, :-1], cells[:, 1:]) > 1 / 2
@@ -218,7 +218,7 @@ class Refinement:
             if self._in_scores and reach == max(sign * span[end] for span in spans) and reach < FARTHEST_SCORE:
                 tail = abs(values[:, panel, end]) * masses(np.array(-np.inf), -reach, True)
                 has_anchor = (sign * self._anchors.places > reach) & (self._sizes < abs(self._anchors.values))
-                if np.any(tail > _TOLERANCE * np.sqrt(_RARE) * self._sizes) or has_anchor.any():
+                if np.any(tail > _TOLERANCE * np.sqrt(RARE) * self._sizes) or has_anchor.any():
                     outer = sign * min(1.6 * reach, FARTHEST_SCORE)
                     further.append((min(sign * reach, outer), max(sign * reach, outer)))
         return further
@@ -270,7 +270,7 @@ class Refinement:
 
     def _check_shared(self, values: Floats, differences: Floats) -> None:
         """An edge that is not at the same place on most lines runs across the axes, where panels cannot follow it."""
-        alive = np.count_nonzero(abs(values).max(axis=1) > _RARE * abs(values).max())
+        alive = np.count_nonzero(abs(values).max(axis=1) > RARE * abs(values).max())
         sharing = np.count_nonzero(differences > _SHARED_EDGE * differences.max())
         if sharing * self._rows < alive / 2 and not self._insists:
             raise Unsuitable(is_an_end=False)

@@ -12,6 +12,7 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.control import Control, Surrogate
 from integray.methods.proposals.draws import Draws, steering_rows
 from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.search.approximation.axes import RARE
 from integray.methods.search.findings import Findings
 from integray.methods.search.objective import Objective
 from integray.methods.search.pieces.piece import Term
@@ -103,9 +104,13 @@ class Validation:
         return self.draws.scores[:, self.draws.count - self.far_count :]
 
     def squared_errors(self, residuals: Floats) -> Floats:
-        """Return each entry's part in the variance of one point, if half follow |f| and half are uniform."""
+        """Return each entry's part in the variance of one point, if half follow |f| and half are uniform.
+
+        A place that no run will visit costs only the mass that is misjudged there.
+        """
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = self.volumes * residuals**2 / (1 + abs(self.values))
+            visits = np.maximum(self.volumes * (1 + abs(self.values)), RARE)
+            squares = (self.volumes * residuals) ** 2 / visits
         return np.where(np.isnan(squares), np.inf, squares)
 
     def error(self, residuals: Floats) -> float:
