@@ -217,6 +217,11 @@ class Channels(Mixture):
             shares = np.insert(shares, -1, peaks.wanted_shares()[:-1] * len(peaks.gaussians))
         return cls(values, channels, peaks, shares / shares.sum())
 
+    @property
+    def is_smooth(self) -> bool:
+        """All the scales near a root fit in a cell or two, which most shifts of a lattice miss alike."""
+        return False
+
     def wanted_shares(self) -> Floats:
         return self.shares
 

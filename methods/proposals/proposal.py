@@ -50,6 +50,11 @@ class Proposal(ABC):
         """Whether it was built from the bounds of the integrand's support, and so cannot have lost a part of it."""
         return False
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether its weighted values can be smooth functions of the uniform points, as a lattice needs."""
+        return True
+
     def active_axes(self, dimension: int) -> int:
         """Return how many of the leading uniform coordinates the weighted values depend on."""
         return dimension

@@ -189,6 +189,8 @@ class Comparison:
 def _point_sets(proposal: Proposal, dimension: int, place: int) -> dict[str, PointSet]:
     """Return the point sets worth trying under the finalist in this place, by what they add to its name."""
     point_sets: dict[str, PointSet] = {"": SobolPoints()} if place < 2 else {}
+    if not proposal.is_smooth:
+        return point_sets
     point_sets[" on a lattice"] = LatticePoints()
     axes = proposal.active_axes(dimension)
     if axes <= _MOST_KOROBOV_AXES and (place == 0 or isinstance(proposal, Uniform)):

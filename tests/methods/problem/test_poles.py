@@ -38,3 +38,9 @@ def test_a_python_function_may_guard_its_pole(seed):
 @pytest.mark.parametrize("integrand", ["1 + exp(-x**2/2e-40)/1e-20", "1/(abs(x) + 1e-300)"])
 def test_real_mass_within_one_double_is_warned_of(integrand):
     assert solve({"integrand": integrand, "variables": {"x": [-1, 1]}, "method": "auto", "evaluations": 2**16}).warnings
+
+
+def test_point_sets_do_not_agree_by_luck_beside_a_pole():
+    """On Korobov's lattice this seed's sets all missed the same cell, and the answer by five half-widths."""
+    job = {"integrand": "(x**2 + 1e-300)**-0.25", "variables": {"x": [-1, 1]}, "method": "auto", "evaluations": 2**16}
+    assert_right(solve(job, seed=20), 4)
