@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from integray.api_schemas.job import Job
 from integray.api_schemas.results import ResultWarning
 from integray.methods.diagnostics import audit
@@ -16,6 +18,7 @@ from integray.methods.estimation.tallies import merge_all
 from integray.methods.problem.cuts import Cuts
 from integray.methods.results.posterior import PosteriorOutcome
 
+_ROUNDING_ERROR = 1e-10  # relative; a narrow peak amplifies the rounding of its argument nearly this far
 _FIGURE = re.compile(r"(?<![\w\[])-?\d[\d,.]*(e[-+]?\d+)?")
 
 
@@ -46,12 +49,19 @@ def audit_outcomes(job: Job, outcomes: Sequence[Outcome]) -> Report:
     """
     reports = [outcomes[0].report, Report(warnings=_later_warnings(outcomes))]
     if magnitudes := merge_all([outcome.magnitudes for outcome in outcomes]):
-        reports.append(audit.audit_values(magnitudes, job.is_event))
+        reports.append(audit.audit_values(magnitudes, job.is_event, all(map(_is_interpolated, outcomes))))
     reports.append(_worst_agreement(outcomes))
     reports.append(audit.audit_agreement([outcome.estimate for outcome in outcomes], "replicates"))
     if sampled := [outcome.controls for outcome in outcomes if outcome.controls]:
         reports.append(audit_controls(average(sampled), job.controls, sum(outcome.points for outcome in outcomes)))
     return joined(reports)
+
+
+def _is_interpolated(outcome: Outcome) -> bool:
+    """Return whether an approximation with a known integral left nothing to sample but rounding, in every row."""
+    estimate = outcome.estimate
+    is_sharp = np.all(np.sqrt(estimate.variances) <= _ROUNDING_ERROR * abs(estimate.mean))
+    return bool(is_sharp and outcome.report.diagnostics.get("error_is_bound"))
 
 
 def _later_warnings(outcomes: Sequence[Outcome]) -> list[ResultWarning]:
