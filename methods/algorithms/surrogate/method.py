@@ -196,8 +196,9 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
     ) -> State:
         assert state.observations and state.model
         evaluations = self.options.surrogate_evaluations // self._cost
-        integral = stand_in.integral(evaluations, rng)
         count = min(state.left, _MOST_CORRECTING_CALLS)
+        # The calls take away any false mass of h that they meet, so its integral must look at least as closely.
+        integral = stand_in.integral(max(evaluations, count), rng)
         size = min(evaluations // _EVALUATIONS_A_MEMBER, _NUMBERS_IN_A_POPULATION // self.problem.dimension)
         population = Population.drawn(stand_in, integral.proposal, max(size, 8 * count, 1024), rng)
         notes = describe_surrogate(self.problem, state.model, state.observations, integral, population, rng)
