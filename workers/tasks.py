@@ -18,7 +18,7 @@ from integray.workers.pieces import Piece, joined
 from integray.workers.replicate import Replicate
 
 _SOLO_SECONDS = 0.05  # a stage shorter than this is not worth two more trips through Ray
-_WHOLE_SECONDS = 4 * TASK_SECONDS  # a small job then stays on one worker, and no other has to build it
+_TASKS_IN_A_SMALL_JOB = 4  # a job this short stays on one worker, and no other has to build it
 
 
 @dataclass(frozen=True)
@@ -148,4 +148,5 @@ def _goes_on_alone(replicate: Replicate, task: Advance, pace: Pace, batches_left
         return not (could_share and pace.may_be_slow and not isinstance(replicate.job.target, str))
     if could_share and pace.batch_seconds * batches_left > _SOLO_SECONDS:
         return False
-    return elapsed + pace.batch_seconds <= TASK_SECONDS or elapsed + pace.batch_seconds * batches_left <= _WHOLE_SECONDS
+    is_small = elapsed + pace.batch_seconds * batches_left <= _TASKS_IN_A_SMALL_JOB * TASK_SECONDS
+    return is_small or elapsed + pace.batch_seconds <= TASK_SECONDS
