@@ -24,7 +24,7 @@ def f(x):
         with calls.open("a") as log:
             print(len(x), file=log)
     time.sleep(len(x) * 7e-6)  # so that half of the job is several tasks
-    return np.exp(-40*((x - 0.4)**2).sum(axis=1))
+    return np.exp(-10*np.linalg.norm(x - 0.4, axis=1))  # a cusp, so that auto needs its whole budget
 """
 
 

@@ -115,7 +115,7 @@ def test_a_warm_start_gives_the_same_bits_as_in_process(client):
     earlier.wait()
     remote = client.submit(job | {"warm_start": earlier.id}).result()
     assert remote.estimate == integray.integrate(**job, warm_start=integray.integrate(**job)).estimate
-    assert remote.estimate != earlier.result().estimate
+    assert remote.variance != earlier.result().variance
 
 
 def test_a_warm_start_says_why_a_job_cannot_serve(client):

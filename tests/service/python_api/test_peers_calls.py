@@ -93,7 +93,7 @@ def test_the_vegas_tutorial():
         return math.exp(-100 * squared) * (100 / math.pi) ** 2
 
     result = integray.integrate(peak, [[-1, 1], [0, 1], [0, 1], [0, 1]], rng=1)
-    assert_right(result, 1, within=1e-3)
+    assert_right(result, math.erf(5) ** 3 * (1 + math.erf(5)) / 2, within=1e-3)
     assert result.request["evaluations"] == 2**16
     assert "point by point" in str(result)
 

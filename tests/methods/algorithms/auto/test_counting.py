@@ -20,6 +20,6 @@ def test_point_sets_do_not_agree_by_luck_on_a_step_in_a_slope():
 
 @pytest.mark.slow
 def test_a_function_of_one_point_is_counted_in_stages_that_can_be_watched():
-    result = integray.integrate(lambda x: abs(x[0] - x[1]), variables=CUBE, vectorized=False, evaluations=2**15, seed=1)
+    result = integray.integrate(lambda x: abs(x[0] - x[1]), variables=CUBE, vectorized=False, evaluations=2**16, seed=1)
     assert_right(result, 1 / 3)
     assert sum(stage.weight > 0 for stage in result.stages()) >= 3
