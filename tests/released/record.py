@@ -1,8 +1,6 @@
 """Record what a release stores and answers, for later releases to be held to. Never change a recording.
 
-Run it with the release's own Python:
-
-    PYTHONPATH=tests RELEASE/.venv/bin/python tests/released/record.py NAME
+PYTHONPATH=tests .venv/bin/python tests/released/record.py COMMIT
 """
 
 import contextlib
@@ -17,15 +15,11 @@ from pathlib import Path
 
 import numpy as np
 
+from integray.methods.numerics import codec
 from support import released
 from support.faults import CODE_ALLOWED
 from support.server import Server, eventually
 from support.service import ENDLESS, SMALL
-
-try:
-    from integray.methods.numerics import codec
-except ImportError:
-    from integray.methods import codec  # where release 1e5e263 kept it
 
 
 def vector(size, **variable):
@@ -37,6 +31,15 @@ TAIL = {"event": "sum(x) > 5", "variables": vector(2, distribution="norm"), "eva
 GAUSSIAN = {"log_integrand": "-(x - 1)**2/2", "variables": {"x": ["-inf", "inf"]}, "evaluations": 20_000}
 WAVE = BUMP | {"integrand": "sin(7*x[0]) + x[1]"}
 CHAIN = {"chain": {"transitions": [[0.5, 0.3], [0.2, 0.4]], "scores": 1, "absorption_scores": [0, 2]}}
+STRENGTH = {
+    "limit_state": "R - S",
+    "variables": {
+        "R": {"distribution": "lognorm", "mean": 300, "std": 30},
+        "S": {"distribution": "norm", "mean": 250, "std": 30, "truncate": [0, "inf"]},
+    },
+    "correlation": {"variables": ["R", "S"], "matrix": [[1, 0.3], [0.3, 1]], "kind": "pearson"},
+    "evaluations": 20_000,
+}
 DRAWS = np.random.default_rng(1).normal(1, 1, (2, 200)).round(4).tolist()
 BETAS = [{"share": 0.3}, {"variables": vector(2, distribution="beta", a=2, b=3)}]
 STAGES = {"stages": 4, "weights": "sqrt"}
@@ -79,6 +82,7 @@ METHODS = [
         [{}, {"stages": 2, "weights": "equal", "smoothing": 0, "max_steps": 999}],
     ),
     (BUMP, "laplace", [{}, ELLIPSE | {"starts": 2}, {"proposal": "normal"}]),
+    (BUMP, "lattice", [{}, {"shifts": 20, "transform": "korobov", "order": 2}, {"transform": "baker"}]),
     (BUMP, "latin_hypercube", [{}, {"centered": True, "hypercubes": 20}]),
     (BUMP, "miser", [{}, {"dither": 0, "exploration": 0.2}]),
     (BUMP, "moment_matching", [{}] + [ELLIPSE | STAGES | {"update": u} for u in ("recent", "cumulative", "variance")]),
@@ -98,6 +102,9 @@ METHODS = [
     (BUMP, "sobol", [{}, {"scrambles": 32}]),
     (BUMP, "split_vegas", [{}, STAGES | GRID | {"regions": 2}]),
     (BUMP, "stratified", [{}, {"variables": ["x[1]"], "cells": [9], "antithetic": True, "allocation": "optimal"}]),
+    (TAIL | {"evaluations": 64}, "surrogate", [{"training_calls": 40, "batch": 20, "surrogate_evaluations": 2**14}]),
+    (BUMP, "tensor_train", [{}, {"max_rank": 4}]),
+    (BUMP | {"evaluations": 2**16}, "transport", [{}]),
     (BUMP, "umbrella", [{}, {"denominator": {"integrand": "x[0]"}, "proposals": BETAS, "points": "random"}]),
     (BUMP, "vegas", [{}, STAGES | GRID, {"stages": 3, "weights": "last"}]),
 ]
@@ -111,6 +118,11 @@ FIELDS = {
     "controls": BUMP | {"controls": [{"expression": "x[0]", "integral": 0.5}], "control_fit": "cross_fitted"},
     "nonfinite": SMALL | {"integrand": "sqrt(x - 0.5)", "nonfinite": "zero"},
     "dependent": BUMP | {"integrand": "x*y", "variables": {"y": {"distribution": "gamma", "a": 2}, "x": [0, "y"]}},
+    "ranges": BUMP | {"variables": {"x": {"ranges": [[0, 1], [0.2, 0.9]]}}},
+    "posterior": GAUSSIAN | {"posterior": {"quantiles": [0.1, 0.9]}},
+    "huge": GAUSSIAN | {"log_integrand": "2000 - (x - 1)**2/2"},
+    "limit state": STRENGTH,
+    "kept calls": STRENGTH | {"method": "sobol", "evaluations": 512, "keep_calls": True},
     "python": SMALL | {"integrand": {"source": "def f(x): return x**3", "function": "f", "vectorized": False}},
 }
 
@@ -121,22 +133,16 @@ def needle(**variable):
     return {"integrand": integrand, "variables": vector(3, **variable), "hints": [{"x": 0.7}]}
 
 
+# The recording of 1e5e263 has every kind of format 1. These are those that auto still chooses often.
 TEACHERS = {
     "uniform": {"integrand": "min(sum(x), 4)", "variables": vector(5, bounds=[0, 1])},
-    "turned": {"integrand": "max(sum(x), 0) + 1", "variables": vector(8, distribution="norm")},
-    "product map": {"integrand": "prod(1/(1e-4 + (x - 0.4)**2))", "variables": vector(5, bounds=[0, 1])},
-    "stretched product map": {"integrand": "1/sqrt(prod(x)) + sum(x)**-0.5", "variables": vector(2, bounds=[0, 1])},
-    "turned product map": {"event": "sum(x) > 10", "variables": vector(4, distribution="norm")},
-    "directed mixture in chart 0": {"event": "max(abs(x)) > 5", "variables": vector(3, distribution="norm")},
+    "product map": needle(bounds=[0, 1]) | {"integrand": "exp(-sum((x - 0.7)**2)/1e-8)*(2 + sin(2e4*x[0]))"},
     "mixture in chart 0": {
         "integrand": "exp(-(norm(x - 1) - 0.5)**2/0.001)",
         "variables": vector(3, distribution="norm"),
     },
-    "mixture in chart 1": needle(bounds=[0, 1]) | {"integrand": "exp(-sum((x - 0.7)**2)/1e-8)*(2 + sin(2e4*x[0]))"},
     "radial mixture in chart 0": needle(distribution="norm"),
-    "radial mixture in chart 1": needle(bounds=[0, 1]),
     "radial mixture in chart 2": needle(bounds=[0, "inf"]),
-    "radial mixture in chart 3": needle(bounds=["-inf", "inf"]),
 }
 PUPIL = {"evaluations": 4000, "hints": []}
 PUPIL_SEEDS = range(5)
@@ -215,9 +221,8 @@ def fill(server):
     routes += ["/v1/jobs?label=a=b", "/v1/jobs?status=failed&status=cancelled", "/v1/experiments", experiment]
     notes["answers"] = {route: server.http.get(route).raise_for_status().json() for route in routes}
     samples = f"/v1/jobs/{notes['jobs']['samples']['id']}/samples"
-    downloads = {
-        route: server.http.get(route).raise_for_status() for route in (f"{samples}?format=csv", f"{samples}?format=npz")
-    }
+    files = [f"{samples}?format=csv", f"{samples}?format=npz", f"/v1/jobs/{notes['jobs']['kept calls']['id']}/calls"]
+    downloads = {route: server.http.get(route).raise_for_status() for route in files}
     notes["downloads"] = {route: hashlib.sha256(answer.content).hexdigest() for route, answer in downloads.items()}
 
     openapi = server.http.get("/openapi.json").json()
