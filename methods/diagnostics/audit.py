@@ -24,12 +24,15 @@ _NO_VARIANCE = 1e-290
 def audit_values(magnitudes: Magnitudes, is_event: bool, is_interpolated: bool = False) -> Report:
     """Check every output and expectation for a heavy tail, for too few points, and for mass lost at the edge.
 
-    If the integrand `is_interpolated` to rounding error, the estimate does not rest on how its values are spread.
+    If the integrand `is_interpolated` to rounding error, its tail does no harm. The points must still reach its
+    mass, since they are the check on the interpolant.
     """
     rows = np.flatnonzero(magnitudes.absolute[: len(magnitudes.absolute) - magnitudes.controls] > 0)
     if rows.size:
-        spread = joined([_check_points(magnitudes, rows), _check_tails(magnitudes, rows)])
-        return joined([Report(spread.diagnostics) if is_interpolated else spread, _check_edge(magnitudes, rows)])
+        tails = _check_tails(magnitudes, rows)
+        if is_interpolated:
+            tails = Report(tails.diagnostics)
+        return joined([_check_points(magnitudes, rows), tails, _check_edge(magnitudes, rows)])
     seen = "The integrand was 0 at all"
     if is_event:
         seen = "The event occurred at none"

@@ -81,7 +81,8 @@ class Explored:
         is_far = far_scores is not None and far_scores.shape[1] > self.problem.dimension
         if not (findings.has_signal or findings.modes) or (findings.is_broad and not is_far):
             return Uniform()
-        if not findings.can_cluster:
+        # Points that never reached the real target say less of it than its modes do.
+        if not findings.can_cluster or (findings.modes and not findings.is_final):
             return self.target.mixture_at(findings.modes)
         gaussians = [Gaussian.of(np.zeros(len(scores.kinds)), np.ones(len(scores.kinds)))]
         masses = np.ones(1)
