@@ -66,9 +66,9 @@ def score(service: harness.Service, problems: list[Json], seeds: int, peer_seeds
         )
     gain, worst, width = geometric_mean(gains.values()), min(gains, key=gains.__getitem__), geometric_mean(widths)
     return verdict([
-        (f"gain over the best peer {gain:.1f}x (target 10)", gain >= 10),
-        (f"worst gain {gains[worst]:.2f}x, on {worst} (0.5)", gains[worst] >= 0.5),
-        (f"95% intervals cover {np.mean(covered):.1%} (91)", np.mean(covered) >= 0.91),
+        (f"gain over the best peer {gain:.1f}x (target 120)", gain >= 120),
+        (f"worst gain {gains[worst]:.2f}x, on {worst} (1)", gains[worst] >= 1),
+        (f"95% intervals cover {np.mean(covered):.1%} (92)", np.mean(covered) >= 0.92),
         (f"half-width {width:.1f} RMSEs (3 at most)", width <= 3),
         (f"unwarned misses by 3 half-widths {np.mean(far):.1%} (0.5 at most)", np.mean(far) <= 0.005),
         (f"runs warned {np.mean(warned):.1%} (10 at most)", np.mean(warned) <= 0.10),

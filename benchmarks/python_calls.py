@@ -41,8 +41,8 @@ def main() -> None:
     formula, function = map(first_answer_seconds, ('"exp(-x**2)"', "lambda x: 1/(1 + x*x)"))
     busy = busy_share()
     checks = [
-        (f"first answer, import included: {formula:.1f} s for a formula (target 2)", formula <= 2),
-        (f"first answer, import included: {function:.1f} s for a function (2)", function <= 2),
+        (f"first answer, import included: {formula:.1f} s for a formula (target 1)", formula <= 1),
+        (f"first answer, import included: {function:.1f} s for a function (1)", function <= 1),
         (f"a function of 50 ms a point keeps the workers {busy:.0%} busy (85)", busy >= 0.85),
     ]
     sys.exit(not verdict(checks))

@@ -1,4 +1,4 @@
-"""Evaluations a second, HTTP included, on two workers, over those of the vegas package in its one process.
+"""The time of the vegas package in its one process over ours on two workers, HTTP included, for the same budget.
 
 Run it with nothing else running. Exits 0 when every target holds.
 """
@@ -17,9 +17,10 @@ from targets import geometric_mean, verdict
 
 
 def seconds_an_evaluation(service: harness.Service, job: Json) -> float:
+    """Of the budget, since `auto` may finish on less."""
     began = time.perf_counter()
-    evaluations = service.run(job)["result"]["evaluations"]
-    return (time.perf_counter() - began) / evaluations
+    service.run(job)
+    return (time.perf_counter() - began) / job["evaluations"]
 
 
 def speedups(service: harness.Service, job: Json, budget: int, methods: list[str]) -> list[float]:
@@ -41,9 +42,9 @@ def main() -> None:
     print(*(f"{name} {ratio:.2f}x" for name, ratio in usual.items()), sep="\n")
     mean = geometric_mean(usual.values())
     checks = [
-        (f"vegas at 2^25: {vegas:.1f}x (target 5)", vegas >= 5),
-        (f"auto at 2^25: {auto:.1f}x (2)", auto >= 2),
-        (f"auto at 2^20 over the suite: {mean:.2f}x (0.6)", mean >= 0.6),
+        (f"vegas at 2^25: {vegas:.1f}x (target 7)", vegas >= 7),
+        (f"auto at 2^25: {auto:.1f}x (4)", auto >= 4),
+        (f"auto at 2^20 over the suite: {mean:.2f}x (1)", mean >= 1),
     ]
     sys.exit(not verdict(checks))
 

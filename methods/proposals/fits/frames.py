@@ -3,7 +3,7 @@
 A funnel is simple if its scale comes first, and hopeless if it comes last or is spread over the coordinates. The scale
 gives itself away: the log density is higher where the funnel is narrower, so it has a slope along that direction,
 which a symmetric peak does not. A banana is simple if the direction along it comes first. A few frames are proposed,
- and the likelihood of held-out points picks one.
+and the likelihood of held-out points picks one.
 """
 
 from typing import Any
