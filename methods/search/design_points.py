@@ -29,6 +29,8 @@ _MOST_BRANCHES = 32
 _MOST_NEAR_MISSES = 8192
 _STEP = 1e-4
 _INSIDE = 50 * _STEP
+_ASIDE = 20 * _STEP
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples stay as far apart as any can
 _MOST_STEPS = 12
 _SETTLED = 0.1
 _SHORTER_THAN_A_CRAWL = 0.02
@@ -259,8 +261,13 @@ class _Path:
         self._planes: list[tuple[Floats, float]] = []
 
     def step_inside(self) -> None:
-        """Just outside a union, the margin may be that of another way to fail. A difference must not straddle that."""
-        self.place = self.place * (1 + _INSIDE / max(float(np.linalg.norm(self.place)), 1.0))
+        """Move off the places where a difference would straddle two conditions.
+
+        Just outside a union, the margin may be that of another way to fail. And where the terms of a `min` tie,
+        as at its corner, raising any one of them shows no slope. So the step is uneven.
+        """
+        uneven = np.arange(len(self.place)) * _GOLDEN % 1 - 1 / 2
+        self.place = self.place * (1 + _INSIDE / max(float(np.linalg.norm(self.place)), 1.0)) + _ASIDE * uneven
 
     def next_move(self, score: float, slope: Floats) -> Floats:
         """Return the move to the nearest point to the origin on the tangent plane.

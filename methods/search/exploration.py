@@ -122,7 +122,8 @@ class Exploration:
         if self.anatomy.divergent_row is not None:
             warnings.append(_divergence(target.problem, self.anatomy.divergent_row, "a pole within"))
         has_laggard = bool(self.findings.step and self.findings.step.has_laggard)
-        is_cut_short = self.unfinished and not (self.findings.is_broad or self.anatomy.is_complete)
+        is_in_pieces = self.anatomy.is_complete and bool(self.findings.step and self.findings.step.is_real)
+        is_cut_short = self.unfinished and not (self.findings.is_broad or is_in_pieces)
         if (self.has_lost_mass or has_laggard or is_cut_short) and not is_overtaken:
             message = (
                 f"The budget ran out with signs of more {target.modes_in_words} than were found. "

@@ -40,3 +40,15 @@ def test_a_step_that_no_point_meets_adds_no_more_than_its_mass_to_the_error():
 def test_a_product_map_keeps_the_mass_at_the_faces(seed):
     job, exact = COMPOSITIONS["composition"](seed)
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 3
+
+
+@pytest.mark.parametrize(("size", "level"), [(2, 3.5), (3, 2.6)])
+def test_a_way_to_fail_at_the_corner_of_a_min_is_not_lost(size, level):
+    variables = {"a": {"size": 3, "distribution": "norm"}, "b": {"size": size, "distribution": "norm"}}
+    job = {"event": f"a[0]**3 + a[1]*a[2]/9 > 150 or min(b) > {level}", "variables": variables, "method": "auto"}
+    assert solve(job, evaluations=2**15).diagnostics["design_points"] == 2
+
+
+def test_pieces_that_were_found_but_never_described_are_warned_of():
+    job, _ = COMPOSITIONS["composition"](200017)
+    assert "not_converged" in [warning.code for warning in solve(job).warnings]
