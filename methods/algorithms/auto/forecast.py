@@ -115,6 +115,9 @@ class Pilot:
         log_ratios = blend(validation.logs, self.log_scales) - counted.log_density(validation.scores)
         beyond = np.flatnonzero(log_ratios > log_largest_seen + np.log(2))
         beyond = beyond[np.argsort(log_ratios[beyond])]
+        if not control:  # a search can put a mode's mass many times too high, which would make the rest look slight
+            log_found = np.logaddexp.reduce(np.r_[self.draws.log_masses(self.log_scales), log_masses[beyond]])
+            log_total = min(log_total, log_found)
         masses = np.exp(np.minimum(log_masses[beyond] - log_total, 200))
         ratios = np.exp(np.minimum(log_ratios[beyond] - log_total, 200))
         met = np.cumsum(np.r_[0, masses * ratios]) / counted.size

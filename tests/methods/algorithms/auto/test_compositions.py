@@ -52,3 +52,9 @@ def test_a_way_to_fail_at_the_corner_of_a_min_is_not_lost(size, level):
 def test_pieces_that_were_found_but_never_described_are_warned_of():
     job, _ = COMPOSITIONS["composition"](200017)
     assert "not_converged" in [warning.code for warning in solve(job).warnings]
+
+
+@pytest.mark.parametrize("seed", [201129, 202836])
+def test_an_overrated_mode_does_not_make_lost_mass_look_slight(seed):
+    job, exact = COMPOSITIONS["composition"](seed)
+    assert max(COMPOSITIONS["misses"](solve(job), exact)) < 3
