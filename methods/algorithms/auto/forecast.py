@@ -75,7 +75,7 @@ class Pilot:
         seen = per_set * (pilot.set_size / counted.set_size) ** rate / counted.sets + _ROUNDING
         if control := pilot.proposal.control:
             seen += control.relative_bias**2
-        unseen = self._unseen_variance(counted, validation)
+        unseen = self._unseen_variance(counted, validation, problem.event is not None)
         return Forecast(
             estimate, pilot.coefficients, seen, unseen, self.outliers().size > 0, rate, per_set * pilot.set_size
         )
@@ -100,7 +100,7 @@ class Pilot:
         per_set = estimate.noise[rows] * self.sampler.sets * to_relative**2
         return max(float(per_point.sum()), _ROUNDING), float(per_set.sum()) + _NO_VARIANCE
 
-    def _unseen_variance(self, counted: ImportanceSampler, validation: Draws) -> float:
+    def _unseen_variance(self, counted: ImportanceSampler, validation: Draws, is_event: bool) -> float:
         """A proposal that has lost a peak looks excellent on its own points, so it is tried on everyone else's.
 
         Mass with weights beyond any in the pilot adds variance if the counted run will meet it, and bias if not.
@@ -115,7 +115,8 @@ class Pilot:
         log_ratios = blend(validation.logs, self.log_scales) - counted.log_density(validation.scores)
         beyond = np.flatnonzero(log_ratios > log_largest_seen + np.log(2))
         beyond = beyond[np.argsort(log_ratios[beyond])]
-        if not control:  # a search can put a mode's mass many times too high, which would make the rest look slight
+        # A design point stands for its whole tangent half-space. At a corner that would make the rest look slight.
+        if is_event and not control:
             log_found = np.logaddexp.reduce(np.r_[self.draws.log_masses(self.log_scales), log_masses[beyond]])
             log_total = min(log_total, log_found)
         masses = np.exp(np.minimum(log_masses[beyond] - log_total, 200))
