@@ -201,13 +201,14 @@ def test_jobs_follow_nodes_as_they_come_and_go(cluster, tmp_path):
     assert f"--address={cluster.address}" in own_node
     cluster.python(PARSE, " ".join(own_node[1:]), " ".join(shlex.split(COMPOSE["worker"]["command"])[2:]))
 
-    waiting = service.submit(gate.job(method="auto"))
+    shared_out = {"method": "auto", "replicates": 2}  # one replicate is a small job, which stays on one worker
+    waiting = service.submit(gate.job(**shared_out))
     eventually(lambda: "no workers" in service.http.get("/readyz").text)
     assert eventually(cluster.demand) == 1
     first = cluster.add_worker()
     undisturbed = bits(service.wait(waiting))
 
-    job_id = gate.hold(service, method="auto")
+    job_id = gate.hold(service, **shared_out)
     assert eventually(cluster.demand) == 1  # bounded, although the job has more to hand out
     cluster.add_worker()
     eventually(lambda: service.status()["workers"] == len(gate.holders()) == 2)
@@ -216,7 +217,7 @@ def test_jobs_follow_nodes_as_they_come_and_go(cluster, tmp_path):
     assert bits(service.wait(job_id)) == undisturbed
     eventually(lambda: service.status()["workers"] == 1)
 
-    job_id = gate.hold(service, method="auto")
+    job_id = gate.hold(service, **shared_out)
     pull_the_plug(cluster.nodes)
     eventually(lambda: service.http.get("/readyz").status_code == 503)
     posted_meanwhile = service.submit(SMALL)

@@ -58,6 +58,10 @@ def result_of(job):
 
 
 def assert_agree(result, earlier):
+    if earlier["estimate"] is None:  # beyond double precision
+        error = math.hypot(result["relative_error"], earlier["relative_error"], FINEST)
+        assert abs(result["log_estimate"] - earlier["log_estimate"]) <= MOST_STANDARD_ERRORS * error
+        return
     error = math.hypot(result["standard_error"], earlier["standard_error"], FINEST * earlier["estimate"])
     assert abs(result["estimate"] - earlier["estimate"]) <= MOST_STANDARD_ERRORS * error
 
