@@ -4,7 +4,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint d
 # Tests run side by side, so each keeps BLAS to one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses=logical --maxprocesses=4
 
-.PHONY: run serve test check lint docs papers benchmarks
+.PHONY: run serve test test-long check lint docs papers benchmarks
 
 run: .venv/installed
 	$(BIN)/integray run examples/double_gaussian.json --cpus 2
@@ -13,7 +13,10 @@ serve: .venv/installed
 	$(BIN)/integray serve
 
 test: .venv/installed-dev
-	$(PYTEST)
+	$(PYTEST) -m "not long"
+
+test-long: .venv/installed-dev
+	$(PYTEST) -m long
 
 check: lint
 	$(PYTEST) -m "not slow"

@@ -1,4 +1,4 @@
-"""Which tests are slow, and how pytest-xdist shares the tests out."""
+"""Which tests are slow or long, and how pytest-xdist shares the tests out."""
 
 import re
 
@@ -8,12 +8,23 @@ import pytest
 # These groups are also the longest, so they start first.
 _SHARED_SERVICES = ("victim", "servers", "server")
 _OTHER_SERVICES = {"browser", "cluster", "guarded", "service"}
-_SLOW_PATHS = (
-    "tests/deploy/",
+# Each of these starts a service for every test, or runs hundreds of whole jobs.
+_LONG_PATHS = (
+    "tests/deploy/test_cluster.py",
+    "tests/docs/test_pages.py",
     "tests/examples/",
-    "tests/service/faults/",
     "tests/methods/algorithms/auto/test_answers.py",
+    "tests/methods/algorithms/auto/test_behaviour.py",
+    "tests/methods/algorithms/auto/test_compositions.py",
+    "tests/methods/algorithms/contract/test_every_method.py",
+    "tests/methods/algorithms/test_tempering.py",
+    "tests/released/test_stored_data.py",
+    "tests/service/dashboard/",
+    "tests/service/faults/",
+    "tests/service/python_api/test_questions.py",
+    "tests/workers/user_code/test_in_the_service.py",
 )
+_SLOW_PATHS = ("tests/deploy/", *_LONG_PATHS)
 _MANY_SEEDS = re.compile(r"(?<![a-z])cover(ed)?(?![a-z])")
 
 
@@ -32,6 +43,8 @@ def arrange(items):
     for item in items:
         if _is_slow(item):
             item.add_marker(pytest.mark.slow)
+        if item.nodeid.startswith(_LONG_PATHS):
+            item.add_marker(pytest.mark.long)
         item.add_marker(pytest.mark.xdist_group(_shared_service(item) or item.path.stem))
     slow_files = {item.path for item in items if item.get_closest_marker("slow")}
     order = [*_SHARED_SERVICES, None]
