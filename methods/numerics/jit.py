@@ -13,7 +13,10 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 
 def kernel(function: Kernel) -> Kernel:
-    """Compile once and keep on disk. Pass C-ordered writable arrays: any other layout compiles again."""
+    """Compile once and keep on disk. Pass C-ordered writable arrays: any other layout compiles again.
+
+    Pass it arrays to work in, too. Allocating or filling a slice inside a kernel adds half to its time to compile.
+    """
     return numba.njit(cache=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)(function)
 
 

@@ -31,7 +31,7 @@ class SobolPoints:
     def uniforms(self, dimension: int, seed: int, stretches: Ints, set_sizes: Ints) -> Floats:
         stretches = np.require(stretches, np.int64, ["C", "W"])
         out = np.empty((dimension, int((stretches[:, 2] - stretches[:, 1]).sum())))
-        _fill(out, reversed_directions(dimension), stretches, _word(seed))
+        _fill(out, reversed_directions(dimension), stretches, _word(seed), np.zeros(_RUN, np.uint64))
         return out
 
 
@@ -90,8 +90,7 @@ def _scramble_run(out: Floats, digits: Words, high: np.uint64, key: np.uint64) -
 
 
 @kernel
-def _fill(out: Floats, directions: Words, stretches: Ints, seed: np.uint64) -> None:
-    low_digits = np.zeros(_RUN, np.uint64)
+def _fill(out: Floats, directions: Words, stretches: Ints, seed: np.uint64, low_digits: Words) -> None:
     for row in range(out.shape[0]):
         for digit in range(8):
             for i in range(1 << digit):

@@ -173,8 +173,9 @@ class Gaussian:
         """Return the logarithm of each whitened point's length, on which alone the density depends."""
         if len(self.mean) > _MOST_KERNEL_DIMENSIONS:
             return log_radii(self.whiten(points))
-        logs = np.empty(points.shape[1])
-        kernels.whitened_log_radii(self._triangular_whitener, for_kernel(self.mean), for_kernel(points), logs)
+        logs = np.zeros(points.shape[1])
+        row = np.zeros(kernels.CHUNK)
+        kernels.whitened_log_radii(self._triangular_whitener, for_kernel(self.mean), for_kernel(points), row, logs)
         return logs
 
     def log_density_by_radius(self, logs: Floats, out: Floats | None = None) -> Floats:

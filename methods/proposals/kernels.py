@@ -6,30 +6,31 @@ from integray.methods.numerics import elementary
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.jit import inlined, kernel
 
-_CHUNK = 256  # points whose intermediate values stay in the first-level cache
+CHUNK = 256  # points whose intermediate values stay in the first-level cache
 
 
 @kernel
-def whitened_log_radii(whitener: Floats, mean: Floats, points: Floats, out: Floats) -> None:
-    """Write log |whitener × (point − mean)|. Only the upper triangle of `whitener` is read."""
+def whitened_log_radii(whitener: Floats, mean: Floats, points: Floats, row: Floats, out: Floats) -> None:
+    """Write log |whitener × (point − mean)|. Only the upper triangle of `whitener` is read.
+
+    `row` has `CHUNK` zeros to work in, and `out` starts at zero.
+    """
     dimension, count = points.shape
-    row = np.empty(_CHUNK)
-    for start in range(0, count, _CHUNK):
-        squares = out[start : start + _CHUNK]
-        squares[:] = 1e-300
+    for start in range(0, count, CHUNK):
+        squares = out[start : start + CHUNK]
         for i in range(dimension):
-            row[:] = 0.0
             for j in range(i, dimension):
                 factor = whitener[i, j]
                 centre = mean[j]
-                values = points[j, start : start + _CHUNK]
+                values = points[j, start : start + CHUNK]
                 if factor:
                     for k in range(squares.size):
                         row[k] += factor * (values[k] - centre)
             for k in range(squares.size):
                 squares[k] += row[k] * row[k]
+                row[k] = 0.0
         for k in range(squares.size):
-            squares[k] = elementary.log(min(squares[k], 1e300)) / 2
+            squares[k] = elementary.log(min(squares[k] + 1e-300, 1e300)) / 2
 
 
 @inlined
@@ -59,19 +60,22 @@ def stretched_log_density(
 
 
 @kernel
-def mix(table: Floats, shares: Floats, out: Floats) -> None:
-    """Write the mixture's log density, and turn the table of log densities into each part's density over it."""
-    totals = np.empty(_CHUNK)
-    for start in range(0, out.size, _CHUNK):
-        top = out[start : start + _CHUNK]
-        top[:] = -1e300
-        totals[:] = 0.0
+def mix(table: Floats, shares: Floats, totals: Floats, out: Floats) -> None:
+    """Write the mixture's log density, and turn the table of log densities into each part's density over it.
+
+    `totals` has `CHUNK` numbers to work in.
+    """
+    for start in range(0, out.size, CHUNK):
+        top = out[start : start + CHUNK]
+        for k in range(top.size):
+            top[k] = -1e300
+            totals[k] = 0.0
         for part in range(len(table)):
-            row = table[part, start : start + _CHUNK]
+            row = table[part, start : start + CHUNK]
             for k in range(top.size):
                 top[k] = row[k] if row[k] > top[k] else top[k]
         for part in range(len(table)):
-            row = table[part, start : start + _CHUNK]
+            row = table[part, start : start + CHUNK]
             share = shares[part]
             for k in range(top.size):
                 row[k] = elementary.exp(max(row[k] - top[k], -200.0))  # the floor keeps clear of slow subnormals
@@ -80,6 +84,6 @@ def mix(table: Floats, shares: Floats, out: Floats) -> None:
             top[k] += elementary.log(totals[k])
             totals[k] = 1 / totals[k]
         for part in range(len(table)):
-            row = table[part, start : start + _CHUNK]
+            row = table[part, start : start + CHUNK]
             for k in range(top.size):
                 row[k] *= totals[k]

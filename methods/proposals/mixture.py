@@ -21,7 +21,7 @@ _EVEN_SHARE = 0.1
 def mix(table: Floats, shares: Floats) -> Floats:
     """Return the mixture's log density, given each part's. The table becomes each part's density over the mixture's."""
     log_density = np.empty(table.shape[1])
-    kernels.mix(table, shares, log_density)
+    kernels.mix(table, shares, np.empty(kernels.CHUNK), log_density)
     return log_density
 
 

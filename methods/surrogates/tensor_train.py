@@ -23,11 +23,12 @@ _PRODUCTS_A_TERM = 16  # the work for each term of a polynomial, whatever the ra
 
 
 @kernel
-def _multiply(core: Floats, edges: Floats, starts: Ints, places: Floats, vectors: Floats, products: Floats) -> None:
+def _multiply(
+    core: Floats, edges: Floats, starts: Ints, places: Floats, vectors: Floats, matrix: Floats, products: Floats
+) -> None:
     """Add G(place) @ vector to each point's row of `products`. The core is (terms, entries of G)."""
     rows = products.shape[1]
     columns = vectors.shape[1]
-    matrix = np.empty(rows * columns)
     for point in range(len(places)):
         place = places[point]
         if not edges[0] <= place < edges[-1]:
@@ -100,6 +101,7 @@ class TensorTrain(Surrogate):
         for basis, core, own in zip(self.bases[::-1], self.cores[::-1], places[::-1], strict=True):
             products = np.zeros((len(own), core.shape[2]))
             flat = for_kernel(core.reshape(len(core), -1))
-            _multiply(flat, for_kernel(basis.edges), basis.starts, for_kernel(own), vectors, products)
+            matrix = np.empty(flat.shape[1])
+            _multiply(flat, for_kernel(basis.edges), basis.starts, for_kernel(own), vectors, matrix, products)
             vectors = products
         return self.head @ vectors.T
