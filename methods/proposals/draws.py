@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from integray.methods.estimation.priority_sampling import thin
-from integray.methods.numerics.arrays import Array, Floats, Ints, log_sum_exp
+from integray.methods.numerics.arrays import Array, Bools, Floats, Ints, log_sum_exp
 from integray.methods.numerics.scaled import Values
 from integray.methods.problem import Problem
 
@@ -41,6 +41,7 @@ class Draws:
     logs: Floats
     """The logarithm of |integrand on the cube|, for each row that was kept."""
     signs: Floats
+    """0 for a stand-in."""
     margins: Floats
     """An event's margins; no rows otherwise."""
     log_intensity: Floats
@@ -57,6 +58,18 @@ class Draws:
         return cls(scores, logs, signs, margins, np.log(drawn) - log_weight, np.zeros(values.count))
 
     @classmethod
+    def stand_ins(
+        cls, scores: Floats, log_heights: Floats, log_masses: Floats, log_scales: Floats, margins: int = 0
+    ) -> "Draws":
+        """Return points that stand for these masses, and at which only the `blend` of the rows is known."""
+        count = scores.shape[1]
+        logs = np.full((len(log_scales), count), -np.inf)
+        logs[0] = log_heights + log_scales[0] * (len(log_scales) > 1)  # several rows are in units of their scales
+        return cls(
+            scores, logs, np.zeros_like(logs), np.zeros((margins, count)), log_heights - log_masses, np.zeros(count)
+        )
+
+    @classmethod
     def joined(cls, parts: Sequence["Draws"]) -> "Draws":
         fields = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in fields))
@@ -64,6 +77,10 @@ class Draws:
     @property
     def count(self) -> int:
         return self.scores.shape[1]
+
+    @property
+    def is_stand_in(self) -> Bools:
+        return self.signs[0] == 0
 
     @property
     def log_volumes(self) -> Floats:

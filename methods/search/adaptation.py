@@ -142,12 +142,9 @@ def validation_points(target: Target, findings: Findings, rng: np.random.Generat
     if not modes:
         return drawn
     scores = target.coordinates.forward(np.array([mode.gaussian.mean for mode in modes]).T)[0].scores()
-    heights = target.log_heights(modes)
-    logs = np.full((len(log_scales), len(modes)), -np.inf)
-    logs[0] = heights + log_scales[0] * (len(log_scales) > 1)  # several rows are blended in units of their scales
-    margins = np.zeros((len(drawn.margins), len(modes)))
-    log_intensity = heights - [mode.log_mass for mode in modes]
-    return Draws.joined([drawn, Draws(scores, logs, np.ones_like(logs), margins, log_intensity, np.zeros(len(modes)))])
+    log_masses = np.array([mode.log_mass for mode in modes])
+    stand_ins = Draws.stand_ins(scores, target.log_heights(modes), log_masses, log_scales, len(drawn.margins))
+    return Draws.joined([drawn, stand_ins])
 
 
 def _stepped(target: Target, findings: Findings, rng: np.random.Generator) -> Findings:

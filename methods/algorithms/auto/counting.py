@@ -6,10 +6,13 @@ import numpy as np
 
 from integray.methods.algorithms.auto.candidate import rests_on_points
 from integray.methods.algorithms.auto.comparison import Entry
+from integray.methods.algorithms.auto.unseen import Unseen
 from integray.methods.diagnostics.floors import ROUNDING, at_least
 from integray.methods.estimation.estimate import Estimate
+from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.scaled import LOG_TWO
 from integray.methods.problem import Problem
+from integray.methods.proposals.draws import steering_rows
 from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.proposal import Uniform
 from integray.methods.search.adaptation import FEWEST_DRAWS_AT_A_MODE
@@ -40,9 +43,9 @@ def needed_budget(problem: Problem, effort: Effort, winner: Entry, left: int) ->
         return left
     rounding = ROUNDING + (proposal.control.relative_bias if proposal.control else proposal.rounding)
     calls = winner.best.evaluations / winner.best.size
-    if winner.forecast.unseen > rounding**2:
+    if winner.forecast.unseen.variance > rounding**2:
         return left
-    needed = calls * winner.forecast.per_point / (rounding / 2) ** 2
+    needed = calls * winner.forecast.per_point / rounding**2
     return int(min(left, max(needed, effort.pilots(effort.tuning.confirming_pilots))))
 
 
@@ -51,27 +54,27 @@ class Counting:
     whole: ImportanceSampler
     stages: list[int]
     """The number of point sets in each stage still to come."""
-    unseen_error: float = 0.0
-    """The first output's relative error from mass that training found and this proposal seldom visits."""
+    unseen: Unseen | None = None
+    tail_error: float = 0.0
+    """The first output's relative error from mass beyond the reach of transport maps."""
 
     @classmethod
-    def of(cls, problem: Problem, whole: ImportanceSampler, unseen_error: float = 0.0) -> "Counting":
+    def of(cls, problem: Problem, whole: ImportanceSampler) -> "Counting":
         if whole.size <= min(_LONG_RUN, _LONG_RUN_BATCHES * problem.integrand.smallest_batch):
-            return cls(whole, [whole.sets], unseen_error)
+            return cls(whole, [whole.sets])
         count = int(np.clip(whole.sets // _SETS_A_STAGE, 2, _MOST_STAGES))
-        return cls(whole, [len(sets) for sets in np.array_split(np.arange(whole.sets), count)], unseen_error)
+        return cls(whole, [len(sets) for sets in np.array_split(np.arange(whole.sets), count)])
 
     @property
     def sampler(self) -> ImportanceSampler:
         """That of the next stage."""
         return replace(self.whole, sets=self.stages[0])
 
-    def with_allowances(self, dimension: int, estimate: Estimate, terms: list[Term], steps: list[Term]) -> Estimate:
+    def with_allowances(self, problem: Problem, estimate: Estimate, terms: list[Term], steps: list[Term]) -> Estimate:
         """Allow for the errors that training knows of, and that the scatter of the sets may not show."""
-        bias = self._rounding_error(dimension) * abs(estimate.mean)
+        bias = self._rounding_error(problem.dimension) * abs(estimate.mean) + self._unseen_errors(problem, estimate)
         if self.whole.proposal.removes_steps:  # what is left of the terms and steps was measured in the residual
-            return replace(estimate.allowing(bias + self.unseen_error * abs(estimate.mean)), is_free_of_steps=True)
-        bias[0] += self.unseen_error * abs(estimate.mean[0])
+            return replace(estimate.allowing(bias), is_free_of_steps=True)
         for term, log_worth in zip(terms, self._log_worths(terms), strict=True):
             count = np.exp(term.log_mass - log_worth)
             if count < FEWEST_DRAWS_AT_A_MODE:
@@ -82,6 +85,16 @@ class Counting:
             worth = _mantissa(min(log_worth, step.log_mass), estimate, step.output) * self.whole.sets / self.stages[0]
             floors[step.output] = max(floors[step.output], worth)
         return at_least(estimate, floors).allowing(bias)
+
+    def _unseen_errors(self, problem: Problem, estimate: Estimate) -> Floats:
+        errors = np.zeros(len(estimate.mean))
+        if self.unseen:
+            if self.whole.proposal.control:  # the other rows' surrogates share the nodes of the steering rows'
+                errors = np.sqrt(self.unseen.variance) * abs(estimate.mean)
+            for row, log_error in zip(steering_rows(problem, len(errors)), self.unseen.log_errors, strict=True):
+                errors[row] = _mantissa(log_error, estimate, row)
+        errors[0] = np.hypot(errors[0], self.tail_error * estimate.mean[0])
+        return errors
 
     def _log_worths(self, terms: list[Term]) -> list[float]:
         """Return the logarithm of what one typical point of each term adds to the estimate."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from integray.methods.algorithms.auto.unseen import Unseen
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.importance_weights import normalised
 from integray.methods.estimation.tallies import GroupSums
@@ -11,7 +12,7 @@ from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.scaled import LOG_TWO
 from integray.methods.point_sets.point_set import is_periodised
 from integray.methods.problem import Problem
-from integray.methods.proposals.draws import Draws, blend, steering_rows
+from integray.methods.proposals.draws import Draws, steering_rows
 from integray.methods.proposals.importance_sampler import ImportanceSampler, SamplerTally
 from integray.methods.proposals.proposal import Uniform
 from integray.methods.tuning import Tuning
@@ -31,8 +32,7 @@ class Forecast:
     coefficients: GroupSums | None
     seen: float
     """The variance forecast from the pilot's own scatter."""
-    unseen: float
-    """The part from mass that other proposals found and this one seldom visits."""
+    unseen: Unseen
     has_outliers: bool
     """Whether a few of the pilot's points had outsize weights, so that the forecast is likely too low."""
     rate: float
@@ -42,7 +42,7 @@ class Forecast:
 
     @property
     def variance(self) -> float:
-        return self.seen + self.unseen
+        return self.seen + self.unseen.variance
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,9 @@ class Pilot:
         seen = per_set * (pilot.set_size / counted.set_size) ** rate / counted.sets + _ROUNDING
         if control := pilot.proposal.control:
             seen += control.relative_bias**2
-        unseen = self._unseen_variance(counted, validation, problem.event is not None)
+        rows = steering_rows(problem, len(estimate.mean))
+        log_means = np.log(abs(estimate.mean[rows])) + estimate.exponent[rows] * LOG_TWO
+        unseen = Unseen.of(counted, self._log_ratios, log_means, validation, self.log_scales)
         return Forecast(
             estimate, pilot.coefficients, seen, unseen, self.outliers().size > 0, rate, per_set * pilot.set_size
         )
@@ -99,28 +101,3 @@ class Pilot:
             per_point -= np.sum(coefficients.sums[rows] * centred, axis=1) * to_relative**2 / size
         per_set = estimate.noise[rows] * self.sampler.sets * to_relative**2
         return max(float(per_point.sum()), _ROUNDING), float(per_set.sum()) + _NO_VARIANCE
-
-    def _unseen_variance(self, counted: ImportanceSampler, validation: Draws, is_event: bool) -> float:
-        """A proposal that has lost a peak looks excellent on its own points, so it is tried on everyone else's.
-
-        Mass with weights beyond any in the pilot adds variance if the counted run will meet it, and bias if not.
-        """
-        if not validation.count or counted.proposal.covers_support:
-            return 0.0
-        log_largest_seen = blend(self._log_ratios, self.log_scales).max(initial=-np.inf)
-        log_total = np.logaddexp.reduce(validation.log_masses(self.log_scales))
-        if control := counted.proposal.control:
-            validation = control.misfit
-        log_masses = validation.log_masses(self.log_scales)
-        log_ratios = blend(validation.logs, self.log_scales) - counted.log_density(validation.scores)
-        beyond = np.flatnonzero(log_ratios > log_largest_seen + np.log(2))
-        beyond = beyond[np.argsort(log_ratios[beyond])]
-        # A design point stands for its whole tangent half-space. At a corner that would make the rest look slight.
-        if is_event and not control:
-            log_found = np.logaddexp.reduce(np.r_[self.draws.log_masses(self.log_scales), log_masses[beyond]])
-            log_total = min(log_total, log_found)
-        masses = np.exp(np.minimum(log_masses[beyond] - log_total, 200))
-        ratios = np.exp(np.minimum(log_ratios[beyond] - log_total, 200))
-        met = np.cumsum(np.r_[0, masses * ratios]) / counted.size
-        missed = np.r_[np.cumsum(masses[::-1])[::-1], 0]
-        return float((met + missed**2).min())

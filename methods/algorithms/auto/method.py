@@ -118,7 +118,7 @@ class Auto(Method[AutoOptions, State, Any]):
             case Counting() as counting:
                 state = self._with_fit_checked(state, counting.sampler.size, counting.sampler.estimate(tally))
                 estimate = counting.with_allowances(
-                    self.problem.dimension, counting.sampler.estimate(tally), state.terms, state.steps
+                    self.problem, counting.sampler.estimate(tally), state.terms, state.steps
                 )
                 if state.clipping:
                     estimate = estimate.allowing(state.clipping.row_errors(len(estimate.mean)) * estimate.mean)
@@ -221,13 +221,10 @@ class Auto(Method[AutoOptions, State, Any]):
         tempered = Tempered()
         if state.tempered and isinstance(whole.proposal, TransportMixture):
             tempered = state.tempered
-        counting = Counting.of(self.problem, whole, tempered.tail_error)
-        if winner.forecast:
-            is_known = len(comparison.log_scales) == 1 or whole.proposal.control is not None
-            unseen_error = np.hypot(np.sqrt(winner.forecast.unseen) * is_known, tempered.tail_error)
-            counting = Counting.of(
-                self.problem, replace(whole, coefficients=winner.forecast.coefficients), unseen_error
-            )
+        counting = replace(Counting.of(self.problem, whole), tail_error=tempered.tail_error)
+        if forecast := winner.forecast:
+            whole = replace(whole, coefficients=forecast.coefficients)
+            counting = replace(counting, whole=whole, unseen=forecast.unseen)
         fit = check_fit(effort, winner.forecast.seen * whole.size if winner.forecast else 0.0, state.tempered)
         exploring = state.explored.report(target_of(self.problem, effort), tempered.reached_every_mode)
         if whole.proposal.covers_support:  # so nothing rests on what exploration may have missed

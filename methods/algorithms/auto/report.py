@@ -24,7 +24,7 @@ def describe_choice(comparison: Comparison) -> Report:
         return Report(diagnostics)
     error = np.sqrt(winner.variance)
     diagnostics["reason"] = f"Its pilot forecast the smallest relative error, {error:.1e}, of the proposals tried."
-    if winner.forecast.unseen <= max(_UNSEEN_FACTOR * winner.forecast.seen, _UNSEEN_VARIANCE):
+    if winner.forecast.unseen.variance <= max(_UNSEEN_FACTOR * winner.forecast.seen, _UNSEEN_VARIANCE):
         return Report(diagnostics)
     message = (
         "Training found mass that the best proposal seldom visits, so the error bar may be too small. "

@@ -150,4 +150,5 @@ class Validation:
         with np.errstate(divide="ignore"):
             logs = np.log(abs(residuals[rows])) + LOG_TWO * self.exponent[rows, None]
         biases = bias * (abs(self.values) @ self.volumes)
-        return Control(surrogate, self.exponent, biases, replace(self.draws, logs=logs), self.error(residuals))
+        misfit = replace(self.draws, logs=logs, signs=np.copysign(1.0, residuals[rows]))
+        return Control(surrogate, self.exponent, biases, misfit, self.error(residuals))

@@ -158,11 +158,8 @@ def as_draws(swarms: list[Swarm], log_scales: Floats) -> Draws:
     parts = []
     for swarm in swarms:
         few = swarm.take(np.arange(0, swarm.count, -(-swarm.count * len(swarms) // _TESTING_POINTS)))
-        logs = np.full((len(log_scales), few.count), -np.inf)
-        logs[0] = few.logs + log_scales[0] * (len(log_scales) > 1)  # several rows are blended in units of their scales
-        log_intensity = few.logs + np.log(few.count) - swarm.log_mass
-        nothing = np.empty((0, few.count))
-        parts.append(Draws(few.scores, logs, np.ones_like(logs), nothing, log_intensity, np.zeros(few.count)))
+        log_masses = np.full(few.count, swarm.log_mass - np.log(few.count))
+        parts.append(Draws.stand_ins(few.scores, few.logs, log_masses, log_scales))
     return Draws.joined(parts)
 
 

@@ -57,3 +57,9 @@ def test_pieces_that_were_found_but_never_described_are_warned_of():
 def test_an_overrated_design_point_does_not_make_a_lost_branch_look_slight():
     job, exact = COMPOSITIONS["composition"](201129)
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 3
+
+
+@pytest.mark.parametrize("seed", [202606, 202836], ids=["a faint pole at a face", "a thin band beside a peak"])
+def test_a_later_output_allows_for_its_own_unseen_mass(seed):
+    job, exact = COMPOSITIONS["composition"](seed)
+    assert max(COMPOSITIONS["misses"](solve(job), exact)) < 1.5
