@@ -38,6 +38,15 @@ class Surface:
     rows: Ints
     form: Floats
 
+    @property
+    def is_curved(self) -> bool:
+        return len(self.rows) > 1 and bool(self.form[1:, 1:].any())
+
+    def turned(self) -> "Surface":
+        """Return the same surface, solved for its last coordinate but one."""
+        order = np.r_[: len(self.rows) - 1, -1, -2]
+        return Surface(np.r_[self.rows[:-2], self.rows[-1], self.rows[-2]], self.form[np.ix_(order, order)])
+
     def roots(self, earlier: Floats) -> Floats:
         """Return one or two rows of roots, given the other coordinates. Complex roots give their real part."""
         vectors = np.vstack([np.ones(earlier.shape[1]), earlier])
@@ -52,7 +61,7 @@ class Surface:
 
     def obliquity(self, earlier: Floats, root: Floats) -> Floats:
         """Return how many times longer a step along the last axis is than the distance that it moves from a curve."""
-        if not (earlier.size and self.form[1:, 1:].any()):
+        if not self.is_curved:
             return np.ones(1)
         gradient = self.form[1:] @ np.vstack([np.ones(len(root)), earlier, root])
         return np.fmin(np.linalg.norm(gradient, axis=0) / abs(gradient[-1]), _MOST_OBLIQUITY)

@@ -41,6 +41,19 @@ def channel_through(surfaces: list[Surface], is_narrow: bool = False) -> list[Co
     return [Conditional.unfitted(axis, [own for own in surfaces if own.rows[-1] == axis]) for axis in axes]
 
 
+def crossing_channels(channel: list[Conditional]) -> list[list[Conditional]]:
+    """Return a channel along another axis for each curved surface, to cover where the first axis only grazes it.
+
+    A profile is of the distance from the surface, whichever axis crosses it, so it need not be learned again.
+    """
+    return [
+        [Conditional(int(surface.rows[-2]), [surface.turned()], own.profile, np.ones(2))]
+        for own in channel
+        for surface in own.surfaces
+        if surface.is_curved
+    ]
+
+
 def beside(
     channel: list[Conditional], values: Coordinates, uniforms: Floats, offsets: Floats
 ) -> tuple[UniformPoints, Bools]:

@@ -22,7 +22,7 @@ from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.objective import Objective
 from integray.methods.search.pieces import divergence
-from integray.methods.search.pieces.along_surfaces import channel_through, fit_channel
+from integray.methods.search.pieces.along_surfaces import channel_through, crossing_channels, fit_channel
 from integray.methods.search.pieces.following import follow
 from integray.methods.search.pieces.piece import PieceObjective, Term
 from integray.methods.search.pieces.surfaces import ellipsoid, find_surfaces, is_an_end
@@ -53,7 +53,8 @@ class Anatomy:
     def proposal(self, problem: Problem) -> Channels | GaussianMixture | None:
         """Return a mixture with an equal share for each term."""
         gaussians = [term.gaussian for term in self.terms if term.gaussian]
-        channels = [term.channel for term in self.terms if term.channel] + self.broad_channels
+        narrow = [term.channel for term in self.terms if term.channel]
+        channels = narrow + [each for channel in narrow for each in crossing_channels(channel)] + self.broad_channels
         peaks = None
         if gaussians:
             masses = np.full(len(gaussians), 1 / len(gaussians))

@@ -140,3 +140,9 @@ def test_a_steep_way_to_fail_is_not_lost_beside_shallow_ones(seed):
         "parameters": {"A": DIRECTIONS.tolist(), "s": SCALES.tolist()},
     }
     assert_right(auto(job, evaluations=2**18, seed=seed), 40 * special.ndtr(-6.0), within=0.005)
+
+
+def test_a_thin_ring_is_sampled_well_where_one_axis_only_grazes_it():
+    """With a channel along one axis alone, the error is typically 0.3%, and now and then 10%."""
+    job = {"integrand": "1 + 1e6*(abs(norm(x - 0.5) - 0.3) < 1e-6)", "variables": cube(2)}
+    assert np.median([auto(job, seed=seed).relative_error for seed in range(11, 16)]) < 0.0015
