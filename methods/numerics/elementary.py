@@ -41,11 +41,31 @@ def log(x: float) -> float:
 
 
 @inlined
+def _reduced(x: float) -> tuple[float, float]:
+    """Return the whole number k and the small remainder r for which x = k log 2 + r."""
+    k = (x * (1 / math.log(2)) + ROUNDER) - ROUNDER
+    return k, (x - k * _LOG_TWO[0]) - k * _LOG_TWO[1]
+
+
+@inlined
+def decay(x: float) -> float:
+    """Return exp(−x) for x ≥ 0, levelling off at e^−700. With no extremes to serve, it is quicker than `exp`."""
+    k, r = _reduced(-min(x, 700.0))
+    c = _EXP
+    square = r * r
+    # Estrin's scheme, whose three parts do not wait for each other.
+    high = (c[0] * r + c[1]) * square + (c[2] * r + c[3])
+    middle = (c[4] * r + c[5]) * square + (c[6] * r + c[7])
+    low = (c[8] * r + c[9]) * square + (c[10] * r + c[11])
+    fourth = square * square
+    return (1 + (r + square * ((high * fourth + middle) * fourth + low))) * _power_of_two(k)
+
+
+@inlined
 def exp(x: float) -> float:
     vanishes = x < -746
     y = 0.0 if vanishes else 710.0 if x > 710 else x
-    k = (y * (1 / math.log(2)) + ROUNDER) - ROUNDER
-    r = (y - k * _LOG_TWO[0]) - k * _LOG_TWO[1]
+    k, r = _reduced(y)
     half = (k * 0.5 + ROUNDER) - ROUNDER  # two factors reach the subnormal numbers, and infinity
     value = (1 + (r + r * r * _twelve_terms(_EXP, r))) * _power_of_two(half) * _power_of_two(k - half)
     return 0.0 if vanishes else value

@@ -26,7 +26,7 @@ _LOG_WEIGHTS = [(-12.0, 16.0), (-16.0, 16.0), (-26.0, 6.0)]  # a, b and c
 _JITTER = 1e-13  # of the matrix's trace
 _RATE_PRIOR = 0.1  # the precision of the log rates about their mean; a free row's entries have `dimension`
 _PRICE_OF_AN_ENTRY = 1.5  # in log likelihood, since enough free entries fit anything
-_BLOCK = 512
+_BLOCK = 128  # points whose correlations with the observations stay in the second-level cache
 _LEAST_LOCAL_VARIANCE = 0.01  # over the fitted one
 _LEAST_VARIANCE = 1e-30
 
@@ -35,11 +35,14 @@ _LEAST_VARIANCE = 1e-30
 def _matern(products: Floats, row_squares: Floats, column_squares: Floats, squares: Floats) -> None:
     """Turn inner products into correlations, and write the squared distances."""
     for i in range(products.shape[0]):
-        for j in range(products.shape[1]):
-            square = max(row_squares[i] + column_squares[j] - 2 * products[i, j], 0.0)
-            distance = math.sqrt(square)
-            squares[i, j] = square
-            products[i, j] = (1 + distance + square * (1 / 3)) * elementary.exp(-distance)
+        row = products[i]
+        own_squares = squares[i]
+        row_square = row_squares[i]
+        for j in range(row.size):
+            own_squares[j] = max(row_square + column_squares[j] - 2 * row[j], 0.0)
+            row[j] = math.sqrt(own_squares[j])
+        for j in range(row.size):
+            row[j] = (1 + row[j] + own_squares[j] * (1 / 3)) * elementary.decay(row[j])
 
 
 def _correlations(first: Floats, second: Floats) -> tuple[Floats, Floats]:
@@ -182,10 +185,10 @@ class GaussianProcess:
         self._least_variance = _LEAST_LOCAL_VARIANCE * self._left_out_variances.mean() + _LEAST_VARIANCE
 
     def mean(self, inputs: Floats) -> Floats:
-        means = self._coefficients @ self._kernel.trend(inputs)
-        embedded = self._kernel.embed(inputs)
+        means = np.empty(inputs.shape[1])
         for block in _blocks(inputs):
-            means[block] += self._weights @ _correlations(self._embedded, embedded[:, block])[0]
+            correlations = _correlations(self._embedded, self._kernel.embed(inputs[:, block]))[0]
+            means[block] = self._weights @ correlations + self._coefficients @ self._kernel.trend(inputs[:, block])
         return means
 
     def predict(self, inputs: Floats) -> tuple[Floats, Floats]:

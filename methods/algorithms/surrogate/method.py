@@ -43,7 +43,8 @@ _FIRST_SHARE = 1 / 6
 _FEWEST_FIRST_CALLS = 16
 _SEARCH_EVALUATIONS = 2**13
 _CANDIDATES = 2**13
-_DIMENSIONS_A_DOUBLING = 40  # of the cost of evaluating the surrogate
+_DIMENSIONS_A_SEARCH = 40  # each so many need that many evaluations more
+_DIMENSIONS_A_DOUBLING = 20  # of the cost of evaluating the surrogate
 _EVALUATIONS_A_MEMBER = 8  # a member of the population also needs its deviation, which costs more
 _NUMBERS_IN_A_POPULATION = 2**22
 _MUCH_DOUBT = 0.3  # of the probability: the margin may have jumps, and is tried without them
@@ -170,7 +171,8 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
     ) -> tuple[State, Estimate | None]:
         observations, model = state.observations, state.model
         assert observations and model
-        proposal = stand_in.integral(_SEARCH_EVALUATIONS * self._cost, rng).proposal
+        evaluations = _SEARCH_EVALUATIONS * (1 + self.problem.dimension // _DIMENSIONS_A_SEARCH)
+        proposal = stand_in.integral(evaluations, rng).proposal
         count = min(state.batch, state.left_to_train)
         population = Population.drawn(stand_in, proposal, max(_CANDIDATES, 8 * count), rng)
         is_stuck = population.doubt > _MUCH_DOUBT * population.masses.sum() or model.is_cut
