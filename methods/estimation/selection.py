@@ -17,8 +17,10 @@ def select(
     The points are worth `count` independent ones. Rows that are `likely` beforehand need little evidence. The `group`
     rows after the first may also enter all together, for a response that depends a little on each.
     """
-    rooted = np.vstack([predictors, response])
-    rooted *= np.sqrt(weights)
+    roots = np.sqrt(weights)
+    rooted = np.empty((len(predictors) + 1, len(roots)))
+    np.multiply(predictors, roots, out=rooted[:-1])
+    np.multiply(response, roots, out=rooted[-1])
     gram = rooted @ rooted.T
     sizes = np.sqrt(np.diag(gram)) + 1e-150
     gram /= np.outer(sizes, sizes)

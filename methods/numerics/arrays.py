@@ -16,6 +16,11 @@ def power_of_two_below(value: float) -> int:
     return 1 << max(int(value).bit_length() - 1, 0)
 
 
+def uneven_fractions(count: int) -> Floats:
+    """Return numbers in [0, 1) of which no two are close: the golden ratio's multiples stay as far apart as any can."""
+    return np.arange(count) * (5**0.5 - 1) / 2 % 1
+
+
 def log_sum_exp(logs: Floats, axis: int = 0) -> Floats:
     """Do as scipy.special.logsumexp does, at a fraction of its cost on small blocks."""
     top = logs.max(axis=axis, keepdims=True)

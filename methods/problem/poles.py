@@ -10,7 +10,7 @@ import numpy as np
 
 from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope, select
-from integray.methods.numerics.arrays import Array, Bools, Floats
+from integray.methods.numerics.arrays import Array, Bools, Floats, uneven_fractions
 from integray.methods.problem.integrand import FormulaIntegrand, Integrand
 
 NEAR = 2.0**-44
@@ -18,7 +18,6 @@ FAR = 2.0**-34
 _HALF_CELL = 2.0**-53
 _STRONGEST = 0.98  # from a power of 1 the integral diverges, and so large a mean raises a warning
 _REMOVABLE = 0.005
-_GOLDEN = 0.6180339887
 _LOG_CROWDED = -14.0  # a weight: with a larger one, a point has no real chance to land on a given double
 _LOG_GAP = 2.0
 
@@ -61,8 +60,7 @@ def is_integrable(powers: Floats, dimension: int) -> Bools:
 
 def direction(dimension: int) -> Floats:
     """Return a move with its own length on each axis, so as to leave any surface through a point."""
-    axes = np.arange(dimension)
-    return (0.5 + (axes * _GOLDEN) % 1) * (-1.0) ** axes
+    return (0.5 + uneven_fractions(dimension)) * (-1.0) ** np.arange(dimension)
 
 
 def _outsize(raw: Array, log_weight: Floats | float, logarithmic: bool) -> Bools | None:

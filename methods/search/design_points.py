@@ -15,7 +15,7 @@ import scipy  # it loads `optimize` at first use, which takes a fifth of a secon
 from scipy import special
 
 from integray.methods.formula.events import EventTree
-from integray.methods.numerics.arrays import Bools, Floats
+from integray.methods.numerics.arrays import Bools, Floats, uneven_fractions
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.gaussian import Gaussian
@@ -30,7 +30,6 @@ _MOST_NEAR_MISSES = 8192
 _STEP = 1e-4
 _INSIDE = 50 * _STEP
 _ASIDE = 20 * _STEP
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples stay as far apart as any can
 _MOST_STEPS = 12
 _SETTLED = 0.1
 _SHORTER_THAN_A_CRAWL = 0.02
@@ -266,7 +265,7 @@ class _Path:
         Just outside a union, the margin may be that of another way to fail. And where the terms of a `min` tie,
         as at its corner, raising any one of them shows no slope. So the step is uneven.
         """
-        uneven = np.arange(len(self.place)) * _GOLDEN % 1 - 1 / 2
+        uneven = uneven_fractions(len(self.place)) - 1 / 2
         self.place = self.place * (1 + _INSIDE / max(float(np.linalg.norm(self.place)), 1.0)) + _ASIDE * uneven
 
     def next_move(self, score: float, slope: Floats) -> Floats:

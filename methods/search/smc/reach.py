@@ -1,5 +1,6 @@
 """Mass that exploration found and tempering lost, such as a spike inside a slab, and new swarms for it."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,13 +33,13 @@ class Reach:
         if mode.log_mass < self.log_total - NEGLIGIBLE:
             return False
         draws = self._draws(mode, rng)
-        points, log_uniform = Coordinates.unbounded(self.problem.domain).forward(draws)
+        points, log_uniform = self._searched.forward(draws)
         logs = mode.log_mass + mode.gaussian.log_density(draws) - log_uniform
         return bool(np.median(self._log_weights(points.scores(), logs)) > OUT_OF_REACH)
 
     def swarm_at(self, mode: Mode, rng: np.random.Generator) -> Swarm:
         """Its particles count as 0 until they are evaluated, so any first move is taken."""
-        points = Coordinates.unbounded(self.problem.domain).forward(self._draws(mode, rng))[0]
+        points = self._searched.forward(self._draws(mode, rng))[0]
         return Swarm(points.scores(), np.full(points.count, -np.inf), min(mode.log_mass, self.log_total), step=2.0)
 
     def strays(self, findings: Findings, rng: np.random.Generator) -> list[Swarm]:
@@ -57,6 +58,11 @@ class Reach:
         weights = tempered_weights(log_masses[strays], 0.0, bearable_rise(log_masses[strays], 1.0))
         which = strays[resample(np.log(weights)[None], self.particles, rng)]
         return [Swarm(pool.scores[:, which], logs[which], min(log_mass, self.log_total))]
+
+    @functools.cached_property
+    def _searched(self) -> Coordinates:
+        """Those in which the modes are given."""
+        return Coordinates.unbounded(self.problem.domain)
 
     def _draws(self, mode: Mode, rng: np.random.Generator) -> Floats:
         return mode.gaussian.place(rng.standard_normal((self.problem.dimension, self.particles)))
