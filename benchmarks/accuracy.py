@@ -2,6 +2,7 @@
 
     python benchmarks/accuracy.py                  # the suite, whose peers' errors are stored with it
     python benchmarks/accuracy.py --variations 7   # fresh problems; the peers are run here
+    python benchmarks/accuracy.py --specialists    # physics, finance and normal boxes, against each field's own recipe
 
 Exits 0 when every target holds.
 """
@@ -11,6 +12,7 @@ import json
 import math
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +26,16 @@ BUDGET = 2**20
 GAIN_CAP = 1000  # so that one lucky problem cannot carry the mean
 MOST_PEER_DIMENSIONS = 64
 SUITE = Path(__file__).with_name("suite") / "problems.json"
+SPECIALISTS = SUITE.with_name("specialists.json")
+
+
+class Targets(NamedTuple):
+    gain: float
+    least_gain: float
+
+
+BESIDE_PEERS = Targets(120, 1)
+BESIDE_SPECIALISTS = Targets(1, 0.1)
 
 
 def peer_errors(problem: Json, seeds: int) -> dict[str, float]:
@@ -39,7 +51,7 @@ def peer_errors(problem: Json, seeds: int) -> dict[str, float]:
     return errors
 
 
-def score(service: harness.Service, problems: list[Json], seeds: int, peer_seeds: int) -> bool:
+def score(service: harness.Service, problems: list[Json], seeds: int, peer_seeds: int, targets: Targets) -> bool:
     gains, widths, covered, warned, far = {}, [], [], [], []
     print("| Problem | Relative RMSE | Best peer | Its RMSE | Gain | Covered | Warned |\n|---|--:|---|--:|--:|--:|--:|")
     for problem in problems:
@@ -50,11 +62,13 @@ def score(service: harness.Service, problems: list[Json], seeds: int, peer_seeds
         errors = np.array([result["estimate"] - exact for result in results])
         low, high = np.array([result["interval"] for result in results]).T
         rmse = max(math.sqrt(np.mean((errors / exact) ** 2)), 1e-15)
-        inside, flagged = (low <= exact) & (exact <= high), np.array([bool(result["warnings"]) for result in results])
+        doubt = problem.get("exact_to", 0) * abs(exact)
+        inside = (low - doubt <= exact) & (exact <= high + doubt)
+        flagged = np.array([bool(result["warnings"]) for result in results])
         widths.append(np.median(high - low) / 2 / abs(exact) / rmse)
         covered.extend(inside)
         warned.extend(flagged)
-        far.extend((abs(errors) > 1.5 * (high - low)) & ~flagged)
+        far.extend((abs(errors) > 1.5 * (high - low) + doubt) & ~flagged)
         peers = problem.get("peer_rmse") or peer_errors(problem, peer_seeds)
         against = " | | "
         if peers:
@@ -66,8 +80,8 @@ def score(service: harness.Service, problems: list[Json], seeds: int, peer_seeds
         )
     gain, worst, width = geometric_mean(gains.values()), min(gains, key=gains.__getitem__), geometric_mean(widths)
     return verdict([
-        (f"gain over the best peer {gain:.1f}x (target 120)", gain >= 120),
-        (f"worst gain {gains[worst]:.2f}x, on {worst} (1)", gains[worst] >= 1),
+        (f"gain over the best peer {gain:.1f}x (target {targets.gain})", gain >= targets.gain),
+        (f"worst gain {gains[worst]:.2f}x, on {worst} ({targets.least_gain})", gains[worst] >= targets.least_gain),
         (f"95% intervals cover {np.mean(covered):.1%} (92)", np.mean(covered) >= 0.92),
         (f"half-width {width:.1f} RMSEs (3 at most)", width <= 3),
         (f"unwarned misses by 3 half-widths {np.mean(far):.1%} (0.5 at most)", np.mean(far) <= 0.005),
@@ -78,13 +92,16 @@ def score(service: harness.Service, problems: list[Json], seeds: int, peer_seeds
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--url", help="a running service; by default one is started")
-    parser.add_argument("--variations", type=int, metavar="SEED")
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("--variations", type=int, metavar="SEED")
+    which.add_argument("--specialists", action="store_true")
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--peer-seeds", type=int, default=3)
     arguments = parser.parse_args()
-    problems = json.loads(SUITE.read_text()) if arguments.variations is None else variations(arguments.variations)
+    suite, targets = (SPECIALISTS, BESIDE_SPECIALISTS) if arguments.specialists else (SUITE, BESIDE_PEERS)
+    problems = json.loads(suite.read_text()) if arguments.variations is None else variations(arguments.variations)
     with harness.service(arguments.url) as service:
-        holds = score(service, problems, arguments.seeds, arguments.peer_seeds)
+        holds = score(service, problems, arguments.seeds, arguments.peer_seeds, targets)
     sys.exit(not holds)
 
 

@@ -12,15 +12,16 @@ import numpy as np
 import harness
 from accuracy import BUDGET, SUITE
 from harness import Json
-from peers import run_vegas
+from peers import Run, run_vegas
 from targets import geometric_mean, verdict
 
 
-def seconds_an_evaluation(service: harness.Service, job: Json) -> float:
-    """Of the budget, since `auto` may finish on less."""
+def speedup(service: harness.Service, job: Json, peer: Run) -> float:
+    """`vegas` is compared for each evaluation spent, and `auto` for the whole job, since it may finish on less."""
     began = time.perf_counter()
-    service.run(job)
-    return (time.perf_counter() - began) / job["evaluations"]
+    spent = service.run(job)["result"]["evaluations"]
+    ratio = peer.seconds / (time.perf_counter() - began)
+    return ratio * spent / peer.evaluations if job["method"] == "vegas" else ratio
 
 
 def speedups(service: harness.Service, job: Json, budget: int, methods: list[str]) -> list[float]:
@@ -29,7 +30,7 @@ def speedups(service: harness.Service, job: Json, budget: int, methods: list[str
     for seed in range(3):
         peer = run_vegas(job, budget, seed)
         jobs = (job | {"method": method, "evaluations": budget, "seed": seed} for method in methods)
-        ratios.append([peer.seconds / peer.evaluations / seconds_an_evaluation(service, ours) for ours in jobs])
+        ratios.append([speedup(service, ours, peer) for ours in jobs])
     return np.median(ratios, axis=0).tolist()
 
 
