@@ -111,6 +111,8 @@ class Refinement:
         self._insists = insists
         self.left = allowance
         self._sizes = np.zeros(len(anchors.values))
+        self._doubts: dict[float, float] = {}
+        """How far each edge that was found may be from its true place."""
 
     @property
     def _units(self) -> Floats:
@@ -148,8 +150,8 @@ class Refinement:
         panels = sorted(panels, key=lambda panel: panel.low)
         edges = np.array([panel.low for panel in panels] + [panels[-1].high])
         hidden = sum(panel.mass_error for panel in panels)
-        for before, after in itertools.pairwise(panels):  # a step is known only to the spacing of the doubles
-            doubt = _STEP_DOUBT * max(abs(after.low), _NEAR_ZERO)
+        for before, after in itertools.pairwise(panels):  # a step is known at best to the spacing of the doubles
+            doubt = max(_STEP_DOUBT * max(abs(after.low), _NEAR_ZERO), self._doubts.get(after.low, 0.0))
             if self._in_scores:
                 doubt = max(doubt, _STEP_DOUBT) * np.exp(-(after.low**2) / 2)
             hidden += doubt * np.max(abs(after.ends[:, :1] - before.ends[:, 1:]) / self._units)
@@ -266,7 +268,10 @@ class Refinement:
             return None
         if _is_a_pole(heights) and not self._insists:
             raise Unsuitable(is_an_end=False)
-        return (low + high) / 2
+        edge = (low + high) / 2
+        # A step lies in the middle half. One beyond the inset shows at a panel's end, and is looked for again.
+        self._doubts[edge] = min((high - low) / 4, 2 * _INSET * max(abs(edge), _NEAR_ZERO))
+        return edge
 
     def _check_shared(self, values: Floats, differences: Floats) -> None:
         """An edge that is not at the same place on most lines runs across the axes, where panels cannot follow it."""

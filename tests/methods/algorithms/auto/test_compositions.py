@@ -63,3 +63,8 @@ def test_an_overrated_design_point_does_not_make_a_lost_branch_look_slight():
 def test_a_later_output_allows_for_its_own_unseen_mass(seed):
     job, exact = COMPOSITIONS["composition"](seed)
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 1.5
+
+
+def test_a_step_whose_search_was_cut_short_widens_the_error_bar_of_an_interpolant():
+    job, exact = COMPOSITIONS["composition"](300348)
+    assert max(COMPOSITIONS["misses"](solve(job), exact)) < 1.5
