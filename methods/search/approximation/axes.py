@@ -37,6 +37,7 @@ _END_PANEL = 1 / 50
 _ZOOM_CELLS = 32
 _SMOOTH_FALL = 2e-3  # a zoom shrinks the fourth difference by 8⁴ where f is smooth, and by 8² at most at an edge
 _SURE_ZOOMS = 4
+_SLIVER = 1 / 8  # a cut amid five points errs by less than this × their span × their fourth difference
 _SHARED_EDGE = 1e-7  # the least fourth difference that shows an edge on another line, over the largest
 _NEAR_ZERO = 1e-3  # nearer than this, the finer spacing of the doubles is not used
 _STEP_DOUBT = 2 * np.finfo(float).eps
@@ -111,8 +112,8 @@ class Refinement:
         self._insists = insists
         self.left = allowance
         self._sizes = np.zeros(len(anchors.values))
-        self._doubts: dict[float, float] = {}
-        """How far each edge that was found may be from its true place."""
+        self._misplaced = 0.0
+        """The share of the integral that may lie on the wrong side of edges whose search was cut short."""
 
     @property
     def _units(self) -> Floats:
@@ -149,9 +150,9 @@ class Refinement:
     def _resolution(self, panels: list[_Panel], is_cut_short: bool) -> Resolution:
         panels = sorted(panels, key=lambda panel: panel.low)
         edges = np.array([panel.low for panel in panels] + [panels[-1].high])
-        hidden = sum(panel.mass_error for panel in panels)
-        for before, after in itertools.pairwise(panels):  # a step is known at best to the spacing of the doubles
-            doubt = max(_STEP_DOUBT * max(abs(after.low), _NEAR_ZERO), self._doubts.get(after.low, 0.0))
+        hidden = self._misplaced + sum(panel.mass_error for panel in panels)
+        for before, after in itertools.pairwise(panels):  # a step is known only to the spacing of the doubles
+            doubt = _STEP_DOUBT * max(abs(after.low), _NEAR_ZERO)
             if self._in_scores:
                 doubt = max(doubt, _STEP_DOUBT) * np.exp(-(after.low**2) / 2)
             hidden += doubt * np.max(abs(after.ends[:, :1] - before.ends[:, 1:]) / self._units)
@@ -245,6 +246,8 @@ class Refinement:
         heights = []
         while high - low > _INSET * max(abs(low), abs(high), _NEAR_ZERO):
             if self.left - reserve < (_ZOOM_CELLS + 1) * min(len(lines), self._calls):
+                if zooms >= _SURE_ZOOMS:  # no point will land in so thin a sliver
+                    self._misplaced += before * _SLIVER * float(masses(low, high, self._in_scores))
                 break
             places = np.linspace(low, high, _ZOOM_CELLS + 1)
             values = (yield from self._read(places, lines)) / self._units[lines]
@@ -268,10 +271,7 @@ class Refinement:
             return None
         if _is_a_pole(heights) and not self._insists:
             raise Unsuitable(is_an_end=False)
-        edge = (low + high) / 2
-        # A step lies in the middle half. One beyond the inset shows at a panel's end, and is looked for again.
-        self._doubts[edge] = min((high - low) / 4, 2 * _INSET * max(abs(edge), _NEAR_ZERO))
-        return edge
+        return (low + high) / 2
 
     def _check_shared(self, values: Floats, differences: Floats) -> None:
         """An edge that is not at the same place on most lines runs across the axes, where panels cannot follow it."""
