@@ -9,7 +9,7 @@ from integray.methods.algorithms.auto.forecast import Forecast, Pilot
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.numerics.arrays import Floats
 from integray.methods.point_sets.lattice import LatticePoints
-from integray.methods.point_sets.point_set import PointSet
+from integray.methods.point_sets.point_set import PointSet, is_periodised
 from integray.methods.point_sets.sobol import SobolPoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
@@ -68,6 +68,8 @@ class Comparison:
     forecasts: dict[str, float] = field(default_factory=dict)
     """Each entry's relative error, when it was last tried."""
     is_last_round: bool = False
+    poles: list[Draws] = field(default_factory=list)
+    """Further validation points, beside poles at the faces."""
 
     @property
     def leader(self) -> Entry:
@@ -105,7 +107,7 @@ class Comparison:
         tuning = effort.tuning
         pairs = zip(self.samplers, tallies, strict=True)
         pilots = [Pilot(sampler, tally, tally.draws(), self.log_scales) for sampler, tally in pairs]
-        forecasts = [pilot.forecast(problem, tuning, left, self.validation) for pilot in pilots]
+        forecasts = [pilot.forecast(problem, tuning, left, self._validation_for(pilot)) for pilot in pilots]
         entries = self.entries.copy()
         patient = self.rounds < tuning.most_rounds / 2
         for index, forecast in enumerate(forecasts):
@@ -125,6 +127,12 @@ class Comparison:
             forecasts=self.forecasts | {e.name: float(np.sqrt(e.variance)) for e in entries if e.forecast},
         )
         return following, min(forecasts, key=lambda forecast: forecast.variance).estimate
+
+    def _validation_for(self, pilot: Pilot) -> Draws:
+        """Korobov's map takes the points far nearer to the faces than the proposal's own density says."""
+        if is_periodised(pilot.sampler.point_set):
+            return self.validation
+        return Draws.joined([self.validation, *self.poles])
 
     def _survivors(self, effort: Effort, entries: list[Entry], order: list[int]) -> list[int]:
         least = min(entry.variance for entry in entries)

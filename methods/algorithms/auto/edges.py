@@ -4,9 +4,11 @@ Near 0, (exp(x) - 1 - x)/x**2 is rounding error divided by x². Ordinary points 
 that looks for mass finds that noise and integrates it faithfully. So the ends are inspected for outputs that are
 level and then turn erratic and large. At a point beyond, such an output keeps its last smooth value, but only if it
 is level there too: in another region of the domain it may have a true singularity.
+
+The same lines show a true pole at a face, however faint. Their points then test each proposal's reach.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from integray.methods.numerics.arrays import Array, Floats
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
 from integray.methods.problem.ledger import Counts
-from integray.methods.proposals.draws import MOST_STEERING_ROWS
+from integray.methods.proposals.draws import MOST_STEERING_ROWS, Draws
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import LOGS, PIECES, Search
@@ -29,6 +31,7 @@ _DEPTHS = 10.0 ** -np.arange(3, 14)
 _TRIPLE = np.array([1, 1.0013, 1.0026])
 _ERRATIC = 1e-3  # in the second difference of the logarithm
 _LEVEL = 0.3  # the most that the logarithm may change over the last smooth decade
+_RISE = 2.0
 _LARGEST_ERROR = 1e-6
 _MOST_AXES = 24
 _MOST_LINES = 5
@@ -83,18 +86,27 @@ class ClippingBounds:
 
 
 @dataclass(frozen=True)
+class Ends:
+    """What the inspection found."""
+
+    clipping: ClippingBounds | None = None
+    poles: list[Draws] = field(default_factory=list)
+    """Points at which the integrand rises towards a face."""
+
+
+@dataclass(frozen=True)
 class Inspection:
     """Looks along a few lines towards both ends of each interval."""
 
     budget: int
 
-    def search(self, problem: Problem, rng: np.random.Generator) -> Search[ClippingBounds | None]:
+    def search(self, problem: Problem, rng: np.random.Generator) -> Search[Ends]:
         domain = problem.domain
         spans = [domain.rows[name] for name, variable in domain.variables.items() if isinstance(variable, Interval)]
         affordable = int(_BUDGET_SHARE * self.budget) // _COST_A_LINE
         axes = [axis for span in spans for axis in range(span.start, span.stop)][: min(affordable, _MOST_AXES)]
         if problem.event or not axes:
-            return None
+            return Ends()
         lines = int(np.clip(affordable // (4 * len(axes)), 1, _MOST_LINES if problem.dimension > 1 else 1))
         strata = rng.permuted(np.tile(np.arange(lines), (problem.dimension, 1)), axis=1)
         reach = -normal.quantile(np.outer(_DEPTHS, _TRIPLE))
@@ -105,7 +117,8 @@ class Inspection:
         scores[axes, np.arange(len(axes))] = np.array([-reach, reach])[:, None]
         objective = Objective(Coordinates.scores(problem.dimension), self.budget)
         log_jacobians = normal.log_density(scores.reshape(len(scores), -1)).reshape(scores.shape[1:])
-        depths, errors = _noise((yield from objective.read(scores, LOGS)) - log_jacobians)
+        heights = (yield from objective.read(scores, LOGS)) - log_jacobians
+        depths, errors = _noise(heights)
         pieces = problem.parts.pieces
         if 1 < len(pieces) <= _MOST_PIECES:  # on these lines, other pieces or an underflow may hide one's noise
             first = scores[:, :, :, :1]
@@ -114,10 +127,22 @@ class Inspection:
             for found, own in zip((depths, errors), _noise(logs), strict=True):
                 np.maximum.at(found, rows, own)
         if not depths.any():
-            return None
+            return Ends(poles=[_rising(scores[..., 0], heights[..., 0])])
         bounds = np.zeros((2, problem.dimension))
         bounds[:, axes] = depths.max(axis=(0, 3)).T
-        return ClippingBounds(bounds, errors.max(axis=3).sum(axis=(1, 2)))
+        return Ends(ClippingBounds(bounds, errors.max(axis=3).sum(axis=(1, 2))))
+
+
+def _rising(scores: Floats, logs: Floats) -> Draws:
+    """Return the points well above the start of their line. Each stands for that line's share of a decade of depth.
+
+    Both arrays end in the lines and then the depths.
+    """
+    is_rising = (logs > logs[..., :1] + np.log(_RISE)).any(axis=0)
+    volumes = np.broadcast_to(_DEPTHS * (10**0.5 - 10**-0.5) / logs.shape[-2], is_rising.shape)[is_rising]
+    kept = logs[:, is_rising]
+    no_margins = np.empty((0, len(volumes)))
+    return Draws(scores[:, is_rising], kept, np.ones_like(kept), no_margins, -np.log(volumes), np.zeros(len(volumes)))
 
 
 def _noise(logs: Floats) -> tuple[Floats, Floats]:

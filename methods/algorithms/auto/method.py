@@ -31,6 +31,7 @@ from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.method import AnyMethod, Batch, Method, Stage
 from integray.methods.problem import Problem
+from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.importance_sampler import ImportanceSampler, joint_stage, joint_tally
 from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.proposals.stored import from_stored
@@ -57,6 +58,8 @@ class State:
     """The evaluations of the phases and rounds that have ended."""
     inherited: Proposal | None = None
     clipping: ClippingBounds | None = None
+    poles: list[Draws] = field(default_factory=list)
+    """The inspection's points beside poles at the faces, until the comparison takes them."""
     terms: list[Term] = field(default_factory=list)
     steps: list[Term] = field(default_factory=list)
     notes: Report = field(default_factory=Report)
@@ -161,10 +164,9 @@ class Auto(Method[AutoOptions, State, Any]):
             return replace(state, phase=search)
         state = replace(state, spent=state.spent + search.evaluations)
         if isinstance(search.plan, Inspection):
-            if search.result:
-                state = replace(
-                    state, clipping=search.result, effort=self._effort(state.effort.budget // CALLS_A_POINT)
-                )
+            state = replace(state, clipping=search.result.clipping, poles=search.result.poles)
+            if state.clipping:
+                state = replace(state, effort=self._effort(state.effort.budget // CALLS_A_POINT))
             if not isinstance(self.problem.job.target, str) or self.problem.event:
                 return self._exploring(state, Anatomy())
             return replace(state, phase=StagedSearch.unbegun(PieceSearch(state.effort.piece_allowance), rng))
@@ -174,10 +176,9 @@ class Auto(Method[AutoOptions, State, Any]):
         entries = [Entry(name, proposal) for name, proposal in search.result.items()]
         if state.inherited:
             entries.insert(0, Entry("warm start", state.inherited))
-        validation = validation_points(target_of(self.problem, state.effort), findings, rng)
-        return self._with_comparison(
-            replace(state, inherited=None), Comparison(entries, validation, findings.log_scales)
-        )
+        explored = validation_points(target_of(self.problem, state.effort), findings, rng)
+        comparison = Comparison(entries, explored, findings.log_scales, poles=state.poles)
+        return self._with_comparison(replace(state, inherited=None, poles=[]), comparison)
 
     def _exploring(self, state: State, anatomy: Anatomy) -> State:
         exploration = Exploration.begun(self.problem, state.effort, anatomy, state.inherited, state.spent)

@@ -130,4 +130,4 @@ class Transporting:
         # The particles have measured the other modes. In a funnel Laplace's mass for them is far off.
         explored = validation_points(target, replace(findings, modes=learner.unseeded_modes), rng)
         validation = Draws.joined([explored, learner.particles])
-        return Comparison(entries, validation, log_scales, forecasts=old.forecasts)
+        return Comparison(entries, validation, log_scales, forecasts=old.forecasts, poles=old.poles)

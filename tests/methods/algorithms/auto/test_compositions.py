@@ -65,6 +65,11 @@ def test_a_later_output_allows_for_its_own_unseen_mass(seed):
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 1.5
 
 
-def test_a_step_whose_search_was_cut_short_widens_the_error_bar_of_an_interpolant():
-    job, exact = COMPOSITIONS["composition"](300348)
+@pytest.mark.parametrize(
+    "seed",
+    [300348, 300790, 302201, 302507],
+    ids=["a step not quite located", "a kink not quite located", "a faint pole at a face", "a tabulated quantile"],
+)
+def test_the_error_bar_allows_for_what_no_point_can_show(seed):
+    job, exact = COMPOSITIONS["composition"](seed)
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 1.5
