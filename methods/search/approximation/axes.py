@@ -69,6 +69,8 @@ class _Panel(NamedTuple):
     """The error with all the terms, as a share of the integral; 0 if points will often land here."""
     ends: Floats
     """The values at its two ends, as (lines, 2)."""
+    sizes: Floats
+    """The integral of each line's size over it."""
 
 
 @dataclass(frozen=True)
@@ -112,13 +114,12 @@ class Refinement:
         self._insists = insists
         self.left = allowance
         self._sizes = np.zeros(len(anchors.values))
-        self._misplaced = 0.0
-        """The share of the integral that may lie on the wrong side of edges whose search was cut short."""
+        self._misplaced = np.zeros(len(anchors.values))
+        """Each line's mass that may lie on the wrong side of edges whose search was cut short."""
 
     @property
     def _units(self) -> Floats:
-        """The integral of each line's size. One that is next to nothing is measured against the others."""
-        return np.maximum(self._sizes, max(RARE * self._sizes.max(), 1e-300))[:, None]
+        return _as_units(self._sizes)[:, None]
 
     def search(self) -> Search[Resolution | None]:
         """Return None if the allowance is too small to begin."""
@@ -150,12 +151,14 @@ class Refinement:
     def _resolution(self, panels: list[_Panel], is_cut_short: bool) -> Resolution:
         panels = sorted(panels, key=lambda panel: panel.low)
         edges = np.array([panel.low for panel in panels] + [panels[-1].high])
-        hidden = self._misplaced + sum(panel.mass_error for panel in panels)
+        # A coarse node that fell in a thin band has made `_sizes` far too large, but the last panels are right.
+        units = _as_units(np.sum([panel.sizes for panel in panels], axis=0))
+        hidden = np.max(self._misplaced / units) + sum(panel.mass_error for panel in panels)
         for before, after in itertools.pairwise(panels):  # a step is known only to the spacing of the doubles
             doubt = _STEP_DOUBT * max(abs(after.low), _NEAR_ZERO)
             if self._in_scores:
                 doubt = max(doubt, _STEP_DOUBT) * np.exp(-(after.low**2) / 2)
-            hidden += doubt * np.max(abs(after.ends[:, :1] - before.ends[:, 1:]) / self._units)
+            hidden += doubt * np.max(abs(after.ends[:, 0] - before.ends[:, 1]) / units)
         if is_cut_short:  # what lies beyond the outer panels is unknown, and taken to be as much as they hold
             hidden += np.sqrt(RARE) * (panels[0].errors[0] + panels[-1].errors[0])
         return Resolution(self._in_scores, edges, np.array([panel.errors for panel in panels]), float(hidden))
@@ -189,7 +192,7 @@ class Refinement:
         is_blurred = self._blur(cells[:, :-1], cells[:, 1:]) > 1 / 2
         mass_errors += 2 * ((in_cells * is_blurred).sum(axis=-1) / sizes).max(axis=0)
         ends = values[..., [0, -1]].swapaxes(0, 1)
-        panels = [_Panel(*fields) for fields in zip(low, high, errors, mass_errors, ends, strict=True)]
+        panels = [_Panel(*fields) for fields in zip(low, high, errors, mass_errors, ends, held.T, strict=True)]
         return panels, ~matters.any(axis=0) | is_tiny, (matters & is_slow).any(axis=0)
 
     def _blur(self, low: Floats, high: Floats) -> Floats:
@@ -241,13 +244,13 @@ class Refinement:
         """
         low, high = _places(np.array([start]), np.array([stop]))[0, [0, -1]]
         lines = np.arange(len(self._sizes))
-        before = 0.0
+        before = roughness = 0.0
         zooms = 0
         heights = []
         while high - low > _INSET * max(abs(low), abs(high), _NEAR_ZERO):
             if self.left - reserve < (_ZOOM_CELLS + 1) * min(len(lines), self._calls):
                 if zooms >= _SURE_ZOOMS:  # no point will land in so thin a sliver
-                    self._misplaced += before * _SLIVER * float(masses(low, high, self._in_scores))
+                    self._misplaced[lines] += _SLIVER * roughness * masses(low, high, self._in_scores)
                 break
             places = np.linspace(low, high, _ZOOM_CELLS + 1)
             values = (yield from self._read(places, lines)) / self._units[lines]
@@ -261,6 +264,7 @@ class Refinement:
                     raise Unsuitable(is_an_end=True)
                 return start + (stop - start) * (1 / 4 if at == 0 else 3 / 4)
             zooms += 1
+            roughness = largest * self._units[lines[line], 0]
             if zooms == _SURE_ZOOMS:
                 self._check_shared(values, differences[:, at])
                 lines = lines[[line]]
@@ -279,6 +283,11 @@ class Refinement:
         sharing = np.count_nonzero(differences > _SHARED_EDGE * differences.max())
         if sharing * self._rows < alive / 2 and not self._insists:
             raise Unsuitable(is_an_end=False)
+
+
+def _as_units(sizes: Floats) -> Floats:
+    """Return the integral of each line's size. One that is next to nothing is measured against the others."""
+    return np.maximum(sizes, max(RARE * sizes.max(), 1e-300))
 
 
 def _is_a_pole(heights: list[float]) -> bool:

@@ -149,6 +149,6 @@ class Validation:
         rows = steering_rows(problem, len(residuals))
         with np.errstate(divide="ignore"):
             logs = np.log(abs(residuals[rows])) + LOG_TWO * self.exponent[rows, None]
-        biases = bias * (abs(self.values) @ self.volumes)
+        biases = bias * np.maximum(abs(self.values) @ self.volumes, abs(surrogate.integral()))
         misfit = replace(self.draws, logs=logs, signs=np.copysign(1.0, residuals[rows]))
         return Control(surrogate, self.exponent, biases, misfit, self.error(residuals))

@@ -67,8 +67,14 @@ def test_a_later_output_allows_for_its_own_unseen_mass(seed):
 
 @pytest.mark.parametrize(
     "seed",
-    [300348, 300790, 302201, 302507],
-    ids=["a step not quite located", "a kink not quite located", "a faint pole at a face", "a tabulated quantile"],
+    [300348, 300790, 302201, 302507, 303752],
+    ids=[
+        "a step not quite located",
+        "a kink not quite located",
+        "a faint pole at a face",
+        "a tabulated quantile",
+        "a thin band",
+    ],
 )
 def test_the_error_bar_allows_for_what_no_point_can_show(seed):
     job, exact = COMPOSITIONS["composition"](seed)
