@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from integray.api_schemas.job import Job
-from integray.methods.numerics.arrays import Floats
+from integray.methods.numerics.arrays import Floats, log_sum_exp
 from integray.methods.proposals.fits.clustering import Clustering
 from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.gaussian_mixture import GaussianMixture
@@ -22,6 +22,7 @@ from integray.methods.search.queries import Search
 from integray.methods.search.target import Target
 
 _FEW_SAMPLES = 1 / 64  # of the budget
+_MOST_UNIFORM_MOMENT = 100
 _CONCLUSIVE = 1e-7  # no proposal by itself has so small an error at one point
 
 
@@ -74,19 +75,28 @@ class Explored:
             self._validation = yield from Validation.at(self.problem, draws, findings, self.objective, self.rng)
         return self._validation
 
+    @property
+    def _suits_uniform_points(self) -> bool:
+        """Whether ∫f²/(∫|f|)² is small. The initial sample has wide points too, and so can describe a strong pole."""
+        pool = self.findings.pool
+        log_masses = pool.log_masses(self.findings.log_scales)
+        log_moment = log_sum_exp(2 * log_masses - pool.log_volumes) - 2 * log_sum_exp(log_masses)
+        return bool(log_moment < np.log(_MOST_UNIFORM_MOMENT))
+
     def defensive_proposal(self, far_scores: Floats | None = None) -> Proposal:
         """Return a cautious proposal for a surrogate's residual. It reaches the mass found, and these points."""
         findings = self.findings
         scores = Coordinates.scores(self.problem.dimension)
         is_far = far_scores is not None and far_scores.shape[1] > self.problem.dimension
-        if not (findings.has_signal or findings.modes) or (findings.is_broad and not is_far):
+        is_flat = findings.is_broad and self._suits_uniform_points
+        if not (findings.has_signal or findings.modes) or (is_flat and not is_far):
             return Uniform()
         # Points that never reached the real target say less of it than its modes do.
         if not findings.can_cluster or (findings.modes and not findings.is_final):
             return self.target.mixture_at(findings.modes)
         gaussians = [Gaussian.of(np.zeros(len(scores.kinds)), np.ones(len(scores.kinds)))]
         masses = np.ones(1)
-        if not findings.is_broad:
+        if not is_flat:
             gaussians = [self.target.widened(gaussian, caution=1.0) for gaussian in self.clustering.gaussians]
             masses = self.clustering.masses
         if far_scores is not None and is_far:
