@@ -26,7 +26,7 @@ _LOG_WEIGHTS = [(-12.0, 16.0), (-16.0, 16.0), (-26.0, 6.0)]  # a, b and c
 _JITTER = 1e-13  # of the matrix's trace
 _RATE_PRIOR = 0.1  # the precision of the log rates about their mean; a free row's entries have `dimension`
 _PRICE_OF_AN_ENTRY = 1.5  # in log likelihood, since enough free entries fit anything
-_BLOCK = 128  # points whose correlations with the observations stay in the second-level cache
+_BLOCK = 512
 _LEAST_LOCAL_VARIANCE = 0.01  # over the fitted one
 _LEAST_VARIANCE = 1e-30
 
