@@ -129,5 +129,7 @@ class Transporting:
             log_scales = np.maximum(log_scales, learner.particles.log_totals())
         # The particles have measured the other modes. In a funnel Laplace's mass for them is far off.
         explored = validation_points(target, replace(findings, modes=learner.unseeded_modes), rng)
-        validation = Draws.joined([explored, learner.particles])
+        both = Draws.joined([explored, learner.particles])
+        # The two samples overlap, so all are stand-ins: each point counts by its share of both together.
+        validation = replace(both, signs=np.zeros_like(both.signs))
         return Comparison(entries, validation, log_scales, forecasts=old.forecasts, poles=old.poles)
