@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from integray.methods.numerics.arrays import Floats
@@ -12,12 +14,26 @@ from integray.methods.numerics.arrays import Floats
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Numba readies its whole compiler before it reads a kernel from disk, though the kernel needs only its runtime."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        try:
+            return self._load_overload(sig, target_context)
+        except OSError:
+            return super().load_overload(sig, target_context)
+
+
 def kernel(function: Kernel) -> Kernel:
     """Compile once and keep on disk. Pass C-ordered writable arrays: any other layout compiles again.
 
-    Pass it arrays to work in, too. Allocating or filling a slice inside a kernel adds half to its time to compile.
+    Pass it arrays to work in, too. Allocating or filling a slice inside a kernel is slow to compile.
     """
-    return numba.njit(cache=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(cache=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)(function)
+    if hasattr(FunctionCache, "_load_overload"):  # it is private, so a later Numba may be left to its own way
+        compiled._cache = _QuickCache(function)
+    return compiled
 
 
 def inlined(function: Kernel) -> Kernel:

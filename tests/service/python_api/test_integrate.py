@@ -35,6 +35,15 @@ def test_a_first_answer_loads_no_server_and_a_client_no_scipy():
     """)
 
 
+def test_compiled_kernels_are_read_without_readying_the_compiler():
+    program = """
+        import sys, integray
+        assert abs(integray.integrate("x", 0, 1, evaluations=1000, seed=1).estimate - 0.5) < 1e-3
+    """
+    python(program)  # which fills the cache
+    python(program + '    assert "numba.np.arraymath" not in sys.modules')
+
+
 def test_a_formula_gives_the_bits_of_the_service(server):
     job = PEAK | {"integrand": FORMULA, "replicates": 2, "samples": 50}
     local, remote = integray.integrate(**job), integray.Client(server.url).submit(job).result()
