@@ -72,7 +72,11 @@ class Counting:
 
     def with_allowances(self, problem: Problem, estimate: Estimate, terms: list[Term], steps: list[Term]) -> Estimate:
         """Allow for the errors that training knows of, and that the scatter of the sets may not show."""
-        bias = self._rounding_error(problem.dimension) * abs(estimate.mean) + self._unseen_errors(problem, estimate)
+        met, missed = self._unseen_errors(problem, estimate)
+        missed[0] = np.hypot(missed[0], self.tail_error * estimate.mean[0])
+        bias = self._rounding_error(problem.dimension) * abs(estimate.mean) + missed
+        stages = self.whole.sets / self.stages[0]
+        estimate = at_least(estimate, np.sqrt(stages) * met)
         if self.whole.proposal.removes_steps:  # what is left of the terms and steps was measured in the residual
             return replace(estimate.allowing(bias), is_free_of_steps=True)
         for term, log_worth in zip(terms, self._log_worths(terms), strict=True):
@@ -82,18 +86,22 @@ class Counting:
         # Every set may put the same number of points on each side of a step, and all be off by about one.
         floors = np.zeros(len(bias))
         for step, log_worth in zip(steps, self._log_worths(steps), strict=True):
-            worth = _mantissa(min(log_worth, step.log_mass), estimate, step.output) * self.whole.sets / self.stages[0]
+            worth = _mantissa(min(log_worth, step.log_mass), estimate, step.output) * stages
             floors[step.output] = max(floors[step.output], worth)
         return at_least(estimate, floors).allowing(bias)
 
     def _unseen_errors(self, problem: Problem, estimate: Estimate) -> Floats:
-        errors = np.zeros(len(estimate.mean))
-        if self.unseen:
-            if self.whole.proposal.control:  # the other rows' surrogates share the nodes of the steering rows'
-                errors = np.sqrt(self.unseen.variance) * abs(estimate.mean)
-            for row, log_error in zip(steering_rows(problem, len(errors)), self.unseen.log_errors, strict=True):
-                errors[row] = _mantissa(log_error, estimate, row)
-        errors[0] = np.hypot(errors[0], self.tail_error * estimate.mean[0])
+        """Return each row's error from the mass that the whole run will seldom meet, and from what it will miss."""
+        errors = np.zeros((2, len(estimate.mean)))
+        if not (unseen := self.unseen):
+            return errors
+        if self.whole.proposal.control:  # the other rows' surrogates share the nodes of the steering rows'
+            errors[1] = np.sqrt(unseen.variance) * abs(estimate.mean)
+        rows = steering_rows(problem, len(estimate.mean))
+        for own, variances in zip(errors, (unseen.met, unseen.missed), strict=True):
+            own[rows] = [
+                _mantissa(log, estimate, row) for row, log in zip(rows, unseen.log_errors(variances), strict=True)
+            ]
         return errors
 
     def _log_worths(self, terms: list[Term]) -> list[float]:

@@ -130,6 +130,5 @@ class Transporting:
         # The particles have measured the other modes. In a funnel Laplace's mass for them is far off.
         explored = validation_points(target, replace(findings, modes=learner.unseeded_modes), rng)
         both = Draws.joined([explored, learner.particles])
-        # The two samples overlap, so all are stand-ins: each point counts by its share of both together.
-        validation = replace(both, signs=np.zeros_like(both.signs))
+        validation = replace(both, log_intensity=both.log_intensity + np.log(2))  # each sample stands for the whole
         return Comparison(entries, validation, log_scales, forecasts=old.forecasts, poles=old.poles)

@@ -27,13 +27,15 @@ def unseen(validation):
 
 
 def test_a_spike_that_the_run_will_miss_is_an_error_of_its_mass_in_its_own_row():
-    errors = np.exp(unseen(measured([[1, 1], [1, 1e10]], [1, 1e-12])).log_errors)
-    assert errors == pytest.approx([0, 0.01])
+    spike = unseen(measured([[1, 1], [1, 1e10]], [1, 1e-12]))
+    assert np.exp(spike.log_errors(spike.missed)) == pytest.approx([0, 0.01])
+    assert not spike.met.any()
 
 
 def test_a_spike_that_the_run_will_meet_adds_its_variance():
-    errors = np.exp(unseen(measured([[1, 10]], [1, 0.01])).log_errors)
-    assert errors == pytest.approx([np.sqrt(0.01 * 10**2 / 1024)])
+    spike = unseen(measured([[1, 10]], [1, 0.01]))
+    assert np.exp(spike.log_errors(spike.met)) == pytest.approx([np.sqrt(0.01 * (10 - 1) ** 2 / 1024)])
+    assert not spike.missed.any()
 
 
 def test_an_overrated_mode_does_not_make_measured_mass_look_slight():
