@@ -200,8 +200,9 @@ class Auto(Method[AutoOptions, State, Any]):
             return replace(state, phase=transporting)
         state = replace(state, spent=state.spent + transporting.learner.spent, tempered=transporting.outcome())
         assert state.explored and state.explored.findings
-        reopened = transporting.reopened(target_of(self.problem, state.effort), state.explored.findings, rng)
-        return self._with_comparison(state, reopened)
+        findings = state.explored.findings
+        reopened = transporting.reopened(target_of(self.problem, state.effort), findings, rng)
+        return self._with_comparison(replace(state, terms=transporting.unmeasured(state.terms, findings)), reopened)
 
     def _with_comparison(self, state: State, comparison: Comparison) -> State:
         effort = state.effort
@@ -227,7 +228,9 @@ class Auto(Method[AutoOptions, State, Any]):
             whole = replace(whole, coefficients=forecast.coefficients)
             counting = replace(counting, whole=whole, unseen=forecast.unseen)
         fit = check_fit(effort, winner.forecast.seen * whole.size if winner.forecast else 0.0, state.tempered)
-        exploring = state.explored.report(target_of(self.problem, effort), tempered.reached_every_mode)
+        # The particles have tested the winner's reach, whichever it is.
+        is_overtaken = state.tempered is not None and state.tempered.reached_every_mode
+        exploring = state.explored.report(target_of(self.problem, effort), is_overtaken)
         if whole.proposal.covers_support:  # so nothing rests on what exploration may have missed
             exploring = Report(exploring.diagnostics)
         notes = joined(

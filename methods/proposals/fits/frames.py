@@ -2,25 +2,20 @@
 
 A funnel is simple if its scale comes first, and hopeless if it comes last or is spread over the coordinates. The scale
 gives itself away: the log density is higher where the funnel is narrower, so it has a slope along that direction,
-which a symmetric peak does not. A banana is simple if the direction along it comes first. A few frames are proposed,
-and the likelihood of held-out points picks one.
+which a symmetric peak does not. A banana is simple if the direction along it comes first. Several funnels that lie
+askew are simple along their independent components. A few frames are proposed, and the likelihood of held-out points
+picks one.
 """
-
-from typing import Any
 
 import numpy as np
 
 from integray.methods.numerics.arrays import Array, Floats, Ints
 from integray.methods.proposals.fits.conditionals import fitted_map
+from integray.methods.proposals.fits.directions import bend, independent_components
 from integray.methods.proposals.transforms.triangular import Frame, TriangularMap
 
-GIVEN, HUBS_FIRST, REVERSED, ALONG_THE_SLOPE, ALONG_THE_BEND, PRINCIPAL = FRAMES = range(6)
+GIVEN, HUBS_FIRST, REVERSED, ALONG_THE_SLOPE, ALONG_THE_BEND, PRINCIPAL, INDEPENDENT = FRAMES = range(7)
 
-_MOST_BENT_DIMENSIONS = 40
-_MOST_BEND_POINTS = 8192
-_BEND_STARTS = 2
-_BEND_STEPS = 6
-_STRAIGHT = 1.0  # the square of a standard normal has variance 2, and a bend explains at least half of it
 _CLEAR_SLOPE = 6.0  # standard errors
 _HUB = 2.5  # times the usual sum of partial correlations
 _MOST_CONTEST_POINTS = 1500
@@ -92,7 +87,9 @@ def _readings(kind: int, standard: Floats, weights: Floats, log_densities: Float
     if kind == PRINCIPAL:
         return np.linalg.eigh(covariance)[1].T[::-1]
     if kind == ALONG_THE_BEND:
-        return _led_by(_bend(centred, weights, covariance), len(standard))
+        return _led_by(bend(centred, weights, covariance), len(standard))
+    if kind == INDEPENDENT:
+        return independent_components(centred, weights, covariance)
     precision: Array = np.linalg.inv(covariance)
     heights = log_densities - weights @ log_densities
     slopes = precision @ (centred @ (weights * heights))
@@ -110,36 +107,6 @@ def _led_by(direction: Floats | None, dimension: int) -> Floats:
     if direction is None:
         return identity
     return np.vstack([direction, np.delete(identity, abs(direction).argmax(), axis=0)])
-
-
-def _bend(centred: Floats, weights: Floats, covariance: Floats) -> Floats | None:
-    """Return the direction along which a banana lies: that whose square is nearest to a linear function of the points.
-
-    It is found by Gauss and Newton's method, from the directions in which the third moments are largest.
-    """
-    if len(centred) > _MOST_BENT_DIMENSIONS:
-        return None
-    whitener = np.linalg.inv(np.linalg.cholesky(covariance))
-    stride = -(-len(weights) // _MOST_BEND_POINTS)
-    white = whitener @ centred[:, ::stride]
-    roots = np.sqrt(weights[::stride] / weights[::stride].sum())
-    moments = np.array([(white * (row * roots**2)) @ white.T for row in white]).reshape(len(white), -1)
-    best: tuple[float, Any] = _STRAIGHT, None
-    for direction in np.linalg.eigh(moments @ moments.T)[1].T[-_BEND_STARTS:]:
-        for _ in range(_BEND_STEPS):
-            along = direction @ white
-            across = np.linalg.svd(direction[None])[2][1:]
-            predictors = np.vstack([-2 * along * (across @ white), white, np.ones(len(along))]) * roots
-            squares = along**2 * roots
-            coefficients = np.linalg.lstsq(predictors @ predictors.T, predictors @ squares, rcond=None)[0]
-            turn = coefficients[: len(across)] @ across
-            direction = direction + turn / max(2 * np.linalg.norm(turn), 1)
-            direction /= np.linalg.norm(direction)
-        linear = predictors[len(across) :]
-        misfit = np.sum((squares - coefficients[len(across) :] @ linear) ** 2)
-        if misfit < best[0]:
-            best = misfit, direction @ whitener
-    return best[1]
 
 
 def _hubs_first(precision: Floats, clearness: Floats) -> Ints:

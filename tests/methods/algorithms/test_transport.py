@@ -35,6 +35,28 @@ def test_auto_turns_to_transport_for_a_rotated_funnel():
     assert all(abs(c.mean.estimate) < 5.5 * c.mean.standard_error for c in result.posterior.coordinates)
 
 
+@pytest.mark.slow
+def test_two_rotated_funnels_are_unmixed():
+    funnels = [f"norm_logpdf(y[{k}]) + sum(norm_logpdf(y[{k + 1}:{k + 4}], 0, exp(y[{k}]/2)))" for k in (0, 4)]
+    job = {
+        "log_integrand": "y = R @ x; " + " + ".join(funnels),
+        "variables": line(8),
+        "parameters": {"R": stats.ortho_group.rvs(8, random_state=5).tolist()},
+    }
+    assert_right(solve(job, method="transport", evaluations=2**19, confidence=CONFIDENCE), 1.0, within=2e-3)
+
+
+@pytest.mark.slow
+def test_laplaces_mass_in_a_neck_does_not_swell_the_error_bar():
+    job = {
+        "log_integrand": "norm_logpdf(x[11], 0, 3) + sum(norm_logpdf(x[:11], 3, exp(x[11]/2)))",
+        "variables": line(12),
+    }
+    result = solve(job, method="auto", evaluations=2**20, seed=8100, confidence=CONFIDENCE)
+    assert_right(result, 1.0, within=1e-3)
+    assert result.relative_error < 1e-3
+
+
 def test_auto_learns_no_maps_for_a_normal_posterior():
     job = {"log_integrand": "-sum((x - 1)**2)/0.02", "variables": {"x": {"distribution": "norm", "size": 4}}}
     assert "transport" not in solve(job, method="auto", evaluations=2**16).diagnostics["forecast_relative_errors"]
