@@ -7,6 +7,7 @@ The entries of each Gₖ are piecewise polynomials, and G₀ has a row for each 
 Source: Oseledets (2011).
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,37 +19,85 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.control import Surrogate
 from integray.methods.surrogates.chebyshev import Panels
 
+_CHUNK = 64
+_UNROLLED = 4
 _PRODUCTS_AN_EVALUATION = 4000  # so many take about as long as drawing and evaluating a point of a short formula
 _PRODUCTS_A_TERM = 16  # the work for each term of a polynomial, whatever the ranks
 
 
 @kernel
-def _multiply(
-    core: Floats, edges: Floats, starts: Ints, places: Floats, vectors: Floats, matrix: Floats, products: Floats
-) -> None:
-    """Add G(place) @ vector to each point's row of `products`. The core is (terms, entries of G)."""
-    rows = products.shape[1]
-    columns = vectors.shape[1]
+def _sort_by_panel(edges: Floats, places: Floats, panels: Ints, ends: Ints, order: Ints) -> None:
+    """Order the points by a counting sort. `ends[k]` becomes the number of them below edge k. Both begin at 0."""
+    for edge in edges:
+        for point in range(len(places)):
+            panels[point] += places[point] >= edge
+    for panel in panels:
+        ends[panel] += 1
+    first = 0
+    for panel in range(len(ends)):
+        first, ends[panel] = first + ends[panel], first
     for point in range(len(places)):
-        place = places[point]
-        if not edges[0] <= place < edges[-1]:
-            continue
-        panel = 0
-        while place >= edges[panel + 1]:
-            panel += 1
-        t = ((place - edges[panel]) - (edges[panel + 1] - place)) / (edges[panel + 1] - edges[panel])
-        polynomial = 1.0
-        previous = t
-        for entry in range(len(matrix)):
-            matrix[entry] = 0.0
-        for term in range(starts[panel], starts[panel + 1]):
-            for entry in range(len(matrix)):
-                matrix[entry] += polynomial * core[term, entry]
-            polynomial, previous = 2 * t * polynomial - previous, polynomial
+        order[ends[panels[point]]] = point
+        ends[panels[point]] += 1
+
+
+@kernel
+def _multiply(
+    core: Floats,
+    low: float,
+    high: float,
+    places: Floats,
+    points: Ints,
+    vectors: Floats,
+    products: Floats,
+    polynomials: Floats,
+    sums: Floats,
+) -> None:
+    """Set G(place) @ vector for these points of one panel. Every inner loop runs over points, and so is vectorised."""
+    terms, columns, rows = core.shape
+    factors = sums[rows]
+    for start in range(0, len(points), _CHUNK):
+        own = points[start : start + _CHUNK]
+        t = polynomials[1]
+        for i in range(len(own)):
+            t[i] = ((places[own[i]] - low) - (high - places[own[i]])) / (high - low)
+        for term in range(2, terms):
+            for i in range(_CHUNK):
+                polynomials[term, i] = 2 * t[i] * polynomials[term - 1, i] - polynomials[term - 2, i]
+        for row in range(rows):
+            for i in range(_CHUNK):
+                sums[row, i] = 0.0
         for column in range(columns):
-            factor = vectors[point, column]
-            for row in range(rows):
-                products[point, row] += matrix[column * rows + row] * factor
+            for i in range(len(own)):
+                factors[i] = vectors[column, own[i]]
+            for term in range(0, terms, _UNROLLED):
+                p, q, r, s = polynomials[term], polynomials[term + 1], polynomials[term + 2], polynomials[term + 3]
+                for row in range(rows):
+                    a = core[term, column, row]
+                    b = core[term + 1, column, row] if term + 1 < terms else 0.0
+                    c = core[term + 2, column, row] if term + 2 < terms else 0.0
+                    d = core[term + 3, column, row] if term + 3 < terms else 0.0
+                    total = sums[row]
+                    for i in range(_CHUNK):
+                        total[i] += (a * p[i] + b * q[i] + c * r[i] + d * s[i]) * factors[i]
+        for row in range(rows):
+            for i in range(len(own)):
+                products[row, own[i]] = sums[row, i]
+
+
+def _times_core(basis: Panels, core: Floats, places: Floats, vectors: Floats) -> Floats:
+    """Return G(place) @ vector for each point, as (rank, n). G is 0 outside the panels."""
+    edges = for_kernel(basis.edges)
+    ends = np.zeros(len(edges) + 1, np.int64)
+    order = np.empty(len(places), np.int64)
+    _sort_by_panel(edges, places, np.zeros_like(order), ends, order)
+    products = np.zeros((core.shape[2], len(places)))
+    polynomials = np.ones((basis.sizes.max() + _UNROLLED, _CHUNK))
+    sums = np.zeros((len(products) + 1, _CHUNK))
+    for panel, (first, end) in enumerate(itertools.pairwise(basis.starts)):
+        points = order[ends[panel] : ends[panel + 1]]
+        _multiply(core[first:end], edges[panel], edges[panel + 1], places, points, vectors, products, polynomials, sums)
+    return products
 
 
 @dataclass(frozen=True)
@@ -97,11 +146,7 @@ class TensorTrain(Surrogate):
         return self.at_coordinates(np.array([basis.coordinate(points, axis) for axis, basis in enumerate(self.bases)]))
 
     def at_coordinates(self, places: Floats) -> Floats:
-        vectors = np.ones((places.shape[1], 1))
+        vectors = np.ones((1, places.shape[1]))
         for basis, core, own in zip(self.bases[::-1], self.cores[::-1], places[::-1], strict=True):
-            products = np.zeros((len(own), core.shape[2]))
-            flat = for_kernel(core.reshape(len(core), -1))
-            matrix = np.empty(flat.shape[1])
-            _multiply(flat, for_kernel(basis.edges), basis.starts, for_kernel(own), vectors, matrix, products)
-            vectors = products
-        return self.head @ vectors.T
+            vectors = _times_core(basis, for_kernel(core), for_kernel(own), vectors)
+        return self.head @ vectors
