@@ -2,6 +2,7 @@
 
 import faulthandler
 import functools
+import gc
 import importlib.metadata
 import pickle
 import time
@@ -102,6 +103,7 @@ def _warm_up(fully: bool) -> None:
     warm_up()
     if fully:
         importlib.import_module("scipy.stats")
+    gc.freeze()  # keeps what was imported out of every later collection
     time.sleep(0.05)  # holds this worker, so that the next call warms another
 
 

@@ -131,7 +131,9 @@ def _advance(replicate: Replicate, task: Advance) -> Done:
             stack = []
             if replicate.progress.stage is None:
                 replicate.finish_round(task.clock + time.perf_counter() - began, task.deadline)
-            if following := replicate.progress.stage:
+            if stage.size == 1 and isinstance(replicate.job.target, str):
+                pace = Pace()  # the time went on a search's own arithmetic, and says nothing of the formula
+            elif following := replicate.progress.stage:
                 pace = pace.carried_over(stage, following)
         elif _goes_on_alone(replicate, task, pace, stage.batches - done, time.perf_counter() - began):
             pace = _sample_onto(stack, replicate, range(done, done + 1))
