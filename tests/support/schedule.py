@@ -24,7 +24,14 @@ _LONG_PATHS = (
     "tests/service/python_api/test_questions.py",
     "tests/workers/user_code/test_in_the_service.py",
 )
-_SLOW_PATHS = ("tests/deploy/", *_LONG_PATHS)
+_SLOW_PATHS = (
+    "tests/deploy/",
+    "tests/methods/algorithms/auto/test_hidden_mass.py",
+    "tests/service/python_api/test_integrate.py",
+    "tests/service/python_api/test_peers_calls.py",
+    "tests/workers/test_umbridge.py",
+    *_LONG_PATHS,
+)
 _MANY_SEEDS = re.compile(r"(?<![a-z])cover(ed)?(?![a-z])")
 
 
