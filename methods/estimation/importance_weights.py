@@ -15,7 +15,7 @@ def normalised(logs: Floats) -> Floats:
     top = logs.max(initial=-np.inf)
     if top == -np.inf:
         return np.zeros_like(logs)
-    weights = np.exp(np.maximum(logs - top, -_DEEPEST)) * (logs > top - _DEEPEST)
+    weights = np.exp(np.maximum(logs - top, -_DEEPEST)) * (logs - top > -_DEEPEST)
     return weights / weights.sum()
 
 

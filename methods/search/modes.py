@@ -1,7 +1,7 @@
 """Finding the modes of the integrand, and Laplace's approximation at each (Tierney and Kadane 1986)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def find_modes(objective: Objective, starts: Floats, drop: float = _USUAL_DROP) 
             on_poles.append(pole)
             continue
         hessian_cost = dimension * (dimension - 1)
-        own = objective.share(min(hessian_cost * (hessian_cost <= objective.left) + 1, objective.left))
+        own = objective.share(min(hessian_cost * (hessian_cost <= objective.left) + 2, objective.left))
         fits.append(_laplace(own, places[top], heights[top], *measured))
     return (yield from together(fits)) + on_poles
 
@@ -78,13 +78,19 @@ def newton_step(objective: Objective, mode: Mode) -> Search[Mode]:
 
 
 def distinct(modes: Sequence[Mode], most: int, beside: Sequence[Mode] = ()) -> list[Mode]:
-    """Return the heaviest modes, less those that repeat a heavier one or one of those `beside`."""
+    """Return the heaviest modes, less those that repeat a heavier one or one of those `beside`.
+
+    A light one is kept if it is high: it may be the neck of a funnel, where Laplace's mass is far off.
+    """
     kept: list[Mode] = []
-    least = max((mode.log_mass for mode in (*modes, *beside)), default=0.0) - _NEGLIGIBLE
+    heaviest = max((*modes, *beside), key=lambda mode: mode.log_mass, default=None)
     for mode in sorted(modes, key=lambda mode: -mode.log_mass):
         others = [*beside, *kept]
-        if len(kept) == most or not mode.log_mass > least:
+        if len(kept) == most:
             break
+        assert heaviest
+        if not max(mode.log_mass - heaviest.log_mass, mode.log_height - heaviest.log_height) > -_NEGLIGIBLE:
+            continue
         means = np.array([other.gaussian.mean for other in others]).reshape(-1, len(mode.gaussian.mean)).T
         near = np.flatnonzero(np.sum(mode.gaussian.whiten(means) ** 2, axis=0) < 1)
         if all(others[index].gaussian.squared_distance(mode.gaussian.mean) >= 1 for index in near):
@@ -170,13 +176,24 @@ def _laplace(
     if 0 < len(place) * (len(place) - 1) <= objective.left:
         covariance = _inverted((yield from _scaled_hessian(objective, place, height, steps, drops)), covariance)
     move = times(covariance, slopes[:, None])
-    if objective.left:  # a step of Newton's method finishes a climb that was cut short
-        tries = place[:, None] + move * _NEWTON_STRIDES[: objective.left]
-        heights = yield from objective.log_density(tries)
-        if heights.max() > height:
-            place, height = tries[:, heights.argmax()], heights.max()
     gaussian = Gaussian.of(place, covariance)
+    if objective.left:  # a step of Newton's method finishes a climb that was cut short
+        tries = place[:, None] + move * _NEWTON_STRIDES[: max(objective.left - 1, 1)]
+        heights = yield from objective.log_density(tries)
+        moved = replace(gaussian, mean=tries[:, heights.argmax()])
+        if heights.max() > height and (yield from _still_fits(objective, moved, heights.max(), heights.max() - height)):
+            gaussian = moved
+            height = heights.max()
     return Mode(gaussian, float(height + gaussian.log_normaliser), float(slopes @ move[:, 0] / 2))
+
+
+def _still_fits(objective: Objective, gaussian: Gaussian, height: float, gain: float) -> Search[bool]:
+    """A long step may end in a funnel's neck, where the old widths and the new height would give a vast mass."""
+    if gain < _SHEER or not objective.left:
+        return True
+    dimension = len(gaussian.mean)
+    (beside,) = yield from objective.log_density(gaussian.place(np.full((dimension, 1), dimension**-0.5)))
+    return bool(beside == -np.inf or height - beside < gain + _SHEER)
 
 
 def _scaled_hessian(objective: Objective, place: Floats, height: float, steps: Floats, drops: Floats) -> Search[Floats]:

@@ -200,9 +200,8 @@ class Auto(Method[AutoOptions, State, Any]):
             return replace(state, phase=transporting)
         state = replace(state, spent=state.spent + transporting.learner.spent, tempered=transporting.outcome())
         assert state.explored and state.explored.findings
-        findings = state.explored.findings
-        reopened = transporting.reopened(target_of(self.problem, state.effort), findings, rng)
-        return self._with_comparison(replace(state, terms=transporting.unmeasured(state.terms, findings)), reopened)
+        reopened = transporting.reopened(target_of(self.problem, state.effort), state.explored.findings, rng)
+        return self._with_comparison(state, reopened)
 
     def _with_comparison(self, state: State, comparison: Comparison) -> State:
         effort = state.effort

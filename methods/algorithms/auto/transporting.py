@@ -17,7 +17,6 @@ from integray.methods.proposals.draws import Draws
 from integray.methods.search.adaptation import validation_points
 from integray.methods.search.effort import Effort
 from integray.methods.search.findings import Findings
-from integray.methods.search.pieces.piece import Term
 from integray.methods.search.smc.learning import Learning, least_allowance
 from integray.methods.search.smc.refinement import Refinement
 from integray.methods.search.target import Target
@@ -114,17 +113,6 @@ class Transporting:
         if not learner.is_steady:
             reports.append(Report.warning("not_converged", _UNSTEADY))
         return Tempered(joined(reports), not learner.has_lost_modes, learner.tail_error, learner.is_steady)
-
-    def unmeasured(self, terms: list[Term], findings: Findings) -> list[Term]:
-        """Return a formula's terms without those at modes whose mass the particles have measured."""
-        learner = self.learner
-        if not isinstance(learner, Refinement) or not learner.is_steady or learner.unseeded_modes:
-            return terms
-        return [
-            term
-            for term in terms
-            if not (term.gaussian and any(term.gaussian.squared_distance(m.gaussian.mean) < 1 for m in findings.modes))
-        ]
 
     def reopened(self, target: Target, findings: Findings, rng: np.random.Generator) -> Comparison:
         """Return a fresh comparison of the maps with the leader so far, which now has more mass to account for."""

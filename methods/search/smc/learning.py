@@ -40,7 +40,6 @@ from integray.methods.search.smc.swarms import (
     as_draws,
     bearable_rise,
     coordinates_for,
-    log_total,
     masses_of,
     needed,
     parted,
@@ -178,7 +177,7 @@ class Learning:
         ]
         raised = replace(self, power=power, swarms=[grown[index] for index in kept])
         weights = [weights[index] for index in kept]
-        fitted = raised._fitted(problem, weights, self.steps in _CONTEST_STEPS)
+        fitted = raised._fitted(problem, weights, [self.steps in _CONTEST_STEPS] * len(weights))
         return fitted._moving(problem, weights, self.effort.particles, rng)
 
     def _settled(
@@ -194,7 +193,7 @@ class Learning:
         settling = replace(self, swarms=swarms, settling_steps=count)._regrouped(problem, moves.mixture, rng)
         particles = 2 * self.effort.particles
         wanted = _FEWEST_SETTLING_STEPS if efficiency > _FAIR_FIT else _USUAL_SETTLING_STEPS
-        is_settled = settling._steady_steps >= wanted and count > _LAST_PARTING_STEP
+        is_settled = settling._steady_steps >= wanted and count > _LAST_PARTING_STEP and not any(settling._in_necks)
         if is_settled or count >= _MOST_SETTLING_STEPS or self.spent + _MOVES * particles > self.allowance:
             return settling._handed_over(problem, efficiency)
         fitted = settling._fitted_to_history(problem, particles, is_last=False)
@@ -207,12 +206,17 @@ class Learning:
         """The steps for which the particles have kept their height, averaged over the mass."""
         return float(masses_of(self.swarms) @ [len(swarm.earlier) + 1 for swarm in self.swarms])
 
+    @property
+    def _in_necks(self) -> list[bool]:
+        heaviest = max(self.swarms, key=lambda swarm: swarm.log_mass)
+        return [swarm.is_leaving_a_neck(heaviest) for swarm in self.swarms]
+
     def _regrouped(self, problem: Problem, mixture: TransportMixture, rng: np.random.Generator) -> "Learning":
         """In the first steps at the real target, add the swarms that are missing, and part or join the others."""
         swarms = self.swarms
         if self.settling_steps == _SEEDING_STEP:
-            reach = Reach(problem, mixture, log_total(swarms), 4 * self._fewest)
-            lost = [mode for mode in self.findings.modes if reach.misses(mode, rng)]
+            reach = Reach(problem, mixture, swarms, 4 * self._fewest)
+            lost = reach.lost(self.findings.modes, rng)
             room = max(self._room(4 * self.effort.particles) - len(swarms), 1)
             added = [reach.swarm_at(mode, rng) for mode in lost[:room]] or reach.strays(self.findings, rng)
             return replace(self, swarms=swarms + added, has_lost_modes=bool(lost), unseeded_modes=lost[room:])
@@ -226,8 +230,8 @@ class Learning:
         histories = [swarm.with_history() for swarm in self.swarms]
         share = min(most / sum(history.count for history in histories), 1.0)
         recent = [each.take(np.arange(int((1 - share) * each.count), each.count)) for each in histories]
-        holds_contest = self.settling_steps in _SETTLING_CONTEST_STEPS
-        return replace(self, swarms=recent)._fitted(problem, _even(recent), holds_contest, is_last)
+        contests = [self.settling_steps in _SETTLING_CONTEST_STEPS or in_neck for in_neck in self._in_necks]
+        return replace(self, swarms=recent)._fitted(problem, _even(recent), contests, is_last)
 
     def _handed_over(self, problem: Problem, efficiency: float) -> Refinement:
         mixture = self._fitted_to_history(problem, _MOST_FITTED_NUMBERS // problem.dimension, is_last=True).mixture
@@ -240,7 +244,7 @@ class Learning:
             mixture,
             as_draws(alive(self.swarms), log_scales),
             self.spent,
-            is_steady=self._steady_steps > _STEADY_STEPS,
+            is_steady=self._steady_steps > _STEADY_STEPS and not any(self._in_necks),
             has_lost_modes=bool(self.unseeded_modes) or (self.has_lost_modes and len(self.swarms) > 1),
             unseeded_modes=self.unseeded_modes,
         ).with_next_round()
@@ -249,12 +253,12 @@ class Learning:
         return int(np.clip(particles // (2 * self._fewest), 1, _MOST_SWARMS))
 
     def _fitted(
-        self, problem: Problem, weights: list[Floats], holds_contest: bool, is_last: bool = False
+        self, problem: Problem, weights: list[Floats], contests: list[bool], is_last: bool = False
     ) -> "Learning":
         coordinates = coordinates_for(problem, self.swarms)
         swarms = []
         maps: list[TriangularMap] = []
-        for swarm, own in zip(self.swarms, weights, strict=True):
+        for swarm, own, holds_contest in zip(self.swarms, weights, contests, strict=True):
             values, log_uniform = coordinates.inverse(ScorePoints(swarm.scores))
             heights = np.nan_to_num(self.power * swarm.logs + log_uniform, neginf=0.0)
             sample = values, own, heights, INDEPENDENT_SHARE * effective_size(own)

@@ -136,6 +136,7 @@ class Moves:
             read, log_jacobian = transport.inverse(values)
             np.copyto(inputs, read, where=labels == label)
             table[label] = normal.log_density(read) - log_jacobian
+        table[np.isnan(table)] = -np.inf  # a map fitted at the limit of the doubles must not spoil the others
         return inputs, log_sum_exp(table + np.log(self.mixture.masses)[:, None])
 
     def _own_log_density(self, values: Floats, labels: Ints) -> Floats:

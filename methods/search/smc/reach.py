@@ -7,15 +7,21 @@ import numpy as np
 
 from integray.methods.estimation.importance_weights import tempered_weights
 from integray.methods.numerics.arrays import Floats, log_sum_exp
+from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
+from integray.methods.proposals.gaussian import as_matrix
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.transport import TransportMixture
 from integray.methods.search.findings import Findings
 from integray.methods.search.modes import Mode
 from integray.methods.search.smc.particles import resample
-from integray.methods.search.smc.swarms import NEGLIGIBLE, OUT_OF_REACH, Swarm, bearable_rise
+from integray.methods.search.smc.swarms import NEGLIGIBLE, OUT_OF_REACH, Swarm, bearable_rise, log_total
 
 _FAR_OUT_OF_REACH = 3 * OUT_OF_REACH
+_MOST_NECKS = 3
+_MINOR = 4.0  # in log mass: a lighter swarm may be stragglers, spread between the modes
+_NECK_LENGTH = 30.0  # in deviations of the mode
+_APART = 3.0  # deviations
 
 
 @dataclass(frozen=True)
@@ -24,18 +30,20 @@ class Reach:
 
     problem: Problem
     mixture: TransportMixture
-    log_total: float
-    """The mass that the maps have."""
+    swarms: list[Swarm]
     particles: int
 
-    def misses(self, mode: Mode, rng: np.random.Generator) -> bool:
-        """Say whether a mode matters, and lies where the maps seldom draw."""
-        if mode.log_mass < self.log_total - NEGLIGIBLE:
-            return False
-        draws = self._draws(mode, rng)
-        points, log_uniform = self._searched.forward(draws)
-        logs = mode.log_mass + mode.gaussian.log_density(draws) - log_uniform
-        return bool(np.median(self._log_weights(points.scores(), logs)) > OUT_OF_REACH)
+    @property
+    def log_total(self) -> float:
+        """The mass that the maps have."""
+        return log_total(self.swarms)
+
+    def lost(self, modes: list[Mode], rng: np.random.Generator) -> list[Mode]:
+        """Return the modes that may matter, and lie where the maps seldom draw."""
+        least = self.log_total - NEGLIGIBLE
+        necks = [mode for mode in modes if mode.log_mass < least and self._may_be_another_neck(mode)]
+        heavy = [mode for mode in modes if mode.log_mass >= least]
+        return [mode for mode in heavy + necks[:_MOST_NECKS] if self._misses(mode, rng)]
 
     def swarm_at(self, mode: Mode, rng: np.random.Generator) -> Swarm:
         """Its particles count as 0 until they are evaluated, so any first move is taken."""
@@ -58,6 +66,26 @@ class Reach:
         weights = tempered_weights(log_masses[strays], 0.0, bearable_rise(log_masses[strays], 1.0))
         which = strays[resample(np.log(weights)[None], self.particles, rng)]
         return [Swarm(pool.scores[:, which], logs[which], min(log_mass, self.log_total))]
+
+    def _misses(self, mode: Mode, rng: np.random.Generator) -> bool:
+        draws = self._draws(mode, rng)
+        points, log_uniform = self._searched.forward(draws)
+        logs = mode.log_mass + mode.gaussian.log_density(draws) - log_uniform
+        return bool(np.median(self._log_weights(points.scores(), logs)) > OUT_OF_REACH)
+
+    def _may_be_another_neck(self, mode: Mode) -> bool:
+        """A funnel's mode is high and far down its neck, where Laplace's mass says nothing of the funnel's.
+
+        The neck of a swarm's own funnel lies among the particles in the directions in which it is narrow.
+        """
+        for swarm in (swarm for swarm in self.swarms if swarm.log_mass > self.log_total - _MINOR):
+            values, log_uniform = self._searched.inverse(ScorePoints(swarm.scores))
+            offset = mode.gaussian.mean - values.mean(axis=1)
+            spread = np.atleast_2d(np.cov(values)) + _NECK_LENGTH**2 * as_matrix(mode.gaussian.covariance)
+            is_lower = mode.log_height < np.mean(swarm.logs + log_uniform)
+            if is_lower or offset @ np.linalg.lstsq(spread, offset)[0] < _APART**2:
+                return False
+        return True
 
     @functools.cached_property
     def _searched(self) -> Coordinates:

@@ -57,6 +57,10 @@ class Swarm:
         unlike = [not abs(logs.mean() - self.logs.mean()) < _UNLIKE * noise for _, logs in self.earlier]
         return replace(self, earlier=self.earlier[max(np.flatnonzero(unlike), default=-1) + 1 :])
 
+    def is_leaving_a_neck(self, heaviest: "Swarm") -> bool:
+        """Say whether it is high and still on its way down, so that its mass so far says little."""
+        return bool(self.logs.mean() > heaviest.logs.mean() and not self.without_burn_in().earlier)
+
     def with_history(self) -> "Swarm":
         """Return its particles together with the earlier ones."""
         scores, logs = zip(*self.earlier, (self.scores, self.logs), strict=True)
@@ -126,7 +130,8 @@ def needed(mixture: TransportMixture, swarms: list[Swarm]) -> list[Swarm]:
         if swarm is not heaviest:
             values, log_uniform = mixture.coordinates.inverse(ScorePoints(swarm.scores))
             log_weights = swarm.logs + log_uniform - mixture.maps[label].log_density(values) - heaviest.log_mass
-            if swarm.log_mass < heaviest.log_mass - NEGLIGIBLE or np.mean(log_weights > OUT_OF_REACH) < _STRAYS:
+            is_light = swarm.log_mass < heaviest.log_mass - NEGLIGIBLE and not swarm.is_leaving_a_neck(heaviest)
+            if is_light or np.mean(log_weights > OUT_OF_REACH) < _STRAYS:
                 continue
         kept.append(swarm)
     return kept

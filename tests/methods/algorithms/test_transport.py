@@ -57,6 +57,15 @@ def test_laplaces_mass_in_a_neck_does_not_swell_the_error_bar():
     assert result.relative_error < 1e-3
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [100, 103])
+def test_a_second_funnel_that_tempering_loses_is_found_from_its_neck(seed):
+    first = "norm_logpdf(x[0], 0, 1.5) + sum(norm_logpdf(x[1:], -8, exp(x[0]/2)))"
+    second = "log(0.25) + norm_logpdf(x[7], -1, 1.5) + sum(norm_logpdf(x[:7], 8, exp(x[7]/2)))"
+    job = {"log_integrand": f"logaddexp({first}, {second})", "variables": line(8)}
+    assert_right(solve(job, method="auto", evaluations=2**20, seed=seed, confidence=CONFIDENCE), 1.25, within=0.01)
+
+
 def test_auto_learns_no_maps_for_a_normal_posterior():
     job = {"log_integrand": "-sum((x - 1)**2)/0.02", "variables": {"x": {"distribution": "norm", "size": 4}}}
     assert "transport" not in solve(job, method="auto", evaluations=2**16).diagnostics["forecast_relative_errors"]
