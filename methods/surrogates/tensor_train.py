@@ -7,17 +7,19 @@ The entries of each Gₖ are piecewise polynomials, and G₀ has a row for each 
 Source: Oseledets (2011).
 """
 
+import functools
 import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
+from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.jit import for_kernel, kernel
 from integray.methods.numerics.points import Points
 from integray.methods.problem import Problem
 from integray.methods.proposals.control import Surrogate
-from integray.methods.surrogates.chebyshev import Panels
+from integray.methods.surrogates.chebyshev import Panels, masses
 
 _CHUNK = 64
 _UNROLLED = 4
@@ -141,6 +143,22 @@ class TensorTrain(Surrogate):
         for basis, core in zip(self.bases[::-1], self.cores[::-1], strict=True):
             vector = vector @ np.tensordot(basis.integrals().astype(np.longdouble), core, 1)
         return (self.head @ vector).astype(float)
+
+    def marginal_scores(self, levels: Floats) -> Floats:
+        """Return the normal scores at these quantiles of each axis, under the size of the first row's marginal."""
+        means = [np.tensordot(basis.integrals(), core, 1) for basis, core in zip(self.bases, self.cores, strict=True)]
+        before = self.head[0]
+        quantiles = []
+        for axis, (basis, core) in enumerate(zip(self.bases, self.cores, strict=True)):
+            after = functools.reduce(np.matmul, means[:axis:-1], np.ones(1))
+            line = (after @ core @ before)[:, None, None]
+            edges = np.unique(np.r_[basis.edges, basis.nodes])
+            heights = _times_core(basis, for_kernel(line), (edges[1:] + edges[:-1]) / 2, np.ones((1, len(edges) - 1)))
+            totals = np.cumsum(np.r_[0, abs(heights[0]) * masses(edges[:-1], edges[1:], basis.in_scores)])
+            places = np.interp(levels * totals[-1], totals, edges)
+            quantiles.append(places if basis.in_scores else normal.quantile(places))
+            before = means[axis] @ before
+        return np.array(quantiles)
 
     def at(self, problem: Problem, points: Points) -> Floats:
         return self.at_coordinates(np.array([basis.coordinate(points, axis) for axis, basis in enumerate(self.bases)]))

@@ -218,8 +218,11 @@ class Learning:
             reach = Reach(problem, mixture, swarms, 4 * self._fewest)
             lost = reach.lost(self.findings.modes, rng)
             room = max(self._room(4 * self.effort.particles) - len(swarms), 1)
-            added = [reach.swarm_at(mode, rng) for mode in lost[:room]] or reach.strays(self.findings, rng)
-            return replace(self, swarms=swarms + added, has_lost_modes=bool(lost), unseeded_modes=lost[room:])
+            added = [reach.swarm_at(mode, rng) for mode in lost[:room]]
+            heavy = [mode for mode in lost if not reach.is_light(mode)]  # they come first
+            if not heavy:
+                added += reach.strays(self.findings, rng)
+            return replace(self, swarms=swarms + added, has_lost_modes=bool(heavy), unseeded_modes=heavy[room:])
         if self.settling_steps == _LAST_PARTING_STEP and (whole := rejoined(mixture, swarms, rng)):
             return replace(self, swarms=whole)
         if self.settling_steps <= _LAST_PARTING_STEP:

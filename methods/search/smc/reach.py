@@ -38,11 +38,13 @@ class Reach:
         """The mass that the maps have."""
         return log_total(self.swarms)
 
+    def is_light(self, mode: Mode) -> bool:
+        return mode.log_mass < self.log_total - NEGLIGIBLE
+
     def lost(self, modes: list[Mode], rng: np.random.Generator) -> list[Mode]:
         """Return the modes that may matter, and lie where the maps seldom draw."""
-        least = self.log_total - NEGLIGIBLE
-        necks = [mode for mode in modes if mode.log_mass < least and self._may_be_another_neck(mode)]
-        heavy = [mode for mode in modes if mode.log_mass >= least]
+        necks = [mode for mode in modes if self.is_light(mode) and self._may_be_another_neck(mode)]
+        heavy = [mode for mode in modes if not self.is_light(mode)]
         return [mode for mode in heavy + necks[:_MOST_NECKS] if self._misses(mode, rng)]
 
     def swarm_at(self, mode: Mode, rng: np.random.Generator) -> Swarm:

@@ -1,6 +1,7 @@
 """A tensor train reaches rounding error where it suits, stops there, and stays honest where it does not."""
 
 import cmath
+import json
 import math
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import integray
 from integray.api_schemas.errors import InvalidJob
-from support import solve
+from support import ROOT, solve
 from support.intervals import FALSE_ALARM, assert_honest, over_seeds
 from support.results import assert_right
 
@@ -97,3 +98,12 @@ def test_a_pilot_and_a_warm_start_do_not_carry_the_train():
 def test_refusals_name_the_cause(job, advice):
     with pytest.raises(InvalidJob, match=advice):
         solve(job, variables=cube(2), method="tensor_train")
+
+
+@pytest.mark.slow
+def test_the_residual_is_sampled_where_the_mass_is_in_many_skewed_dimensions():
+    suite = json.loads((ROOT / "benchmarks/suite/posteriors.json").read_text())
+    problem = next(each for each in suite if each["name"] == "loggamma_30")
+    result = solve(problem["job"], method="auto", evaluations=2**20, confidence=1 - FALSE_ALARM)
+    assert result.diagnostics["chosen"].startswith("tensor train")
+    assert_right(result, math.exp(problem["log_exact"]), within=1e-8)
