@@ -14,12 +14,13 @@ from integray.methods.numerics.arrays import log_sum_exp
 from integray.methods.proposals.channels import Channels
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.fits.clustering import Clustering
-from integray.methods.proposals.gaussian import Gaussian
+from integray.methods.proposals.gaussian import GRID, RADIAL_KNOTS, Gaussian, normal_log_radii
 from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.product_map import ProductMap
 from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.proposals.transforms.spline import Spline
 from integray.methods.search.findings import Findings
 from integray.methods.search.modes import Mode, distinct
 from integray.methods.search.pieces.plan import Anatomy
@@ -29,6 +30,7 @@ _VALIDATION_POINTS = 1200
 _HIDDEN_MODE = 1e-5  # a mode with more of the mass than this must be sampled before adaptation ends
 FEWEST_DRAWS_AT_A_MODE = 30
 _MANY_DIMENSIONS = 12
+_HALO_LOG_WIDTH = 2.5  # of its typical point, over that of the mode; two deviations reach from 1 to 150 times
 
 
 def initial_samplers(dimension: int, size: int) -> list[ImportanceSampler]:
@@ -83,8 +85,18 @@ def next_samplers(target: Target, findings: Findings, rng: np.random.Generator) 
         proposals.append(target.mixture_at(findings.modes))
     if isinstance(by_terms := findings.anatomy.proposal(target.problem), Channels):
         proposals.append(by_terms)
+    if effort.is_for_a_posterior and findings.modes and not (findings.rounds or findings.anatomy.is_complete):
+        proposals.append(_halo(target, findings.modes[0]))
     sizes = [effort.round_size] + [effort.round_size // 2] * len(proposals)
     return [ImportanceSampler.in_powers_of_two(*pair, fewest_sets=2) for pair in zip(proposals, sizes, strict=False)]
+
+
+def _halo(target: Target, mode: Mode) -> GaussianMixture:
+    """Return a proposal at all distances from a mode. A slab around a spike has no top that a search could find."""
+    reference = normal_log_radii(target.effort.dimension)
+    radii = np.median(reference) + _HALO_LOG_WIDTH * (1 + GRID[RADIAL_KNOTS] / 2)
+    gaussian = replace(mode.gaussian, radial=Spline.through(reference[RADIAL_KNOTS], radii[None]))
+    return GaussianMixture(target.coordinates, [gaussian], np.ones(1), twin_share=0.0)
 
 
 def clustering(target: Target, findings: Findings, rng: np.random.Generator) -> Clustering:

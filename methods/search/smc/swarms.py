@@ -26,6 +26,7 @@ OUT_OF_REACH = 2.5  # in log weight, against the mean
 _MOST_REJOINED = 16
 _TOLERABLE_LOSS = 0.1  # in the mean log density
 _STRAYS = 0.03
+_COLLAPSED = 1e-12  # in normal scores
 _EDGE_CLEARANCE = 0.2  # deviations
 _NORMAL = ("norm", "lognorm")
 _NEAR_SHARE = 0.003  # of the particles may be nearer to an end than that
@@ -122,16 +123,20 @@ def weighed(swarms: list[Swarm], moves: Moves, moved: Moved) -> tuple[list[Swarm
 
 
 def needed(mixture: TransportMixture, swarms: list[Swarm]) -> list[Swarm]:
-    """Return the swarms without those that have no mass to speak of, or that have joined the heaviest."""
-    label = int(np.argmax([swarm.log_mass for swarm in swarms]))
+    """Return the swarms without those that have no mass to speak of, or that have joined the heaviest.
+
+    One that has shrunk to the spacing of the doubles sits on a pole, and the mass that it shows is only rounding.
+    """
+    is_collapsed = [np.median(swarm.scores.std(axis=1)) < _COLLAPSED for swarm in swarms]
+    label = int(np.argmax(np.where(is_collapsed, -np.inf, [swarm.log_mass for swarm in swarms])))
     heaviest = swarms[label]
     kept = []
-    for swarm in swarms:
+    for swarm, has_collapsed in zip(swarms, is_collapsed, strict=True):
         if swarm is not heaviest:
             values, log_uniform = mixture.coordinates.inverse(ScorePoints(swarm.scores))
             log_weights = swarm.logs + log_uniform - mixture.maps[label].log_density(values) - heaviest.log_mass
             is_light = swarm.log_mass < heaviest.log_mass - NEGLIGIBLE and not swarm.is_leaving_a_neck(heaviest)
-            if is_light or np.mean(log_weights > OUT_OF_REACH) < _STRAYS:
+            if has_collapsed or is_light or np.mean(log_weights > OUT_OF_REACH) < _STRAYS:
                 continue
         kept.append(swarm)
     return kept

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+import integray
 from integray.api_schemas.errors import InvalidJob
 from support import solve
 from support.results import assert_right, codes
@@ -89,6 +90,20 @@ def test_a_spike_that_tempering_misses_gets_a_map():
         "variables": {"x": {"bounds": [-1, 1], "size": 8}},
     }
     assert_right(solve(job, method="transport", evaluations=2**17, confidence=CONFIDENCE), 4.0, within=5e-3)
+
+
+@pytest.mark.slow
+def test_a_slab_around_a_spike_is_found_in_a_function():
+    def log_likelihood(x):
+        squares = np.sum(x**2, axis=-1)
+        spike, slab = (-squares / (2 * width**2) - 10 * np.log(2 * np.pi * width**2) for width in (0.01, 0.1))
+        return np.logaddexp(np.log(100) + spike, slab)
+
+    variables = {"x": {"distribution": "uniform", "loc": -0.5, "size": 20}}
+    result = integray.integrate(
+        log_integrand=log_likelihood, variables=variables, evaluations=2**16, seed=9501, confidence=CONFIDENCE
+    )
+    assert_right(result, 100 + (1 - 2 * stats.norm.sf(5)) ** 20, within=2e-3)
 
 
 @pytest.mark.slow
