@@ -79,16 +79,24 @@ class Counting:
         estimate = at_least(estimate, np.sqrt(stages) * met)
         if self.whole.proposal.removes_steps:  # what is left of the terms and steps was measured in the residual
             return replace(estimate.allowing(bias), is_free_of_steps=True)
-        for term, log_worth in zip(terms, self._log_worths(terms), strict=True):
-            count = np.exp(term.log_mass - log_worth)
-            if count < FEWEST_DRAWS_AT_A_MODE:
-                bias[term.output] += _mantissa(term.log_mass, estimate, term.output) / np.sqrt(1 + count)
+        bias += self.errors_of_terms(estimate, terms)
         # Every set may put the same number of points on each side of a step, and all be off by about one.
         floors = np.zeros(len(bias))
         for step, log_worth in zip(steps, self._log_worths(steps), strict=True):
             worth = _mantissa(min(log_worth, step.log_mass), estimate, step.output) * stages
             floors[step.output] = max(floors[step.output], worth)
         return at_least(estimate, floors).allowing(bias)
+
+    def errors_of_terms(self, estimate: Estimate, terms: list[Term]) -> Floats:
+        """Return each row's error from the terms of a formula that the run seldom draws."""
+        errors = np.zeros(len(estimate.mean))
+        if self.whole.proposal.removes_steps:
+            return errors
+        for term, log_worth in zip(terms, self._log_worths(terms), strict=True):
+            count = np.exp(term.log_mass - log_worth)
+            if count < FEWEST_DRAWS_AT_A_MODE:
+                errors[term.output] += _mantissa(term.log_mass, estimate, term.output) / np.sqrt(1 + count)
+        return errors
 
     def _unseen_errors(self, problem: Problem, estimate: Estimate) -> Floats:
         """Return each row's error from the mass that the whole run will seldom meet, and from what it will miss."""

@@ -23,7 +23,13 @@ from integray.methods.algorithms.auto.comparison import Comparison, Entry
 from integray.methods.algorithms.auto.counting import Counting, axes_with_steps, needed_budget
 from integray.methods.algorithms.auto.edges import CALLS_A_POINT, ClippingBounds, Inspection
 from integray.methods.algorithms.auto.fitting import Fitting
-from integray.methods.algorithms.auto.report import UNCOMPARED, describe_choice, describe_error, describe_run
+from integray.methods.algorithms.auto.report import (
+    UNCOMPARED,
+    check_terms,
+    describe_choice,
+    describe_error,
+    describe_run,
+)
 from integray.methods.algorithms.auto.small_budget import SmallBudget, suits_a_surrogate
 from integray.methods.algorithms.auto.transporting import Tempered, Transporting, can_transport, check_fit, is_due
 from integray.methods.algorithms.sobol import Sobol
@@ -126,6 +132,8 @@ class Auto(Method[AutoOptions, State, Any]):
                 if state.clipping:
                     estimate = estimate.allowing(state.clipping.row_errors(len(estimate.mean)) * estimate.mean)
                 notes = joined([state.notes, describe_error(estimate)])
+                if not notes.warnings:
+                    notes = joined([notes, check_terms(estimate, counting.errors_of_terms(estimate, state.terms))])
                 return replace(state, phase=replace(counting, stages=counting.stages[1:]), notes=notes), estimate
 
     def report(self, state: State) -> Report:

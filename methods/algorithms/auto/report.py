@@ -7,6 +7,7 @@ from integray.methods.algorithms.auto.comparison import Comparison
 from integray.methods.diagnostics.floors import ROUNDING
 from integray.methods.diagnostics.report import Report
 from integray.methods.estimation.estimate import Estimate
+from integray.methods.numerics.arrays import Floats
 from integray.methods.problem import Problem
 from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.importance_sampler import ImportanceSampler
@@ -14,6 +15,7 @@ from integray.methods.proposals.stored import to_stored
 
 _UNSEEN_FACTOR = 16
 _UNSEEN_VARIANCE = 1e-6  # relative
+_LARGE_TERM = 0.1  # of the answer
 UNCOMPARED = Report({"chosen": "uniform", "reason": "The budget is too small to compare proposals."})
 
 
@@ -39,6 +41,16 @@ def describe_error(estimate: Estimate) -> Report:
     if estimate.is_free_of_steps and estimate.noise[0] < allowance**2:
         return Report({"error_is_bound": True})
     return Report()
+
+
+def check_terms(estimate: Estimate, errors: Floats) -> Report:
+    """Warn if the `errors` from a formula's seldom drawn terms are a good part of the answer, and dwarf its noise."""
+    is_large = errors**2 > np.maximum(_UNSEEN_FACTOR * estimate.noise, (_LARGE_TERM * estimate.mean) ** 2)
+    message = (
+        "A term of the formula has mass that the best proposal seldom visits. Raise evaluations, or move and scale "
+        "the variables so that the term is less narrow."
+    )
+    return Report().warn_if(bool(is_large.any()), "not_converged", message)
 
 
 def describe_run(problem: Problem, sampler: ImportanceSampler, training_evaluations: int) -> Report:
