@@ -56,7 +56,10 @@ class Images:
             if not images.size:
                 break
             heights = yield from objective.log_density(images)
-            starts = _apart(images[:, heights > modes[0].log_height - _NEGLIGIBLE], modes[0])
+            # An image that is no higher than a known mode's own slope there is no sign of another.
+            slopes = np.max([mode.log_mass + mode.gaussian.log_density(images) for mode in modes], axis=0)
+            is_high = heights > np.maximum(slopes + _VALLEY_DEPTH, modes[0].log_height - _NEGLIGIBLE)
+            starts = _apart(images[:, is_high], modes[0])
             if starts.shape[1] > _affordable(objective):
                 return Found(self._new(modes), has_more=True)
             latest = yield from _new_modes(objective, modes, starts)

@@ -56,8 +56,10 @@ def _efficiency(result: Result, baseline: Result) -> float | None:
     own, first = _log_error(result), _log_error(baseline)
     if own is None or first is None or not result.evaluations:
         return None
-    with np.errstate(over="ignore"):
-        return finite(np.exp(2 * (first - own)) * (baseline.evaluations / result.evaluations))
+    try:  # NumPy's exp differs in its last bit from one processor to another
+        return finite(math.exp(2 * (first - own)) * (baseline.evaluations / result.evaluations))
+    except OverflowError:
+        return None
 
 
 def _accuracy(result: Result, exact: float) -> dict[str, float | None]:

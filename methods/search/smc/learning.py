@@ -222,7 +222,8 @@ class Learning:
             heavy = [mode for mode in lost if not reach.is_light(mode)]  # they come first
             if not heavy:
                 added += reach.strays(self.findings, rng)
-            return replace(self, swarms=swarms + added, has_lost_modes=bool(heavy), unseeded_modes=heavy[room:])
+            has_lost_modes = not all(reach.is_in_a_known_funnel(mode) for mode in heavy)
+            return replace(self, swarms=swarms + added, has_lost_modes=has_lost_modes, unseeded_modes=heavy[room:])
         if self.settling_steps == _LAST_PARTING_STEP and (whole := rejoined(mixture, swarms, rng)):
             return replace(self, swarms=whole)
         if self.settling_steps <= _LAST_PARTING_STEP:

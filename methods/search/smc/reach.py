@@ -21,6 +21,7 @@ _FAR_OUT_OF_REACH = 3 * OUT_OF_REACH
 _MOST_NECKS = 3
 _MINOR = 4.0  # in log mass: a lighter swarm may be stragglers, spread between the modes
 _NECK_LENGTH = 30.0  # in deviations of the mode
+_AS_WIDE = 0.3
 _APART = 3.0  # deviations
 
 
@@ -46,6 +47,13 @@ class Reach:
         necks = [mode for mode in modes if self.is_light(mode) and self._may_be_another_neck(mode)]
         heavy = [mode for mode in modes if not self.is_light(mode)]
         return [mode for mode in heavy + necks[:_MOST_NECKS] if self._misses(mode, rng)]
+
+    def is_in_a_known_funnel(self, mode: Mode) -> bool:
+        """Such a mode is among the particles where it is narrow, and about as wide as they are along the funnel."""
+        return any(
+            self._is_among(mode, values) and np.max(mode.gaussian.deviations / values.std(axis=1)) > _AS_WIDE
+            for values in (self._searched.of_scores(swarm.scores) for swarm in self._major_swarms)
+        )
 
     def swarm_at(self, mode: Mode, rng: np.random.Generator) -> Swarm:
         """Its particles count as 0 until they are evaluated, so any first move is taken."""
@@ -80,14 +88,21 @@ class Reach:
 
         The neck of a swarm's own funnel lies among the particles in the directions in which it is narrow.
         """
-        for swarm in (swarm for swarm in self.swarms if swarm.log_mass > self.log_total - _MINOR):
+        for swarm in self._major_swarms:
             values, log_uniform = self._searched.inverse(ScorePoints(swarm.scores))
-            offset = mode.gaussian.mean - values.mean(axis=1)
-            spread = np.atleast_2d(np.cov(values)) + _NECK_LENGTH**2 * as_matrix(mode.gaussian.covariance)
-            is_lower = mode.log_height < np.mean(swarm.logs + log_uniform)
-            if is_lower or offset @ np.linalg.lstsq(spread, offset)[0] < _APART**2:
+            if mode.log_height < np.mean(swarm.logs + log_uniform) or self._is_among(mode, values):
                 return False
         return True
+
+    @staticmethod
+    def _is_among(mode: Mode, values: Floats) -> bool:
+        offset = mode.gaussian.mean - values.mean(axis=1)
+        spread = np.atleast_2d(np.cov(values)) + _NECK_LENGTH**2 * as_matrix(mode.gaussian.covariance)
+        return bool(offset @ np.linalg.lstsq(spread, offset)[0] < _APART**2)
+
+    @property
+    def _major_swarms(self) -> list[Swarm]:
+        return [swarm for swarm in self.swarms if swarm.log_mass > self.log_total - _MINOR]
 
     @functools.cached_property
     def _searched(self) -> Coordinates:
