@@ -5,8 +5,10 @@ import heapq
 from collections.abc import Iterable
 from typing import Annotated, Any, NoReturn
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
+
+from integray.api_schemas.field_docs import Documented
 
 _SHORTLIST = 40
 
@@ -54,8 +56,8 @@ WHOLE = BeforeValidator(_whole_number)
 Count = Annotated[int, WHOLE]
 
 
-class Request(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+class Request(Documented):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod
@@ -67,7 +69,7 @@ class Request(BaseModel):
         return data
 
 
-class Answer(BaseModel):
+class Answer(Documented):
     """Answers ignore unknown fields, so that an older client can read a newer service."""
 
-    model_config = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(allow_inf_nan=False)

@@ -12,8 +12,9 @@ from pydantic import BaseModel
 from integray.api_schemas.errors import InvalidJob
 from integray.api_schemas.results import JobView, StageRow
 from integray.service.display.figures import duration, printable
+from integray.service.display.progress import estimate_so_far
 from integray.service.display.results import result_tables
-from integray.service.display.tables import Table, estimate_so_far, stage_table
+from integray.service.display.tables import Table, stage_table
 from integray.service.python_api.connection import ServiceError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from integray.api_schemas.field_docs import description
 from integray.api_schemas.limits import Limits
 from integray.service.cli.flags import flag
 from integray.service.settings import CannotStart, Settings, listed_servers, usable_cpus
@@ -25,7 +26,7 @@ def _operator_flag(name: str, help: str) -> Any:
 def _limit(name: str) -> Any:
     field = Limits.model_fields[name]
     most = next((rule.le for rule in field.metadata if hasattr(rule, "le")), None)
-    return flag(f"max_{name}", field.description or "", min=1, max=most, metavar="N", rich_help_panel=_LIMITS)
+    return flag(f"max_{name}", description(Limits, name) or "", min=1, max=most, metavar="N", rich_help_panel=_LIMITS)
 
 
 def _run(settings: Settings) -> None:

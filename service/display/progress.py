@@ -6,13 +6,18 @@ import time
 from typing import Self
 
 from integray.api_schemas.results import Progress
-from integray.service.display.figures import duration
-from integray.service.display.tables import estimate_so_far
+from integray.service.display.figures import duration, with_error
 
 _WIDTH = 20
 _QUIET_SECONDS = 0.3  # a quick job shows no bar
 _REDRAW_SECONDS = 0.1
 _LOG_SECONDS = 2.0
+
+
+def estimate_so_far(progress: Progress) -> str | None:
+    if not progress.estimate and progress.log_estimate is None:
+        return None
+    return with_error(progress.estimate, progress.standard_error, progress.log_estimate, progress.relative_error)
 
 
 class ProgressBar:

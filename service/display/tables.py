@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from integray.api_schemas.experiments import ExperimentRow
-from integray.api_schemas.results import CAUTIONS, JobView, Progress, Result, ResultWarning, StageRow
+from integray.api_schemas.results import CAUTIONS, JobView, Result, ResultWarning, StageRow
 from integray.service.display.figures import MISSING, brief, duration, printable, with_error
 from integray.service.display.requests import VOLUME_ADVICE, quantity_of
 
@@ -52,12 +52,6 @@ def _standard_error(stage: StageRow) -> float | None:
     if stage.estimate and stage.relative_error is not None:
         return abs(stage.estimate) * stage.relative_error
     return None if stage.variance is None else max(stage.variance, 0) ** 0.5
-
-
-def estimate_so_far(progress: Progress) -> str | None:
-    if not progress.estimate and progress.log_estimate is None:
-        return None
-    return with_error(progress.estimate, progress.standard_error, progress.log_estimate, progress.relative_error)
 
 
 def stage_table(stages: Sequence[StageRow]) -> Table:

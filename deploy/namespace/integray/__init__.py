@@ -43,13 +43,14 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
+    from integray.api_schemas.importing import import_quickly
 
     def __getattr__(name: str) -> Any:
         if name == "__version__":
             return importlib.import_module("importlib.metadata").version(__name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return getattr(import_quickly(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
