@@ -90,6 +90,7 @@ def simulate(case: str, workers: int, driver_seconds: float) -> Timeline:
     with (
         mock.patch("time.sleep", sleep),
         mock.patch("time.perf_counter", lambda: time.process_time() + timeline.slept),
+        mock.patch.object(Run, "clock", property(lambda _: timeline.seconds)),
         threadpool_limits(1),
     ):
         while not run.ended:

@@ -103,6 +103,13 @@ class Method(ABC, Generic[Options, State, Tally]):
     def plan(self, state: State) -> Stage | None:
         """Return the next stage, or None at the end."""
 
+    def ahead(self, state: State) -> State | None:
+        """Return a state that plans and samples as the next will, if the coming `update` cannot change how.
+
+        Workers then go on with that stage while this one is finished, and none waits for the update.
+        """
+        return None
+
     @abstractmethod
     def sample(self, state: State, batch: Batch) -> Tally:
         """Evaluate one batch. Tallies are merged by `tallies.merge`."""

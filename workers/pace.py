@@ -6,13 +6,17 @@ from dataclasses import dataclass
 from integray.methods.method import Stage
 
 TASK_SECONDS = 0.15
-_TASKS_A_SECOND = 500  # what the driver can hand out with half of a core
+_EASY_TASKS_A_SECOND = 64  # so many cost the driver and Ray little, and still free a worker soon for a new job
+_MOST_TASKS_A_SECOND = 400  # what the driver can hand out with half of a core
+_EASY_TASK_SECONDS = 1.0
+_UNTIMED_BUNDLE = 4
 _SLOW_EVALUATION_SECONDS = 1e-4
 
 
 def task_seconds(workers: int) -> float:
     """Return how long a task should take. On a large cluster tasks grow, so that the driver keeps up."""
-    return max(TASK_SECONDS, workers / _TASKS_A_SECOND)
+    easy = min(workers / _EASY_TASKS_A_SECOND, _EASY_TASK_SECONDS)
+    return max(TASK_SECONDS, easy, workers / _MOST_TASKS_A_SECOND)
 
 
 def slow_seconds(workers: int) -> float:
@@ -44,9 +48,10 @@ class Pace:
             return Pace(None, self.evaluation_seconds)
         return Pace(forecast, self.evaluation_seconds)
 
-    def bundle(self, batches: int, workers: int, seconds: float) -> int:
-        """Return the batches for one task of about `seconds`, so that the workers use them up in whole turns."""
+    def bundle(self, batches: float, workers: int, seconds: float) -> int:
+        """Return the batches for one task of about `seconds`, so that the workers end so many together."""
         if not self.batch_seconds:
-            return 1
+            one_turn = math.ceil(batches / workers)
+            return one_turn if self.evaluation_seconds and one_turn <= _UNTIMED_BUNDLE else 1
         turns = max(round(batches * self.batch_seconds / (workers * seconds)), 1)
         return math.ceil(batches / (workers * turns))

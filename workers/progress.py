@@ -50,6 +50,8 @@ class ReplicateProgress:
     round: stopping.Round
     stage: Stage | None = None
     """The next stage; None when the replicate has ended."""
+    stage_ahead: Stage | None = None
+    """The stage after that, if it can be sampled before that one is finished."""
     stages_done: int = 0
     rows: list[Row] = field(default_factory=list)
     counts: Counts = field(default_factory=Counts)

@@ -86,7 +86,7 @@ class TaskPacker:
             state = None
             references.append(self._stored_state(task.replicate, task.state))
             task = replace(task, state=b"")
-        if isinstance(task, Advance):  # the last task to need this state
+        if isinstance(task, Advance) and not task.is_overtaken:  # the last task to need this state
             self._stored_states.pop(task.replicate, None)
         return [pickle.dumps((VERSION, self._most_seconds, (assignment, pickle.dumps(task), state))), *references]
 

@@ -12,7 +12,7 @@ from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.controls import correct
 from integray.methods.estimation.failures import failure_capacity
 from integray.methods.estimation.posterior import PosteriorGrid
-from integray.methods.method import AnyMethod, Batch
+from integray.methods.method import AnyMethod, Batch, Stage
 from integray.methods.numerics import codec
 from integray.methods.problem.cuts import Cuts
 from integray.methods.problem.extras import Extras, samples_of_replicate
@@ -54,6 +54,12 @@ class Replicate:
         batch = Batch(start, min(start + stage.batch_size, stage.size), rng, stage_seed)
         with self._logging_calls(index):
             return self.method.sample(self.state, batch), problem.take_ledger()
+
+    def look_ahead(self) -> None:
+        """Stand at the stage ahead. Only `sample` may follow."""
+        self.state = self.method.ahead(self.state)
+        progress = self.progress
+        self.progress = replace(progress, stage=progress.stage_ahead, stages_done=progress.stages_done + 1)
 
     @contextlib.contextmanager
     def _logging_calls(self, batch: int) -> Iterator[None]:
@@ -175,7 +181,13 @@ class Replicate:
         grid = self.progress.grid
         if self.job.posterior and grid is None and stage and stage.weight:
             grid = grid_of_prior(self.job, self._problem.domain)
-        self.progress = replace(self.progress, stage=stage, grid=grid)
+        self.progress = replace(self.progress, stage=stage, stage_ahead=self._stage_ahead(stage), grid=grid)
+
+    def _stage_ahead(self, stage: Stage | None) -> Stage | None:
+        """A stage that does not count is waited for, since it may move a posterior's grid."""
+        if stage is None or not stage.weight or (ahead := self.method.ahead(self.state)) is None:
+            return None
+        return self.method.plan(ahead)
 
     def _seeds(self, *stream: int) -> np.random.SeedSequence:
         index = 0 if self._shares_pilot else self.index

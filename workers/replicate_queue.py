@@ -1,6 +1,5 @@
-"""The driver's view of one replicate: which batches are out, and which have come back."""
+"""The driver's view of one replicate: the stage under way, and the next if it can already be sampled."""
 
-from collections import deque
 from collections.abc import Iterable
 
 from integray.api_schemas.results import StageRow
@@ -10,14 +9,14 @@ from integray.methods.numerics import codec
 from integray.methods.problem.ledger import Counts
 from integray.methods.results.figures import finite, log_estimate, relative_error
 from integray.workers.pace import Pace
-from integray.workers.pieces import PIECES_A_MERGE, Piece, Pieces
+from integray.workers.pieces import Piece
 from integray.workers.progress import ReplicateProgress
+from integray.workers.stage_work import StageWork
 from integray.workers.tasks import Advance, Done, Merge, Sample, Task
 
-_MOST_PIECES_TO_FINISH = 2 * PIECES_A_MERGE  # more are first merged by several workers at once
 _PACES_KEPT = 5
 
-Saved = tuple[int, float, bytes | None, bytes | None, tuple[Piece, ...]]
+Saved = tuple[int, float, bytes | None, bytes | None, tuple[Piece, ...], tuple[Piece, ...]]
 
 
 class ReplicateQueue:
@@ -28,73 +27,103 @@ class ReplicateQueue:
         progress: bytes | None = None,
         state: bytes | None = None,
         pieces: Iterable[Piece] = (),
+        pieces_ahead: tuple[Piece, ...] = (),
     ) -> None:
         self.index = index
         self._deadline = deadline
-        self._advances = 0
+        self._ahead: StageWork | None = None
         self._enter(progress, state, pieces, Pace())
+        if pieces_ahead:
+            self._look_ahead(pieces_ahead)
 
     def _enter(self, progress: bytes | None, state: bytes | None, pieces: Iterable[Piece], pace: Pace) -> None:
         self.progress: ReplicateProgress | None = codec.decode(progress) if progress else None
         self._progress_bytes = progress
         self._progress_for_sampling: bytes | None = None
         self._state = None if self.ended else state
-        self._pieces = Pieces(pieces)
-        self._unsent = deque(self._pieces.gaps(self._batches))
-        self._turn: list[int] = []
+        self._current = self._ahead or self._new_work(pieces)
+        self._ahead = None
         self._advancing = False
         self._paces: list[Pace] = []
         self.pace = pace
         self._running_estimate: Estimate | None = None
+
+    def _new_work(self, pieces: Iterable[Piece]) -> StageWork:
+        if self.progress is None or self.progress.stage is None:
+            return StageWork(0, 0)
+        return StageWork(self.progress.stages_done, self.progress.stage.batches, pieces)
+
+    def _look_ahead(self, pieces: Iterable[Piece] = ()) -> None:
+        if self.progress and self.progress.stage_ahead:
+            self._ahead = StageWork(self._current.number + 1, self.progress.stage_ahead.batches, pieces)
 
     @property
     def ended(self) -> bool:
         return self.progress is not None and self.progress.stage is None
 
     @property
-    def _batches(self) -> int:
-        return self.progress.stage.batches if self.progress and self.progress.stage else 0
+    def _works(self) -> list[StageWork]:
+        return [self._current, self._ahead] if self._ahead else [self._current]
 
     def save(self) -> Saved:
-        return self.index, self._deadline, self._progress_bytes, self._state, self._pieces.in_order()
+        ahead = self._ahead.pieces.in_order() if self._ahead else ()
+        return self.index, self._deadline, self._progress_bytes, self._state, self._current.pieces.in_order(), ahead
 
     def next_task(self, workers: int, task_seconds: float, clock: float) -> Task | None:
         """Return a task of about `task_seconds`, given how many workers this replicate can expect to have."""
-        if self.ended or self._advancing:
+        if self.ended:
             return None
-        if self._pieces.batches == self._batches and len(self._pieces) <= _MOST_PIECES_TO_FINISH:
-            self._advancing = True
-            pieces = self._pieces.in_order()
-            progress = self._progress_bytes
-            return Advance(self.index, progress, self._state, pieces, self.pace, workers > 1, clock, self._deadline)
-        if row := self._pieces.take_row_to_merge():
-            return Merge(self.index, self._advances, row)
-        return self._next_sample(workers, task_seconds) if self._unsent else None
+        if not self._advancing:
+            if workers > 1 and not self._ahead:
+                self._look_ahead()
+            if self._current.can_be_finished:
+                return self._advance(workers, clock)
+        for work in self._works:
+            is_being_finished = self._advancing and work is self._current
+            if not is_being_finished and (row := work.pieces.take_row_to_merge()):
+                return Merge(self.index, work.number, row)
+            if work.unsent:
+                bundle = self.pace.bundle(work.unsent + self._under_way(clock), workers, task_seconds)
+                return self._sample(work, work.send(bundle, clock))
+        return None
 
-    def _next_sample(self, workers: int, task_seconds: float) -> Sample:
+    def _under_way(self, clock: float) -> float:
+        seconds = self.pace.batch_seconds
+        return sum(work.under_way(seconds, clock) for work in self._works) if seconds else 0.0
+
+    def _advance(self, workers: int, clock: float) -> Advance:
+        self._advancing = True
+        return Advance(
+            self.index,
+            self._progress_bytes,
+            self._state,
+            self._current.pieces.in_order(),
+            self.pace,
+            has_company=workers > 1,
+            is_overtaken=self._ahead is not None,
+            clock=clock,
+            deadline=self._deadline,
+        )
+
+    def _sample(self, work: StageWork, batches: range) -> Sample:
         assert self.progress is not None and self._state is not None
-        if not self._turn:
-            bundle = self.pace.bundle(sum(map(len, self._unsent)), workers, task_seconds)
-            self._turn = [bundle] * (workers if self.pace.batch_seconds else 1)
-        gap = self._unsent.popleft()
-        batches = gap[: self._turn.pop()]
-        if rest := gap[len(batches) :]:
-            self._unsent.appendleft(rest)
         if self._progress_for_sampling is None:
             self._progress_for_sampling = codec.encode(self.progress.without_history())
-        return Sample(self.index, self._progress_for_sampling, self._state, batches.start, batches.stop)
+        return Sample(self.index, self._progress_for_sampling, self._state, batches.start, batches.stop, work.number)
 
     def accept(self, task: Task, done: Done) -> None:
         if isinstance(task, Advance):
-            self._advances += 1
             self._enter(done.progress, done.state, [done.piece] if done.piece else [], done.pace)
             return
         assert done.piece is not None
+        work = next((work for work in self._works if work.number == task.stage), None)
+        if work is None or self.ended:  # a merge that its stage did not wait for
+            return
         if isinstance(task, Sample):
-            self._pieces.add(done.piece)
+            work.receive(done.piece)
             self._note_pace(done.pace)
-        elif task.advances == self._advances:
-            self._pieces.replace(task.pieces, done.piece)
+        else:
+            work.pieces.replace(task.pieces, done.piece)
 
     def _note_pace(self, pace: Pace) -> None:
         """Go by the median of the latest answers, which one slow node does not move."""
@@ -104,9 +133,7 @@ class ReplicateQueue:
 
     def counts(self) -> Counts:
         finished = self.progress.counts if self.progress else Counts()
-        if not self._pieces:
-            return finished
-        return merge_all([finished, *(piece.counts for piece in self._pieces.in_order())])
+        return merge_all([finished, *(piece.counts for work in self._works for piece in work.pieces.in_order())])
 
     def fraction(self, budget: int) -> float:
         progress = self.progress

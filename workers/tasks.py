@@ -23,13 +23,15 @@ _TASKS_IN_A_SMALL_JOB = 4  # a job this short stays on one worker, and no other 
 
 @dataclass(frozen=True)
 class Sample:
-    """Evaluate batches `first` up to `end` of the replicate's current stage."""
+    """Evaluate batches `first` up to `end` of the replicate's current stage, or of the stage ahead."""
 
     replicate: int
     progress: bytes
     state: bytes
     first: int
     end: int
+    stage: int = 0
+    """How many stages come before theirs."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,8 @@ class Merge:
     """Merge neighbouring pieces of a stage into one."""
 
     replicate: int
-    advances: int
-    """How often the replicate had advanced. The answer is of no use once it has advanced again."""
+    stage: int
+    """How many stages come before theirs. The answer is of no use once that stage has been finished."""
     pieces: tuple[Piece, ...]
 
 
@@ -53,6 +55,8 @@ class Advance:
     pace: Pace
     has_company: bool
     """Whether other workers could take a share of the replicate's stages."""
+    is_overtaken: bool
+    """Whether they are already sampling the stage ahead, so that this task must leave it to them."""
     clock: float
     deadline: float
 
@@ -115,6 +119,8 @@ def _sample_onto(stack: list[Subtree], replicate: Replicate, batches: range) -> 
 
 
 def _sample(replicate: Replicate, task: Sample) -> Done:
+    if task.stage > replicate.progress.stages_done:
+        replicate.look_ahead()
     stack: list[Subtree] = []
     pace = _sample_onto(stack, replicate, range(task.first, task.end))
     return Done(Piece.of(stack), pace)
@@ -144,6 +150,8 @@ def _advance(replicate: Replicate, task: Advance) -> Done:
 
 
 def _goes_on_alone(replicate: Replicate, task: Advance, pace: Pace, batches_left: int, elapsed: float) -> bool:
+    if task.is_overtaken:
+        return False
     could_share = task.has_company and batches_left > 1
     if pace.batch_seconds is None:
         # Timing one batch of a slow function would keep every other worker waiting.

@@ -52,6 +52,27 @@ def test_workers_merge_a_long_stage_and_the_driver_holds_few_pieces(monkeypatch)
     assert drive(job, 12, seed=2, restart_chance=0.05) == alone
 
 
+LAGGING = {"integrand": "exp(-9*sum(x))", "variables": {"x": {"bounds": [0, 1], "size": 2}}, "method": "vegas"}
+LAGGING |= {"evaluations": 2**23, "samples": 50}
+
+
+def test_sampling_a_stage_ahead_changes_no_bit():
+    alone = drive(LAGGING, 1, seed=0)
+    assert drive(LAGGING, 3, seed=1) == alone
+    assert drive(LAGGING, 8, seed=2, restart_chance=0.1) == alone
+
+
+def test_workers_go_on_while_a_lagging_stage_is_finished_and_a_restart_keeps_their_work():
+    method = check(validated(Job, LAGGING | {"seed": 1}))
+    run = Run(method.problem.job)
+    while not getattr(task := run.next_task(workers=2), "is_overtaken", False):
+        run.accept(task, tasks.perform_with(method, None, task))
+    before = run.progress().evaluations
+    ahead = run.next_task(workers=2)  # the update has not been made
+    run.accept(ahead, tasks.perform_with(method, None, ahead))
+    assert Run(run.job, run.checkpoint()).progress().evaluations == run.progress().evaluations > before
+
+
 def test_no_worker_samples_a_python_function_alone_before_its_speed_is_known():
     job = validated(Job, PEAK | {"integrand": {"function": "f"}, "method": "sobol"})
     method = check(job, code=UserCode(lambda: lambda x: x[:, 0]))

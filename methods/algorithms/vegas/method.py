@@ -6,6 +6,8 @@
 2. Under the map, draw pairs of points in equal cells, more of them where the last stage saw more variance.
 3. Move the increments to even out the mean of (J·f)², and repeat.
 
+The counted stages of a large budget lag: each is drawn as the stage before last advises, while the last is digested.
+
 Source: Lepage (1978, 2021), with the weights of Owen and Zhou (1999).
 """
 
@@ -54,6 +56,8 @@ class State:
     """Whether the next stage keeps points, to leap to or to check the last grid on."""
     total: Estimate | None = None
     """The weighted sum of the stages so far."""
+    regions_ahead: list[Region] | None = None
+    """Those of the stage after the next, if it lags."""
 
     @property
     def pairs(self) -> int:
@@ -86,6 +90,11 @@ class GridMethod(Staged[Options, State, Tally]):
         batches = power_of_two_below(max(3 * pairs / self.problem.batch_size(8 * pairs), 1))
         return Stage(pairs, -(-pairs // batches), self._schedule(state.budget).weights[state.index])
 
+    def ahead(self, state: State) -> State | None:
+        if state.regions_ahead is None:
+            return None
+        return replace(state, index=state.index + 1, regions=state.regions_ahead, regions_ahead=None)
+
     def sample(self, state: State, batch: Batch) -> Tally:
         parts = batch.parts(region.strata.pairs for region in state.regions)
         return tuple(
@@ -101,10 +110,7 @@ class GridMethod(Staged[Options, State, Tally]):
             state = replace(state, total=combine([estimate, state.total or estimate], [weight, bool(state.total)]))
         if (pool := merge_all(own.pool for own in tallies)) is not None:
             state = replace(state, early_draws=[*state.early_draws, pool.draws()])
-        if state.index + 1 < self.options.stages:
-            updates = [GridUpdate.of(*both, self.options.damping) for both in zip(state.regions, tallies, strict=True)]
-            state = self._adapted(state, updates, parts)
-        return replace(state, index=state.index + 1), estimate
+        return self._following(state, tallies, parts), estimate
 
     def report(self, state: State) -> Report:
         assert state.total is not None
@@ -125,10 +131,26 @@ class GridMethod(Staged[Options, State, Tally]):
         """Return the pieces that each region's refined grid becomes."""
         return [[grid] for grid in grids]
 
-    def _adapted(self, state: State, updates: list[GridUpdate], parts: list[Estimate]) -> State:
+    def _following(self, state: State, tallies: list[RegionTally], parts: list[Estimate]) -> State:
+        """Return the next stage's state. What this stage taught goes to the first whose regions are not yet fixed."""
+        ahead = self.ahead(state)
+        pupil = state.index + (2 if ahead else 1)
+        if pupil == self.options.stages:
+            return ahead or replace(state, index=pupil)
+        adapted = self._adapted(state, tallies, parts, pupil)
+        if ahead:
+            return replace(ahead, regions_ahead=adapted.regions)
+        if self._schedule(state.budget).lags(pupil + 1):
+            return replace(adapted, index=pupil, regions_ahead=adapted.regions)
+        return replace(adapted, index=pupil)
+
+    def _adapted(self, state: State, tallies: list[RegionTally], parts: list[Estimate], pupil: int) -> State:
+        updates = [GridUpdate.of(*both, self.options.damping) for both in zip(state.regions, tallies, strict=True)]
+        if state.regions_ahead:
+            updates = [update.after(region) for update, region in zip(updates, state.regions_ahead, strict=True)]
         pieces = self.divide(state, [update.grid for update in updates])
         counts = [len(own) for own in pieces]
-        pairs = self._schedule(state.budget).pairs[state.index + 1]
+        pairs = self._schedule(state.budget).pairs[pupil]
         sizes = iter(apportion(pairs, np.repeat(_shares(state.regions, parts) / counts, counts)).tolist())
         regions = [
             update.region(grid, next(sizes), self.options.stratification)

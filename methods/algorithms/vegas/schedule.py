@@ -17,6 +17,11 @@ _COUNTED_STAGES = 5
 class Schedule:
     pairs: list[int]
     weights: Floats
+    first_lagging: int | None = None
+
+    def lags(self, stage: int) -> bool:
+        """Return whether the stage learns from the one before last, so that it need not wait for the last."""
+        return self.first_lagging is not None and self.first_lagging <= stage < len(self.pairs)
 
     @classmethod
     def of(cls, options: GridOptions, budget: int) -> "Schedule":
@@ -37,4 +42,4 @@ class Schedule:
         training = [pairs // stages, *brief, pairs // 16]
         counted = [(pairs - sum(training)) // _COUNTED_STAGES] * _COUNTED_STAGES
         rising = np.sqrt(np.arange(1, stages + 1)) * (np.arange(stages) >= len(training))
-        return cls(training + counted, rising / rising.sum())
+        return cls(training + counted, rising / rising.sum(), first_lagging=len(training) + 2)

@@ -1,7 +1,7 @@
 """The update of a region after a stage: a better grid, and where its cells need points."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +55,12 @@ class GridUpdate:
         else:
             grid = region.grid.refined(tally.increments.mean_squares(), damping, tally.sums.degrees_of_freedom)
         return cls(grid, strata, np.sqrt(tally.cells.squares[0] * np.diff(strata.bounds)), tempered)
+
+    def after(self, later: Region) -> "GridUpdate":
+        """Return the update as one that remembers the allocation of a later stage, if that has the same cells."""
+        if not np.array_equal(later.strata.divisions, self.strata.divisions):
+            return self
+        return replace(self, strata=later.strata)
 
     def region(self, grid: Grid, pairs: int, power: float) -> Region:
         """Return the region for the next stage, on the updated grid or on a piece of it."""
