@@ -71,7 +71,7 @@ class Replicate:
                 self.calls += [headings_of(self._problem.domain)] * (not self.calls) + [entry_of(place, calls)]
 
     def finish_stage(self, total: tuple[Any, Ledger]) -> None:
-        before, (tally, ledger) = self.progress, codec.decode(codec.encode(total))
+        before, (tally, ledger) = self.progress, codec.copied(total)
         assert before.stage is not None
         with self._logging_calls(before.stage.batches):
             state, given = self.method.update(self.state, tally, np.random.default_rng(self._seeds(_UPDATE_STREAM)))
@@ -176,7 +176,7 @@ class Replicate:
         return self.progress.round.budget // _OFFERED_FAILURES | 1
 
     def _enter(self, state: Any) -> None:
-        self.state = codec.decode(codec.encode(state))
+        self.state = codec.copied(state)
         stage = self.method.plan(self.state)
         grid = self.progress.grid
         if self.job.posterior and grid is None and stage and stage.weight:

@@ -21,6 +21,16 @@ def uneven_fractions(count: int) -> Floats:
     return np.arange(count) * (5**0.5 - 1) / 2 % 1
 
 
+def highest(values: Floats, count: int) -> Ints:
+    """Return the places of the `count` highest values, highest first and ties in order, without sorting the rest."""
+    negated = -values
+    contenders = np.arange(len(values))
+    if 0 < count < len(values):
+        bar = np.partition(negated, count - 1)[count - 1]
+        contenders = np.flatnonzero(~(negated > bar))  # so written, a NaN bars nothing
+    return contenders[np.argsort(negated[contenders], kind="stable")[:count]]
+
+
 def log_sum_exp(logs: Floats, axis: int = 0) -> Floats:
     """Do as scipy.special.logsumexp does, at a fraction of its cost on small blocks."""
     top = logs.max(axis=axis, keepdims=True)

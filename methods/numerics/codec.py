@@ -69,6 +69,26 @@ def encode(value: Any) -> bytes:
     return b"".join([len(header).to_bytes(8, "little"), header, *buffers])
 
 
+def copied(item: Any) -> Any:
+    """Return what `decode(encode(item))` would, without the bytes."""
+    kind: Any = type(item)
+    if kind in _PLAIN or kind is bytes:
+        return item
+    if kind is np.ndarray and item.dtype.kind in "biufc":
+        return item.copy()
+    if kind is list:
+        return [*map(copied, item)]
+    if isinstance(item, list | tuple):
+        return tuple(map(copied, item))
+    if isinstance(item, np.generic):
+        return item.item()
+    if kind is dict:
+        return {copied(key): copied(value) for key, value in item.items()}
+    if kind is ResultWarning:
+        return item.model_copy()
+    return kind(**{field: copied(getattr(item, field)) for field in _record(kind)[1]})
+
+
 def decode(data: bytes) -> Any:
     position = 8 + int.from_bytes(data[:8], "little")
 

@@ -71,16 +71,17 @@ class LatticePoints:
         near = np.minimum(lower[mapped], upper[mapped])
         far = 1 - near
         # The map is a beta distribution function, and so a binomial tail: a sum of positive terms, sharp near 0.
-        tail = np.zeros_like(near)
-        power = np.ones_like(near)
-        for count in range(2 * order + 1, order, -1):
-            tail = tail * near + math.comb(2 * order + 1, count) * power
-            power *= far
+        odds = near / far
+        tail = np.ones_like(near)
+        for count in range(2 * order, order, -1):
+            tail *= odds
+            tail += math.comb(2 * order + 1, count)
         products = near * far
         slopes = products.copy()
         for _ in range(order - 1):
             slopes *= products
-        tail *= near * slopes / far**order
+        tail *= near
+        tail *= slopes
         slopes *= (order + 1) * math.comb(2 * order + 1, order)
         is_low = uniforms[mapped] < 0.5
         lower[mapped] = np.where(is_low, tail, 1 - tail)

@@ -73,7 +73,8 @@ def _outsize(raw: Array, log_weight: Floats | float, logarithmic: bool) -> Bools
     typical = np.median(logs[:, :: max(logs.shape[1] // 32, 1)], axis=1)
     outsize = np.zeros(raw.shape, bool)
     for row in np.flatnonzero(logs.max(axis=1) > typical + _LOG_GAP):
-        high = np.sort(np.r_[typical[row], logs[row, logs[row] > typical[row]]])
+        is_far = logs[row] > typical[row] + _LOG_GAP  # there is no room for a gap below these
+        high = np.sort(np.append(logs[row, is_far], np.where(is_far, -np.inf, logs[row]).max(initial=typical[row])))
         gaps = np.flatnonzero(np.diff(high) > _LOG_GAP)
         if gaps.size:
             outsize[row] = (logs[row] > high[gaps[0]]) & (log_weight < _LOG_CROWDED)

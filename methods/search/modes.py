@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from integray.methods.numerics.arrays import Bools, Floats, Ints
+from integray.methods.numerics.arrays import Bools, Floats, Ints, highest
 from integray.methods.problem import poles
 from integray.methods.proposals.gaussian import Gaussian, as_matrix, times
 from integray.methods.search.ascent import ascend, differences
@@ -101,14 +101,14 @@ def distinct(modes: Sequence[Mode], most: int, beside: Sequence[Mode] = ()) -> l
 def most_isolated(points: Floats, merits: Floats, count: int, among: int = 600) -> Ints:
     """Of the best points, choose those farthest from any better one (Preuss 2010): each may have a hill to itself."""
     live = np.flatnonzero(merits > -np.inf)
-    best = live[np.argsort(-merits[live], kind="stable")[:among]]
+    best = live[highest(merits[live], among)]
     points = points[:, best]
     squares = np.einsum("in,in->n", points, points)
     gaps = squares[:, None] + squares - 2 * points.T @ points
     gaps[~np.tri(len(best), k=-1, dtype=bool)] = np.inf
     # Points thin out with their rank, so the gaps are measured against the trend.
     trend = np.arange(1, len(best) + 1) ** (-0.5 / len(points))
-    return best[np.argsort(-gaps.min(axis=1, initial=np.inf) * trend, kind="stable")[:count]]
+    return best[highest(gaps.min(axis=1, initial=np.inf) * trend, count)]
 
 
 def across_a_valley(objective: Objective, places: Floats, modes: Sequence[Mode]) -> Search[Bools]:

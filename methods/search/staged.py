@@ -60,7 +60,7 @@ class StagedSearch:
     @classmethod
     def begun(cls, problem: Problem, plan: Plan, rng: np.random.Generator) -> "StagedSearch":
         """Run it as far as its first queries."""
-        return cls.unbegun(codec.decode(codec.encode(plan)), rng)._advanced(problem, evaluating=False)
+        return cls.unbegun(codec.copied(plan), rng)._advanced(problem, evaluating=False)
 
     @classmethod
     def unbegun(cls, plan: Plan, rng: np.random.Generator) -> "StagedSearch":

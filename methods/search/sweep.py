@@ -11,7 +11,7 @@ import numpy as np
 
 from integray.methods.estimation.tallies import merge_all
 from integray.methods.method import Batch, Stage
-from integray.methods.numerics.arrays import Floats
+from integray.methods.numerics.arrays import Floats, highest
 from integray.methods.numerics.points import UniformPoints
 from integray.methods.point_sets.sobol import SobolPoints
 from integray.methods.problem import Problem
@@ -33,7 +33,7 @@ class Surprises:
 
     @classmethod
     def of(cls, scores: Floats, excess: Floats, capacity: int) -> "Surprises":
-        best = np.argsort(-excess, kind="stable")[:capacity]
+        best = highest(excess, capacity)
         return cls(scores[:, best], excess[best], capacity)
 
     def merge(self, other: "Surprises") -> "Surprises":

@@ -8,7 +8,7 @@ from integray.methods.algorithms.auto.unseen import Unseen
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.importance_weights import normalised
 from integray.methods.estimation.tallies import GroupSums
-from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.numerics.arrays import Floats, Ints, highest
 from integray.methods.numerics.scaled import LOG_TWO
 from integray.methods.point_sets.point_set import is_periodised
 from integray.methods.problem import Problem
@@ -59,7 +59,7 @@ class Pilot:
         if self.sampler.proposal.control:  # its draws are residuals, which say nothing to other proposals
             return np.arange(0)
         weights = normalised(self.draws.log_masses(self.log_scales))
-        heaviest = np.argsort(-weights)[:_MOST_OUTLIERS]
+        heaviest = highest(weights, _MOST_OUTLIERS)
         return heaviest[weights[heaviest] * np.count_nonzero(weights) > _OUTSIZE]
 
     def forecast(self, problem: Problem, tuning: Tuning, budget: int, validation: Draws) -> Forecast:
