@@ -22,7 +22,13 @@ def four_terms(c: tuple[float, ...], k: int, t: float, head: float) -> float:
 
 @inlined
 def _twelve_terms(c: tuple[float, ...], t: float) -> float:
-    return four_terms(c, 8, t, four_terms(c, 4, t, four_terms(c, 0, t, 0.0)))
+    """Sum a polynomial by Estrin's scheme, whose three parts do not wait for each other."""
+    square = t * t
+    high = (c[0] * t + c[1]) * square + (c[2] * t + c[3])
+    middle = (c[4] * t + c[5]) * square + (c[6] * t + c[7])
+    low = (c[8] * t + c[9]) * square + (c[10] * t + c[11])
+    fourth = square * square
+    return (high * fourth + middle) * fourth + low
 
 
 @inlined
@@ -48,17 +54,15 @@ def _reduced(x: float) -> tuple[float, float]:
 
 
 @inlined
+def _exp_of_remainder(r: float) -> float:
+    return 1 + (r + r * r * _twelve_terms(_EXP, r))
+
+
+@inlined
 def decay(x: float) -> float:
     """Return exp(−x) for x ≥ 0, levelling off at e^−700. With no extremes to serve, it is quicker than `exp`."""
     k, r = _reduced(-min(x, 700.0))
-    c = _EXP
-    square = r * r
-    # Estrin's scheme, whose three parts do not wait for each other.
-    high = (c[0] * r + c[1]) * square + (c[2] * r + c[3])
-    middle = (c[4] * r + c[5]) * square + (c[6] * r + c[7])
-    low = (c[8] * r + c[9]) * square + (c[10] * r + c[11])
-    fourth = square * square
-    return (1 + (r + square * ((high * fourth + middle) * fourth + low))) * _power_of_two(k)
+    return _exp_of_remainder(r) * _power_of_two(k)
 
 
 @inlined
@@ -67,7 +71,7 @@ def exp(x: float) -> float:
     y = 0.0 if vanishes else 710.0 if x > 710 else x
     k, r = _reduced(y)
     half = (k * 0.5 + ROUNDER) - ROUNDER  # two factors reach the subnormal numbers, and infinity
-    value = (1 + (r + r * r * _twelve_terms(_EXP, r))) * _power_of_two(half) * _power_of_two(k - half)
+    value = _exp_of_remainder(r) * _power_of_two(half) * _power_of_two(k - half)
     return 0.0 if vanishes else value
 
 
