@@ -74,6 +74,12 @@ class Draws:
         fields = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in fields))
 
+    @classmethod
+    def averaged(cls, samples: Sequence["Draws"]) -> "Draws":
+        """Join samples of which each stands for the whole mass."""
+        joined = cls.joined(samples)
+        return replace(joined, log_intensity=joined.log_intensity + np.log(len(samples)))
+
     @property
     def count(self) -> int:
         return self.scores.shape[1]

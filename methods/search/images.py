@@ -4,6 +4,7 @@ A posterior's modes are seldom unrelated, and an optimiser or a tempered run fin
 
 - Aliases and wells lie along one axis from the best mode, so each axis is swept.
 - Wells along several axes combine, so a leap from the best mode is tried from the others too.
+  So is one in any direction that joins two pairs of modes.
 - Labels switch and signs flip, so the exchanges that a vector allows, or that relate two modes, are tried on all.
 """
 
@@ -13,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from integray.methods.numerics import normal
-from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.numerics.arrays import Floats, Ints, highest
 from integray.methods.problem import Problem
+from integray.methods.proposals.gaussian import times
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.findings import Found
 from integray.methods.search.modes import Mode, curvature_cost, distinct, find_modes
@@ -34,6 +36,7 @@ _MOST_WAVES = 12
 _MOST_EXCHANGES = 64
 _MOST_LEAPS = 32
 _MOST_MOVED_AXES = 2
+_MOST_PAIRED_MODES = 32
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,20 @@ def leaps_between(means: Floats, deviations: Floats) -> Floats:
     moves = abs(leaps) > _APART * deviations[:, None]
     counts = moves.sum(axis=0)
     return (leaps * moves)[:, (counts > 0) & (counts <= min(_MOST_MOVED_AXES, len(means) - 1))][:, :_MOST_LEAPS]
+
+
+def _repeated_leaps(modes: list[Mode]) -> Floats:
+    """Return the shortest ways, in any direction, that join two pairs of the best modes: the steps of a lattice."""
+    means = _means(modes[:_MOST_PAIRED_MODES])
+    first, second = np.triu_indices(means.shape[1], 1)
+    leaps = means[:, first] - means[:, second]
+    white = times(modes[0].gaussian.whitener, leaps)
+    squares = np.sum(white**2, axis=0)
+    is_same = squares[:, None] + squares - 2 * abs(white.T @ white) < 1
+    is_repeated = (is_same.sum(axis=0) > 1) & (squares > _APART**2)
+    is_first = ~np.triu(is_same, 1).any(axis=0)
+    chosen = np.flatnonzero(is_repeated & is_first)
+    return leaps[:, chosen[highest(-squares[chosen], _MOST_LEAPS)]]
 
 
 def _means(modes: list[Mode]) -> Floats:
@@ -150,7 +167,7 @@ def _images(problem: Problem, coordinates: Coordinates, modes: list[Mode], lates
     """Return where the leaps, exchanges and changes of sign take the latest modes."""
     dimension = problem.dimension
     means = _means(latest)
-    leaps = leaps_between(_means(modes), modes[0].gaussian.deviations)
+    leaps = np.hstack([leaps_between(_means(modes), modes[0].gaussian.deviations), _repeated_leaps(modes)])
     images = [(means[:, :, None] + sign * leaps[:, None]).reshape(dimension, -1) for sign in (1, -1)]
     if any((variable.size or 1) != variable.width for variable in problem.domain.variables.values()):
         exchanged = _exchanged(problem, coordinates, modes, latest, [])

@@ -104,10 +104,28 @@ class Comparison:
 
     def after_round(self, problem: Problem, effort: Effort, tallies: Any, left: int) -> tuple["Comparison", Estimate]:
         """Forecast and refit. The estimate is that of the round's best pilot."""
-        tuning = effort.tuning
+        pilots, forecasts = self._forecasts(problem, effort, tallies, left)
+        best = pilots[np.argmin([forecast.variance for forecast in forecasts])]
+        richest = max(pilots, key=lambda pilot: pilot.log_size_range()[0])
+        if richest.log_size_range()[0] <= best.log_size_range()[1]:
+            return self._judged(effort, pilots, forecasts)
+        # A rival has found mass that the best lacks, and that no validation point stood for.
+        wiser = self._with_mass_of(richest.draws)
+        return wiser._judged(effort, *wiser._forecasts(problem, effort, tallies, left))
+
+    def _forecasts(
+        self, problem: Problem, effort: Effort, tallies: Any, left: int
+    ) -> tuple[list[Pilot], list[Forecast]]:
         pairs = zip(self.samplers, tallies, strict=True)
         pilots = [Pilot(sampler, tally, tally.draws(), self.log_scales) for sampler, tally in pairs]
-        forecasts = [pilot.forecast(problem, tuning, left, self._validation_for(pilot)) for pilot in pilots]
+        return pilots, [pilot.forecast(problem, effort.tuning, left, self._validation_for(pilot)) for pilot in pilots]
+
+    def _with_mass_of(self, draws: Draws) -> "Comparison":
+        validation = Draws.joined([self.validation, draws])
+        return replace(self, validation=validation, log_scales=np.maximum(self.log_scales, draws.log_totals()))
+
+    def _judged(self, effort: Effort, pilots: list[Pilot], forecasts: list[Forecast]) -> tuple["Comparison", Estimate]:
+        tuning = effort.tuning
         entries = self.entries.copy()
         patient = self.rounds < tuning.most_rounds / 2
         for index, forecast in enumerate(forecasts):

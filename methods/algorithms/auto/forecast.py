@@ -6,9 +6,9 @@ import numpy as np
 
 from integray.methods.algorithms.auto.unseen import Unseen
 from integray.methods.estimation.estimate import Estimate
-from integray.methods.estimation.importance_weights import normalised
+from integray.methods.estimation.importance_weights import effective_size, normalised
 from integray.methods.estimation.tallies import GroupSums
-from integray.methods.numerics.arrays import Floats, Ints, highest
+from integray.methods.numerics.arrays import Floats, Ints, highest, log_sum_exp
 from integray.methods.numerics.scaled import LOG_TWO
 from integray.methods.point_sets.point_set import is_periodised
 from integray.methods.problem import Problem
@@ -19,6 +19,8 @@ from integray.methods.tuning import Tuning
 
 _OUTSIZE = 25  # times the mean weight
 _MOST_OUTLIERS = 20
+_CLEAR = 4.0  # standard errors
+_SLIGHT = 1e-3  # the rounding of shares and the like may part two pilots by this much
 _ROUNDING = 1e-28  # relative variances below this are all the same
 _NO_VARIANCE = 1e-34
 _FASTEST_RATE = 3.5
@@ -61,6 +63,15 @@ class Pilot:
         weights = normalised(self.draws.log_masses(self.log_scales))
         heaviest = highest(weights, _MOST_OUTLIERS)
         return heaviest[weights[heaviest] * np.count_nonzero(weights) > _OUTSIZE]
+
+    def log_size_range(self) -> Floats:
+        """Return generous bounds on the logarithm of the mass that it shows, taking its points for independent."""
+        log_masses = self.draws.log_masses(self.log_scales)
+        if self.sampler.proposal.control or not np.any(log_masses > -np.inf):
+            return np.array([-np.inf, np.inf])
+        error = np.sqrt(max(1 / effective_size(normalised(log_masses)) - 1 / self.sampler.size, 0.0))
+        with np.errstate(divide="ignore"):
+            return log_sum_exp(log_masses) + np.log(np.maximum(1 + np.array([-1, 1]) * (_CLEAR * error + _SLIGHT), 0))
 
     def forecast(self, problem: Problem, tuning: Tuning, budget: int, validation: Draws) -> Forecast:
         pilot = replace(self.sampler, coefficients=self.tally.coefficients())

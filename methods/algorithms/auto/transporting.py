@@ -61,6 +61,11 @@ def is_due(effort: Effort, findings: Findings, comparison: Comparison, spent: in
     return bool(per_point > effort.tuning.poor_posterior_variance or (findings.is_doubtful and not is_exact))
 
 
+def is_learned(entry: Entry) -> bool:
+    """Say whether the entry is the tempered run's maps, on any point set."""
+    return entry.name.startswith(NAME)
+
+
 def check_fit(effort: Effort, variance: float, tempered: "Tempered | None") -> Report:
     """A posterior that no candidate fits has tails or necks that none reaches, and its weights need not show them.
 
@@ -129,6 +134,5 @@ class Transporting:
             log_scales = np.maximum(log_scales, learner.particles.log_totals())
         # The particles have measured the other modes. In a funnel Laplace's mass for them is far off.
         explored = validation_points(target, replace(findings, modes=learner.unseeded_modes), rng)
-        both = Draws.joined([explored, learner.particles])
-        validation = replace(both, log_intensity=both.log_intensity + np.log(2))  # each sample stands for the whole
+        validation = Draws.averaged([explored, learner.particles])
         return Comparison(entries, validation, log_scales, forecasts=old.forecasts, poles=old.poles)

@@ -19,6 +19,7 @@ from integray.methods.method import Batch, Stage
 from integray.methods.numerics.arrays import Floats, log_sum_exp
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
+from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.fits import frames
 from integray.methods.proposals.fits.drift import drifted
 from integray.methods.proposals.transforms.coordinates import Coordinates
@@ -40,6 +41,7 @@ from integray.methods.search.smc.swarms import (
     as_draws,
     bearable_rise,
     coordinates_for,
+    log_total,
     masses_of,
     needed,
     parted,
@@ -97,6 +99,8 @@ class Learning:
     """Whether the search had found modes that tempering had not."""
     unseeded_modes: list[Mode] = field(default_factory=list)
     """The search's modes that no map is known to reach."""
+    arrivals: list[Swarm] = field(default_factory=list)
+    """The particles as they reached the real target. Swarms are dropped and added later, which may lose modes."""
 
     @classmethod
     def begun(cls, effort: Effort, allowance: int, findings: Findings) -> "Learning":
@@ -125,6 +129,7 @@ class Learning:
         done = replace(done, swarms=done._after(self.task, moved))
         if self.power < 1:
             return done._tempered(problem, rng)
+        done = replace(done, arrivals=self.arrivals or alive(done.swarms))
         return done._settled(problem, self.task, moved, rng)
 
     def _started(self, parts: list[Swarm], rng: np.random.Generator) -> "Learning":
@@ -240,18 +245,23 @@ class Learning:
     def _handed_over(self, problem: Problem, efficiency: float) -> Refinement:
         mixture = self._fitted_to_history(problem, _MOST_FITTED_NUMBERS // problem.dimension, is_last=True).mixture
         assert mixture
-        log_scales = self.findings.log_scales
         return Refinement(
             self.effort,
             self.allowance * (efficiency > _POOR_FIT),
-            log_scales,
+            self.findings.log_scales,
             mixture,
-            as_draws(alive(self.swarms), log_scales),
+            self._validation_points(),
             self.spent,
             is_steady=self._steady_steps > _STEADY_STEPS and not any(self._in_necks),
             has_lost_modes=bool(self.unseeded_modes) or (self.has_lost_modes and len(self.swarms) > 1),
             unseeded_modes=self.unseeded_modes,
         ).with_next_round()
+
+    def _validation_points(self) -> Draws:
+        """Return the first and the last particles at the real target. Tempering tends to underrate the first's mass."""
+        shortfall = max(log_total(self.swarms) - log_total(self.arrivals), 0.0)
+        arrivals = [replace(swarm, log_mass=swarm.log_mass + shortfall) for swarm in self.arrivals]
+        return Draws.averaged([as_draws(swarms, self.findings.log_scales) for swarms in (alive(self.swarms), arrivals)])
 
     def _room(self, particles: int) -> int:
         return int(np.clip(particles // (2 * self._fewest), 1, _MOST_SWARMS))
