@@ -51,6 +51,11 @@ class Proposal(ABC):
         return False
 
     @property
+    def has_every_mode(self) -> bool:
+        """Whether it holds the modes that a search had no budget to list, as a traced density does."""
+        return False
+
+    @property
     def is_smooth(self) -> bool:
         """Whether its weighted values can be smooth functions of the uniform points, as a lattice needs."""
         return True

@@ -113,7 +113,7 @@ class Exploration:
         return self._with_search(target, self.task.updated(target.problem, tally), rng), None
 
     def report(self, target: Target, is_overtaken: bool = False) -> Report:
-        """It `is_overtaken` if a tempered run has since reached all its modes unaided, so their number is no worry."""
+        """It `is_overtaken` if a tempered run or a trace has since reached its modes, however many they are."""
         assert self.findings
         diagnostics = {target.modes_key: len(self.findings.modes), "survey_rounds": self.findings.rounds}
         warnings = []

@@ -31,7 +31,14 @@ from integray.methods.algorithms.auto.report import (
     describe_run,
 )
 from integray.methods.algorithms.auto.small_budget import SmallBudget, suits_a_surrogate
-from integray.methods.algorithms.auto.transporting import Tempered, Transporting, can_transport, check_fit, is_due
+from integray.methods.algorithms.auto.transporting import (
+    Tempered,
+    Transporting,
+    can_transport,
+    check_fit,
+    is_due,
+    is_learned,
+)
 from integray.methods.algorithms.sobol import Sobol
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate
@@ -41,7 +48,6 @@ from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.importance_sampler import ImportanceSampler, joint_stage, joint_tally
 from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.proposals.stored import from_stored
-from integray.methods.proposals.transport import TransportMixture
 from integray.methods.search.adaptation import validation_points
 from integray.methods.search.effort import Effort
 from integray.methods.search.exploration import Exploration, target_of
@@ -228,7 +234,7 @@ class Auto(Method[AutoOptions, State, Any]):
         whole = ImportanceSampler.in_powers_of_two(winner.best.proposal, left, sets, winner.best.point_set)
         whole = replace(whole, dithered_axes=axes_with_steps(self.problem))
         tempered = Tempered()
-        if state.tempered and isinstance(whole.proposal, TransportMixture):
+        if state.tempered and is_learned(winner):
             tempered = state.tempered
         counting = replace(Counting.of(self.problem, whole), tail_error=tempered.tail_error)
         if forecast := winner.forecast:
@@ -237,6 +243,7 @@ class Auto(Method[AutoOptions, State, Any]):
         fit = check_fit(effort, winner.forecast.seen * whole.size if winner.forecast else 0.0, state.tempered)
         # The particles have tested the winner's reach, whichever it is.
         is_overtaken = state.tempered is not None and state.tempered.reached_every_mode
+        is_overtaken |= whole.proposal.has_every_mode
         exploring = state.explored.report(target_of(self.problem, effort), is_overtaken)
         if whole.proposal.covers_support:  # so nothing rests on what exploration may have missed
             exploring = Report(exploring.diagnostics)

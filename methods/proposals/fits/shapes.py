@@ -7,6 +7,7 @@ expectation-maximisation, and each keeps the number of components that Schwarz's
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats
@@ -19,6 +20,10 @@ _KNOTS = np.linspace(-5.4, 5.4, 19)
 _WIDE = np.array([2.0, 5.0])
 _WIDE_SHARES = np.array([0.85, 0.15])
 _NARROWEST = 1e-12  # variance
+# This much of a traced mass is spread over all the places, so that the map can cross a valley.
+# It is far too little to matter to a run, which would otherwise err by whether it happened to draw any.
+_BRIDGE = 1e-11
+_MOST_BULGE = 0.1  # in the log density: any more is a step or a kink
 
 
 class _Bins(NamedTuple):
@@ -46,6 +51,24 @@ def fitted_shapes(residuals: Floats, weights: Floats, count: float, wide_shares:
         if not hopeful.size:
             break
     return [_spline(*row) for row in zip(best, single, wide_shares, strict=True)]
+
+
+def traced_shape(places: Floats, logs: Floats) -> Spline:
+    """Return the spline for a density whose logarithm is known, up to a constant, at many places in order."""
+    densities = np.exp(logs - logs.max())
+    densities /= np.trapezoid(densities, places)
+    densities += _BRIDGE / (len(places) * np.gradient(places))
+    gaps = np.diff(places)
+    rises = np.diff(np.log(densities))
+    # Across each gap the logarithm is taken for a parabola: its chord, and a slight bulge.
+    curvatures = np.gradient(rises / gaps, places[:-1] + gaps / 2)
+    bulges = np.clip(-curvatures * gaps**2 / 12, -_MOST_BULGE, _MOST_BULGE)
+    masses = densities[:-1] * special.exprel(rises) * np.exp(bulges) * gaps
+    masses = np.pad(masses, 1, constant_values=_BRIDGE / len(places))
+    total = masses.sum()
+    scores = normal.quantile(np.cumsum(masses)[:-1] / total, np.cumsum(masses[::-1])[-2::-1] / total)
+    slopes = densities / total * np.exp(-normal.log_density(scores[None]))
+    return _without_ties(places, scores, slopes)
 
 
 def _binned(values: Floats, weights: Floats) -> Floats:
@@ -92,6 +115,9 @@ def _spline(mixture: Floats, whole: Floats, wide_share: float) -> Spline:
     standard = (knots - means) / deviations
     lower, upper = normal.tails(standard)
     scores = normal.quantile(shares @ lower, shares @ upper)
+    return _without_ties(knots, scores, shares @ (np.exp((scores**2 - standard**2) / 2) / deviations))
+
+
+def _without_ties(knots: Floats, scores: Floats, slopes: Floats) -> Spline:
     apart = np.r_[True, np.diff(np.maximum.accumulate(scores)) > 1e-9]
-    slopes = shares @ (np.exp((scores**2 - standard**2) / 2) / deviations)
     return Spline(knots[apart], scores[None, apart], slopes[None, apart])

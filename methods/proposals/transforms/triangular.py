@@ -109,6 +109,19 @@ class TriangularMap:
     shapes: list[Spline]
     """Each takes a coordinate's residual to its input."""
 
+    @classmethod
+    def of_independent(cls, frame: Frame, shapes: list[Spline]) -> "TriangularMap":
+        """Return the map in which no coordinate depends on another."""
+        standard = Regression(
+            slopes=np.empty(0),
+            terms=np.empty((0, 3), np.int64),
+            coefficients=np.empty(0),
+            scale_features=np.array([CONSTANT]),
+            scale_coefficients=np.zeros(1),
+            log_scale_range=(0.0, 0.0),
+        )
+        return cls(frame, [standard] * len(shapes), shapes)
+
     def forward(self, inputs: Floats) -> tuple[Floats, Floats]:
         features = Features(np.empty_like(inputs))
         log_jacobian = np.full(inputs.shape[1], self.frame.log_volume)

@@ -15,6 +15,7 @@ MODULES = [
     "product_maps",
     "resonances",
     "tilted",
+    "traced",
     "uniform",
 ]
 

@@ -16,6 +16,8 @@ const PROPOSALS = {
   tilt: "tilted each input's distribution towards the event",
   mixture: "fitted a mixture of Gaussians to where the mass lies",
   "radial mixture": "fitted a mixture whose components also learn how fast the mass falls off",
+  traced: "found the integrand to be a product or an ellipse, and traced its shape along lines through a peak",
+  transport: "learned maps that follow the mass round its bends and down its funnels",
   surrogate: "learned a surrogate of the function, integrated that, and corrected it with the remaining calls",
   "tensor train": "interpolated the integrand, integrated that exactly, and sampled only what was left",
   conditioning: "drew each variable in turn within the linear bounds that the earlier ones left it",
