@@ -7,9 +7,11 @@ Run it with nothing else running. It needs 8 GiB of memory. Exits 0 when every t
 
 import argparse
 import secrets
+import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import psutil
 
@@ -95,6 +97,12 @@ def worker_checks(api: Service) -> Iterator[Check]:
         yield figure, busy >= target
 
 
+def print_floor() -> None:
+    script = Path(__file__).with_name("bare_ray.py")
+    printed = subprocess.run([sys.executable, script, str(MANY_WORKERS)], capture_output=True, check=True).stdout
+    print(f"a bare Ray driver's CPU time for a task: {float(printed.split()[-1]) * 1000:.2f} ms")
+
+
 def print_projections(driver_cost: float) -> None:
     for case in CASES:
         simulate(case, 1, 0.0)  # loads the kernels
@@ -118,6 +126,8 @@ def main() -> None:
                 holds &= verdict(list(driver_checks(api)))
             if "workers" in parts:
                 holds &= verdict(list(worker_checks(api)))
+    if "driver" in parts:
+        print_floor()
     if "workers" in parts:
         print_projections(DRIVER_TARGET_SECONDS)
     sys.exit(not holds)
