@@ -54,7 +54,7 @@ def find_surfaces(objective: Objective, rng: np.random.Generator) -> Search[list
 def ellipsoid(problem: Problem, surface: Surface) -> Gaussian | None:
     """Return a Gaussian, in unbounded coordinates, that covers the inside of a closed surface in several of them."""
     form = surface.form * np.sign(surface.form[-1, -1])
-    if len(surface.rows) < 2 or not np.linalg.eigvalsh(form[1:, 1:]).min() > 0:
+    if len(surface.rows) < 2 or not _is_closed(form[1:, 1:]):
         return None
     inverse = np.linalg.inv(form[1:, 1:])
     centre = -inverse @ form[0, 1:]
@@ -72,6 +72,14 @@ def ellipsoid(problem: Problem, surface: Surface) -> Gaussian | None:
     mean[surface.rows] = moved.mean
     covariance[np.ix_(surface.rows, surface.rows)] = moved.covariance
     return Gaussian.of(mean, covariance)
+
+
+def _is_closed(form: Floats) -> bool:
+    """A cylinder's form has eigenvalues of 0, to which rounding may give either sign."""
+    if not form.diagonal().min() > 0:
+        return False
+    scales = np.sqrt(form.diagonal())
+    return bool(np.linalg.eigvalsh(form / np.outer(scales, scales)).min() > _EXACT)
 
 
 def is_an_end(problem: Problem, surface: Surface) -> bool:
