@@ -34,7 +34,8 @@ Phase = Literal["pilot", "training", "counting"]
 class ResultWarning(Answer):
     """A reason to doubt the result, or to check the job. The message says what to try."""
 
-    code: WarningCode
+    code: WarningCode | str
+    """A later release may add codes. Take one that you do not know as a reason for doubt."""
     message: str
 
 
@@ -164,7 +165,7 @@ class Progress(Answer):
     evaluations: int = 0
     estimate: float | None = None
     standard_error: float | None = None
-    phase: Phase | None = None
+    phase: Phase | str | None = None
     """While it runs: a `pilot` that sizes the run, `training`, or `counting` the points that make the result."""
     is_counted: bool = False
     """Whether the estimate so far rests on points that count. Before that it is a pilot's or a training stage's."""
