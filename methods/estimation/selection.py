@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from integray.methods.numerics.arrays import Array, Bools, Floats, Ints
+from integray.methods.numerics.arrays import Bools, Floats, Ints
+from integray.methods.numerics.jit import kernel
 
 _GAIN_A_TERM = 16.0  # in twice the log likelihood: chance gives it to one useless predictor in 16,000
 _GAIN_IN_A_GROUP = 2.0  # Akaike's
 _COLLINEAR = 1e-11
+_RIDGE = _COLLINEAR / 100
 
 
 def select(
@@ -25,34 +27,66 @@ def select(
     sizes = np.sqrt(np.diag(gram)) + 1e-150
     gram /= np.outer(sizes, sizes)
     prices = np.where(likely, _GAIN_IN_A_GROUP, _GAIN_A_TERM) / count
-    chosen, left = _forward(gram, [0], prices, most)
-    rest = [row for row in range(1, group + 1) if row not in chosen]
-    if len(rest) > 1 and count > 3 * group:
-        together = list(range(group + 1))
-        gain = count * np.log(left / _solved(gram, chosen + rest)[1])
-        if gain > _GAIN_IN_A_GROUP * len(rest) + _GAIN_A_TERM / 2:
-            chosen = _forward(gram, together, prices, most)[0]
-    return np.array(chosen), _solved(gram, chosen)[0] * sizes[-1] / sizes[chosen]
+    chosen, coefficients, left = _forward(gram, np.zeros(1, np.int64), prices, most)
+    if group > 1 and count > 3 * group:
+        rest = np.array(sorted({*range(1, group + 1)} - {*chosen.tolist()}), np.int64)
+        gain = count * np.log(left / _forward(gram, np.concatenate([chosen, rest]), prices, 0)[2])
+        if len(rest) > 1 and gain > _GAIN_IN_A_GROUP * len(rest) + _GAIN_A_TERM / 2:
+            chosen, coefficients, _ = _forward(gram, np.arange(group + 1), prices, most)
+    return chosen, coefficients * sizes[-1] / sizes[chosen]
 
 
-def _solved(gram: Floats, rows: list[int]) -> tuple[Floats, float]:
-    """Return the coefficients on these rows, and the share of the response's sum of squares that they leave."""
-    cross = gram[rows, -1]
-    coefficients: Array = np.linalg.solve(gram[np.ix_(rows, rows)] + _COLLINEAR / 100 * np.eye(len(rows)), cross)
-    return coefficients, max(float(gram[-1, -1] - cross @ coefficients), _COLLINEAR / 100)
+@kernel
+def _forward(gram: Floats, given: Ints, prices: Floats, most: int) -> tuple[Ints, Floats, float]:
+    """Take the given rows, then up to `most` that pay their price: Cholesky's factorisation, with those as pivots.
 
-
-def _forward(gram: Floats, given: list[int], prices: Floats, most: int) -> tuple[list[int], float]:
-    chosen = given.copy()
-    block = gram[np.ix_(given, given)] + _COLLINEAR / 100 * np.eye(len(given))
-    partial = gram - gram[:, given] @ np.linalg.solve(block, gram[given])
-    for _ in range(most):
-        norms = np.diag(partial)[:-1]
-        explained = partial[-1, :-1] ** 2 / np.maximum(norms, _COLLINEAR) * (norms > _COLLINEAR)
-        profits = explained - prices * max(partial[-1, -1], _COLLINEAR)
-        best = int(profits.argmax())
-        if not profits[best] > 0:
+    Return the rows, their coefficients, and the share of the response's sum of squares that they leave.
+    """
+    size = len(gram)
+    chosen = np.empty(len(given) + most, np.int64)
+    factor = np.empty((len(chosen), size))
+    norms = np.empty(size)  # of what the chosen rows leave of each
+    crosses = np.empty(size)  # of that with what they leave of the response
+    for row in range(size):
+        norms[row] = gram[row, row]
+        crosses[row] = gram[-1, row]
+    pivots = np.empty(len(chosen))
+    count = 0
+    while count < len(chosen):
+        best = given[count] if count < len(given) else _most_profitable(norms, crosses, prices)
+        if best < 0:
             break
-        chosen.append(best)
-        partial = partial - np.outer(partial[best], partial[best] / norms[best])
-    return chosen, max(float(partial[-1, -1]), _COLLINEAR / 100)
+        pivots[count] = np.sqrt(max(norms[best], 0.0) + _RIDGE)
+        own = factor[count]
+        for row in range(size):
+            own[row] = gram[best, row] / pivots[count]
+        for earlier in factor[:count]:
+            share = earlier[best] / pivots[count]
+            for row in range(size):
+                own[row] -= share * earlier[row]
+        for row in range(size):
+            norms[row] -= own[row] * own[row]
+            crosses[row] -= own[row] * own[-1]
+        chosen[count] = best
+        count += 1
+    coefficients = np.empty(count)
+    for step in range(count - 1, -1, -1):
+        rest = factor[step, -1]
+        for later in range(step + 1, count):
+            rest -= factor[step, chosen[later]] * coefficients[later]
+        coefficients[step] = rest / pivots[step]
+    return chosen[:count], coefficients, max(norms[-1], _RIDGE)
+
+
+@kernel
+def _most_profitable(norms: Floats, crosses: Floats, prices: Floats) -> int:
+    """Return the row that explains most beyond its price, or -1 if none pays."""
+    best = -1
+    highest = 0.0
+    for row in range(len(prices)):
+        if norms[row] > _COLLINEAR:
+            profit = crosses[row] ** 2 / norms[row] - prices[row] * max(norms[-1], _COLLINEAR)
+            if profit > highest:
+                best = row
+                highest = profit
+    return best

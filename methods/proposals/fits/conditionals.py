@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from integray.methods.estimation.selection import select
-from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.proposals.fits.shapes import fitted_shapes
 from integray.methods.proposals.transforms.triangular import (
     CONSTANT,
@@ -80,7 +80,7 @@ class _Sample:
             predictors = self.features.products(terms, scale)
             trust = self.weights * _student_weights(self._standardised(errors / scale)) / scale**2
             group = axis * (len(linear) == axis)
-            likely = np.isin(terms[:, 0], self._mean_hubs) & (terms[:, 1] == CONSTANT) & (terms[:, 2] == 0)
+            likely = _among(terms[:, 0], self._mean_hubs) & (terms[:, 1] == CONSTANT) & (terms[:, 2] == 0)
             likely &= log_scale.std() < _STRONG
             rows, coefficients = select(
                 predictors, response, trust, self._worth(trust), _MOST_MEAN_TERMS, likely, group
@@ -156,7 +156,7 @@ class _Sample:
 
     def _mean_terms(self, axis: int, errors: Floats, sloped: list[int], parents: list[int], scaling: list[int]) -> Ints:
         """Return the terms to choose from: the constant, the slopes, then curves and products of a few coordinates."""
-        linear = [FEATURES_A_COORDINATE * earlier for earlier in range(axis)]
+        linear = range(0, FEATURES_A_COORDINATE * axis, FEATURES_A_COORDINATE)
         suspects = self._shortlist(axis, np.arcsinh(self._standardised(errors)), slice(1, 2))
         few = list(dict.fromkeys(parents[: _SHORTLIST + 1] + scaling[:_SHORTLIST]))
         curves = [number for number in _features_of(few + suspects) if number % FEATURES_A_COORDINATE]
@@ -178,8 +178,8 @@ class _Sample:
         suspects = self._shortlist(axis, step, slice(2))[: _SHORTLIST - len(scaling[:2])]
         hubs = [hub for hub in _axes_of(self._scale_hubs) if hub < axis]
         numbers = np.array([CONSTANT, *_features_of(scaling + hubs + suspects + parents[:1])])
-        numbers = numbers[~np.isin(numbers % FEATURES_A_COORDINATE, SQUARES)]  # they would run away in a neck
-        likely = np.isin(numbers, self._scale_hubs)
+        numbers = numbers[~_among(numbers % FEATURES_A_COORDINATE, SQUARES)]  # they would run away in a neck
+        likely = _among(numbers, self._scale_hubs)
         predictors = self.features.rows(numbers)
         for _ in range(2 + is_first):
             rows, coefficients = select(
@@ -220,6 +220,11 @@ def _hubs(evidence: Floats) -> Ints:
 
 def _student_weights(errors: Floats) -> Floats:
     return (_FREEDOM + 1) / (_FREEDOM + errors**2)
+
+
+def _among(numbers: Ints, few: Ints | Sequence[int]) -> Bools:
+    """It is `np.isin`, which takes ten times as long on arrays this short."""
+    return (numbers[:, None] == few).any(axis=1)
 
 
 def _axes_of(numbers: Ints) -> list[int]:
