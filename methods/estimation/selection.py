@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from integray.methods.numerics.arrays import Bools, Floats, Ints
+from integray.methods.numerics.arrays import Array, Bools, Floats, Ints
 from integray.methods.numerics.jit import kernel
 
 _GAIN_A_TERM = 16.0  # in twice the log likelihood: chance gives it to one useless predictor in 16,000
@@ -27,20 +27,22 @@ def select(
     sizes = np.sqrt(np.diag(gram)) + 1e-150
     gram /= np.outer(sizes, sizes)
     prices = np.where(likely, _GAIN_IN_A_GROUP, _GAIN_A_TERM) / count
-    chosen, coefficients, left = _forward(gram, np.zeros(1, np.int64), prices, most)
+    chosen, left = _forward(gram, np.zeros(1, np.int64), prices, most)
     if group > 1 and count > 3 * group:
         rest = np.array(sorted({*range(1, group + 1)} - {*chosen.tolist()}), np.int64)
-        gain = count * np.log(left / _forward(gram, np.concatenate([chosen, rest]), prices, 0)[2])
+        gain = count * np.log(left / _forward(gram, np.concatenate([chosen, rest]), prices, 0)[1])
         if len(rest) > 1 and gain > _GAIN_IN_A_GROUP * len(rest) + _GAIN_A_TERM / 2:
-            chosen, coefficients, _ = _forward(gram, np.arange(group + 1), prices, most)
+            chosen = _forward(gram, np.arange(group + 1), prices, most)[0]
+    own = gram[chosen]
+    coefficients: Array = np.linalg.solve(own[:, chosen] + _RIDGE * np.eye(len(chosen)), own[:, -1])
     return chosen, coefficients * sizes[-1] / sizes[chosen]
 
 
 @kernel
-def _forward(gram: Floats, given: Ints, prices: Floats, most: int) -> tuple[Ints, Floats, float]:
+def _forward(gram: Floats, given: Ints, prices: Floats, most: int) -> tuple[Ints, float]:
     """Take the given rows, then up to `most` that pay their price: Cholesky's factorisation, with those as pivots.
 
-    Return the rows, their coefficients, and the share of the response's sum of squares that they leave.
+    Return the rows, and the share of the response's sum of squares that they leave.
     """
     size = len(gram)
     chosen = np.empty(len(given) + most, np.int64)
@@ -50,18 +52,17 @@ def _forward(gram: Floats, given: Ints, prices: Floats, most: int) -> tuple[Ints
     for row in range(size):
         norms[row] = gram[row, row]
         crosses[row] = gram[-1, row]
-    pivots = np.empty(len(chosen))
     count = 0
     while count < len(chosen):
         best = given[count] if count < len(given) else _most_profitable(norms, crosses, prices)
         if best < 0:
             break
-        pivots[count] = np.sqrt(max(norms[best], 0.0) + _RIDGE)
+        pivot = np.sqrt(max(norms[best], 0.0) + _RIDGE)
         own = factor[count]
         for row in range(size):
-            own[row] = gram[best, row] / pivots[count]
+            own[row] = gram[best, row] / pivot
         for earlier in factor[:count]:
-            share = earlier[best] / pivots[count]
+            share = earlier[best] / pivot
             for row in range(size):
                 own[row] -= share * earlier[row]
         for row in range(size):
@@ -69,13 +70,7 @@ def _forward(gram: Floats, given: Ints, prices: Floats, most: int) -> tuple[Ints
             crosses[row] -= own[row] * own[-1]
         chosen[count] = best
         count += 1
-    coefficients = np.empty(count)
-    for step in range(count - 1, -1, -1):
-        rest = factor[step, -1]
-        for later in range(step + 1, count):
-            rest -= factor[step, chosen[later]] * coefficients[later]
-        coefficients[step] = rest / pivots[step]
-    return chosen[:count], coefficients, max(norms[-1], _RIDGE)
+    return chosen[:count], max(norms[-1], _RIDGE)
 
 
 @kernel
