@@ -29,9 +29,7 @@ def line_tails(values: Floats) -> tuple[Floats, Floats]:
     """Invert `line_value`."""
     size = 1.5 * np.abs(values)
     tail = 1 / (1 + size + np.sqrt(1 + size * size))
-    # Each is the tail or 1 less it. Arithmetic is far quicker than a choice that cannot be predicted.
-    is_low = values < 0
-    return abs(~is_low - tail), abs(is_low - tail)
+    return np.where(values < 0, tail, 1 - tail), np.where(values < 0, 1 - tail, tail)
 
 
 def line_log_jacobian(lower: Floats, upper: Floats) -> Floats:

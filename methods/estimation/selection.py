@@ -28,10 +28,10 @@ def select(
     gram /= np.outer(sizes, sizes)
     prices = np.where(likely, _GAIN_IN_A_GROUP, _GAIN_A_TERM) / count
     chosen, left = _forward(gram, np.zeros(1, np.int64), prices, most)
-    if group > 1 and count > 3 * group:
-        rest = np.array(sorted({*range(1, group + 1)} - {*chosen.tolist()}), np.int64)
+    rest = sorted({*range(1, group + 1)} - {*chosen.tolist()})
+    if len(rest) > 1 and count > 3 * group:
         gain = count * np.log(left / _forward(gram, np.concatenate([chosen, rest]), prices, 0)[1])
-        if len(rest) > 1 and gain > _GAIN_IN_A_GROUP * len(rest) + _GAIN_A_TERM / 2:
+        if gain > _GAIN_IN_A_GROUP * len(rest) + _GAIN_A_TERM / 2:
             chosen = _forward(gram, np.arange(group + 1), prices, most)[0]
     own = gram[chosen]
     coefficients: Array = np.linalg.solve(own[:, chosen] + _RIDGE * np.eye(len(chosen)), own[:, -1])

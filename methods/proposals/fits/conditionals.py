@@ -223,7 +223,7 @@ def _student_weights(errors: Floats) -> Floats:
 
 
 def _among(numbers: Ints, few: Ints | Sequence[int]) -> Bools:
-    """It is `np.isin`, which takes ten times as long on arrays this short."""
+    """It is `np.isin`, which takes five times as long on arrays this short."""
     return (numbers[:, None] == few).any(axis=1)
 
 
