@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import importlib
 import json
-import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -28,14 +28,21 @@ def _record(kind: type) -> tuple[str, tuple[str, ...]]:
 
 
 @functools.cache
-def _record_class(tag: str) -> Any:
+def _record_class(tag: str) -> tuple[Any, tuple[str, ...]]:
     module, _, name = tag.partition(":")
     kind = None
     if module.startswith(_PACKAGES):
         kind = getattr(importlib.import_module(module), name, None)
     if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
         raise ValueError("The stored state is damaged or of an unknown kind.")
-    return kind
+    return kind, _record(kind)[1]
+
+
+def _filled(kind: Any, fields: tuple[str, ...], values: Iterable[Any]) -> Any:
+    """Return a record without calling `__init__`, which is slow in a frozen one and has run on these values before."""
+    record = object.__new__(kind)
+    vars(record).update(zip(fields, values, strict=True))
+    return record
 
 
 def encode(value: Any) -> bytes:
@@ -86,25 +93,24 @@ def copied(item: Any) -> Any:
         return {copied(key): copied(value) for key, value in item.items()}
     if kind is ResultWarning:
         return item.model_copy()
-    return kind(**{field: copied(getattr(item, field)) for field in _record(kind)[1]})
+    fields = _record(kind)[1]
+    return _filled(kind, fields, [copied(getattr(item, field)) for field in fields])
 
 
 def decode(data: bytes) -> Any:
     position = 8 + int.from_bytes(data[:8], "little")
 
-    def build(item: Any) -> Any:
+    def build(item: list[Any]) -> Any:
         nonlocal position
-        if type(item) is not list:
-            return item
         tag = item[0]
         if tag == "array":
-            array = np.frombuffer(data, _dtype(item[1]), math.prod(item[2]), position).reshape(item[2]).copy()
+            array = np.ndarray(item[2], _dtype(item[1]), data, position).copy()
             position += array.nbytes
             return array
         if tag == "bytes":
             position += item[1]
             return data[position - item[1] : position]
-        parts = [build(part) for part in item[1:]]
+        parts = [build(part) if type(part) is list else part for part in item[1:]]
         if tag == "list":
             return parts
         if tag == "tuple":
@@ -113,7 +119,6 @@ def decode(data: bytes) -> Any:
             return dict(zip(parts[::2], parts[1::2], strict=True))
         if tag == "warning":
             return ResultWarning(code=parts[0], message=parts[1])
-        kind = _record_class(tag)
-        return kind(**dict(zip(_record(kind)[1], parts, strict=True)))
+        return _filled(*_record_class(tag), parts)
 
-    return build(json.loads(data[8:position]))
+    return build(["tuple", json.loads(data[8:position].decode())])[0]
