@@ -12,8 +12,10 @@ from integray.workers.run import Run
 from integray.workers.tasks import Done, Merge, Task
 
 _NEWS_SECONDS = 0.2
+_OLD_NEWS_SECONDS = 1.0
+_NEWS_AGE_SHARE = 0.1
 _CHECKPOINT_BYTES_A_SECOND = 2**20
-_NEWS_TIME_SHARE = 0.05
+_NEWS_TIME_SHARE = 0.01
 _COSTLY_SECONDS = 0.05  # a call that took longer is stored at once, so that a kill does not repeat it
 
 
@@ -76,13 +78,14 @@ class ActiveJob:
             self._tell_at = self._save_at = 0.0
 
     def news(self) -> Update | None:
-        """Progress a few times a second, with a checkpoint, and each less often if it is costly."""
+        """Progress and a checkpoint: less often as the job ages, and each less often if it is costly."""
         now, began = time.monotonic(), time.thread_time()
         saving = self._unsaved and now >= self._save_at
         if now < self._tell_at or not (saving or self._untold):
             return None
         update, self._untold = self._progress_and_rows() if saving else self._progress(), False
-        self._tell_at = now + max(_NEWS_SECONDS, _pause_after(began))
+        usual_pause = min(max(_NEWS_AGE_SHARE * self.run.clock, _NEWS_SECONDS), _OLD_NEWS_SECONDS)
+        self._tell_at = now + max(usual_pause, _pause_after(began))
         if not saving:
             return update
         checkpoint, self._unsaved = self.run.checkpoint(), False

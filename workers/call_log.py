@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -35,14 +36,18 @@ def entry_of(place: tuple[int, int, int], calls: list[Calls]) -> Entry:
 
 def as_csv(entries: Iterable[Entry]) -> bytes:
     """Return the calls under the headings replicate, the coordinates, and value."""
-    first, *lines = [line for _, rows in sorted(entries) for line in rows.splitlines()]
+    first, *batches = [rows for _, rows in sorted(entries)]
     names = first.decode().split(",")
-    width = max((line.count(b",") for line in lines), default=len(names) + 1)
+    body = b"".join(batches)
+    lines = body.splitlines()
+    widths = set(map(bytes.count, lines, itertools.repeat(b",")))
+    width = max(widths, default=len(names) + 1)
     outputs = width - len(names)
     values = ["value"] if outputs == 1 else [f"value[{index}]" for index in range(outputs)]
     replicate, *values = distinct_headings(["replicate", *values], names)
-    padded = [line + b",nan" * (width - line.count(b",")) + b"\r\n" for line in lines]
-    return _as_csv([[replicate, *names, *values]]) + b"".join(padded)
+    if len(widths) > 1:
+        body = b"".join(line + b",nan" * (width - line.count(b",")) + b"\r\n" for line in lines)
+    return _as_csv([[replicate, *names, *values]]) + body
 
 
 def _as_csv(rows: Iterable[Iterable[object]]) -> bytes:

@@ -42,6 +42,7 @@ class Pieces:
 
     def __init__(self, pieces: Iterable[Piece] = ()) -> None:
         self.batches = 0
+        self.counts = Counts()
         self._all: dict[int, Piece] = {}
         self._loose_by_first: dict[int, Piece] = {}
         self._loose_by_end: dict[int, Piece] = {}
@@ -64,6 +65,7 @@ class Pieces:
 
     def add(self, piece: Piece) -> None:
         self.batches += piece.end - piece.first
+        self.counts = self.counts.merge(piece.counts)
         self._keep(piece)
 
     def take_row_to_merge(self) -> tuple[Piece, ...] | None:

@@ -15,6 +15,7 @@ from integray.workers.stage_work import StageWork
 from integray.workers.tasks import Advance, Done, Merge, Sample, Task
 
 _PACES_KEPT = 5
+_NO_WORK = StageWork(0, 0)
 
 Saved = tuple[int, float, bytes | None, bytes | None, tuple[Piece, ...], tuple[Piece, ...]]
 
@@ -40,7 +41,7 @@ class ReplicateQueue:
         self.progress: ReplicateProgress | None = codec.decode(progress) if progress else None
         self._progress_bytes = progress
         self._progress_for_sampling: bytes | None = None
-        self._state = None if self.ended else state
+        self._state = state
         self._current = self._ahead or self._new_work(pieces)
         self._ahead = None
         self._advancing = False
@@ -50,7 +51,7 @@ class ReplicateQueue:
 
     def _new_work(self, pieces: Iterable[Piece]) -> StageWork:
         if self.progress is None or self.progress.stage is None:
-            return StageWork(0, 0)
+            return _NO_WORK
         return StageWork(self.progress.stages_done, self.progress.stage.batches, pieces)
 
     def _look_ahead(self, pieces: Iterable[Piece] = ()) -> None:
@@ -133,7 +134,7 @@ class ReplicateQueue:
 
     def counts(self) -> Counts:
         finished = self.progress.counts if self.progress else Counts()
-        return merge_all([finished, *(piece.counts for work in self._works for piece in work.pieces.in_order())])
+        return merge_all([finished, *(work.pieces.counts for work in self._works if work.pieces)])
 
     def fraction(self, budget: int) -> float:
         progress = self.progress
@@ -151,9 +152,11 @@ class ReplicateQueue:
         progress = self.progress
         if progress is None or not progress.rows:
             return None
-        rows = progress.rows[progress.first_row :]
-        if total := sum(row.weight for row in rows):
-            return combine([row.estimate.first() for row in rows], [row.weight / total for row in rows])
+        counted = [row for row in progress.round_rows if row.weight]
+        if len(counted) == 1:
+            return counted[0].estimate.first()
+        if total := sum(row.weight for row in counted):
+            return combine([row.estimate.first() for row in counted], [row.weight / total for row in counted])
         return (progress.finished.outcome.estimate if progress.finished else progress.rows[-1].estimate).first()
 
     def rows(self, job_ended: bool = False) -> list[StageRow]:

@@ -15,7 +15,6 @@ from pathlib import Path
 from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.job import Job
 from integray.api_schemas.results import Progress, Result, StageRow
-from integray.methods.estimation.estimate import average
 from integray.methods.estimation.tallies import merge_all
 from integray.methods.numerics import codec
 from integray.methods.problem.ledger import Counts
@@ -23,10 +22,11 @@ from integray.methods.results.figures import finite, log_estimate, relative_erro
 from integray.methods.results.samples import write_npz
 from integray.methods.results.summary import summarise
 from integray.workers import call_log
-from integray.workers.countdown import Countdown, has_counted, phase_of
+from integray.workers.countdown import Countdown, phase_of
 from integray.workers.pace import TASK_SECONDS, task_seconds
 from integray.workers.replicate_queue import ReplicateQueue
 from integray.workers.tasks import Advance, Done, Sample, Task
+from integray.workers.totals import Totals
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,8 @@ class Run:
             self._began -= elapsed
             self._queues = [ReplicateQueue(*queue) for queue in saved]
         self._open = {queue.index: queue for queue in self._queues if not queue.ended}
+        self._newly_ended = [queue for queue in self._queues if queue.ended]
+        self._ended_totals = Totals()
         self._changed = {queue.index for queue in self._queues}
         self._reported: dict[tuple[int, int], StageRow] = {}
 
@@ -96,7 +98,7 @@ class Run:
         if isinstance(task, Advance):
             self._changed.add(queue.index)
             if queue.ended:
-                del self._open[queue.index]
+                self._newly_ended.append(self._open.pop(queue.index))
 
     def note_failure(self, failure: JobFailed) -> None:
         """Keep the calls of the task that failed, and give the failure all that were made."""
@@ -130,18 +132,18 @@ class Run:
         return rows
 
     def progress(self) -> Progress:
-        estimates = [estimate for queue in self._queues if (estimate := queue.running_estimate())]
-        total = average(estimates) if estimates else None
-        fraction = sum(queue.fraction(self.job.evaluations) for queue in self._queues) / self.job.replicates
+        totals = self._totals()
+        total = totals.estimate
+        fraction = totals.replicates_done / self.job.replicates
         oldest = next(iter(self._open.values()), None)
         phase = phase_of(oldest.progress) if oldest and not self.ended else None
         return Progress(
             fraction=min(max(fraction, self.clock / (self.job.max_seconds or math.inf)), 1.0),
             phase=phase,
-            is_counted=any(has_counted(queue.progress) for queue in self._queues),
+            is_counted=totals.is_counted,
             has_calls=self.has_calls,
             seconds_left=self._countdown.seconds_left(self.clock, fraction, phase),
-            evaluations=self._counts().evaluations,
+            evaluations=totals.counts.evaluations,
             estimate=finite(total.value()) if total else None,
             standard_error=finite(total.standard_error()) if total else None,
             log_estimate=log_estimate(total) if total else None,
@@ -173,6 +175,15 @@ class Run:
         if samples := [outcome.samples for outcome in outcomes if outcome.samples]:
             artifacts["samples"] = write_npz(samples)
         return Conclusion(summarise(self.job, outcomes, self._counts(), self.clock, timed_out), artifacts)
+
+    def _totals(self) -> Totals:
+        """Replicates that have ended are added up once, since there may be thousands."""
+        budget = self.job.evaluations
+        if self.ended:  # in the result's own order, so that the last bits agree
+            return Totals().plus(self._queues, budget)
+        self._ended_totals = self._ended_totals.plus(self._newly_ended, budget)
+        self._newly_ended = []
+        return self._ended_totals.plus(self._open.values(), budget)
 
     def _counts(self) -> Counts:
         return merge_all([Counts(), *(queue.counts() for queue in self._queues)])

@@ -63,7 +63,7 @@ class Advance:
 
 @dataclass(frozen=True)
 class Done:
-    """A task's answer. Only an `Advance` gives progress and a state."""
+    """A task's answer. Only an `Advance` gives progress, and a state unless the replicate has ended."""
 
     piece: Piece | None
     pace: Pace = field(default_factory=Pace)
@@ -146,7 +146,8 @@ def _advance(replicate: Replicate, task: Advance) -> Done:
         else:
             break
     piece = Piece.of(stack) if stack else None
-    return Done(piece, pace, codec.encode(replicate.progress), codec.encode(replicate.state))
+    state = codec.encode(replicate.state) if replicate.progress.stage else None
+    return Done(piece, pace, codec.encode(replicate.progress), state)
 
 
 def _goes_on_alone(replicate: Replicate, task: Advance, pace: Pace, batches_left: int, elapsed: float) -> bool:
