@@ -1,6 +1,7 @@
-"""The driver's view of Ray: how many workers there are, and how a task gets to one."""
+"""The driver's view of Ray: how many workers there are, and how to ask for one."""
 
 import contextlib
+import pickle
 import random
 import threading
 import time
@@ -9,10 +10,11 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from integray.workers.lines import Invitation
 from integray.workers.messages import DriverSettings
-from integray.workers.ray_tasks import perform_remotely, warm_up_remotely
+from integray.workers.ray_tasks import lease_ahead_remotely, lease_remotely, warm_up_remotely
 
-_CENSUS_SECONDS = 0.5
+_CENSUS_SECONDS = 1.0
 _STALE_SECONDS = 5.0
 
 
@@ -22,6 +24,7 @@ class Cluster:
         self.workers = 0
         self._embedded = settings.ray_address is None
         self._own_node = ray.get_runtime_context().get_node_id()
+        self.own_host: str = ray.util.get_node_ip_address()  # type: ignore[no-untyped-call]
         self._warming: list[Any] = []
         self._take_census()
         threading.Thread(target=self._keep_census, daemon=True).start()
@@ -34,13 +37,9 @@ class Cluster:
 
     @property
     def backlog(self) -> int:
-        """How many tasks may queue inside Ray.
-
-        They are the demand that an autoscaler sees. They also let Ray pass a worker straight on to the next task,
-        which costs the driver far less than leasing it anew. With few workers they would only delay small jobs.
-        """
+        """How many tasks may wait for a worker. An autoscaler sees them as demand."""
         if self._embedded:
-            return self.workers // 4
+            return 0
         return max(1, self.workers // 2)
 
     def check(self) -> None:
@@ -57,14 +56,16 @@ class Cluster:
         """The ids of the living nodes that have CPUs."""
         return [node for node, cpus in self._cpus.items() if cpus]
 
-    def submit(self, arguments: list[Any], on_spare: bool = False, node: str | None = None) -> Any:
-        """Return a reference to the task's answer. Ray chooses the node unless one is named."""
-        function: Any = perform_remotely
+    def submit(
+        self, invitation: Invitation | None, message: bytes | None, stored: list[Any], on_spare: bool, node: str | None
+    ) -> Any:
+        """Ask for a lease, and return a reference to its end. Ray chooses the node unless one is named."""
+        function: Any = lease_remotely if message else lease_ahead_remotely
         if on_spare:
             function = function.options(**self._spare())
         elif node:
             function = function.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True))
-        return function.remote(*arguments)
+        return function.remote(pickle.dumps(invitation), message, *stored)
 
     def warm_workers(self, fully: bool = True) -> None:
         """What only some jobs need is left out at start-up, and loaded in a quiet moment."""

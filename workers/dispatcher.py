@@ -2,11 +2,10 @@
 
 import collections
 import contextlib
-import queue
+import functools
 import time
 import traceback
 from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import Future
 from typing import NoReturn
 
 import ray
@@ -16,26 +15,27 @@ from integray.workers.active_job import ActiveJob, Attempt, failure_of
 from integray.workers.backups import Backups
 from integray.workers.cluster import Cluster
 from integray.workers.fair_share import FairShare
+from integray.workers.inbox import Inbox
+from integray.workers.leases import Leases, Order
 from integray.workers.messages import Cancel, Command, DriverSettings, Event, Heartbeat, Start
 from integray.workers.pending_tasks import PendingTask, PendingTasks
-from integray.workers.ray_tasks import TaskPacker, unpack_answer
+from integray.workers.ray_tasks import TaskPacker, node_of, outcome_of
 from integray.workers.spares import owed_a_spare
-from integray.workers.tasks import Done
+from integray.workers.tasks import Advance, Done
 from integray.workers.umbridge import check_listed
 
-_TICK_SECONDS = 0.05
-_HEARTBEAT_SECONDS = 0.25
+_TICK_SECONDS = 0.1
+_HEARTBEAT_SECONDS = 0.3
 _QUIET_SECONDS = 1.0
-
-FinishedTask = tuple[PendingTask, Future[bytes]]
 
 
 class Dispatcher:
-    """One thread does everything; commands and finished tasks wake it through `inbox`."""
+    """One thread does everything; commands and finished tasks wake it through its inbox."""
 
     def __init__(self, cluster: Cluster, tell: Callable[[Event], None], settings: DriverSettings) -> None:
         self._settings = settings
-        self.inbox: queue.SimpleQueue[Command | FinishedTask] = queue.SimpleQueue()
+        self._inbox = Inbox()
+        self._leases = Leases(cluster, self._inbox, self._finish)
         self._cluster, self._tell = cluster, tell
         self._jobs: dict[str, ActiveJob] = {}
         self._packers: dict[ActiveJob, TaskPacker] = {}
@@ -53,19 +53,18 @@ class Dispatcher:
             if time.monotonic() >= self._tick_at:
                 self._tick()
             self._hand_out()
-            with contextlib.suppress(queue.Empty):
-                self._take(self.inbox.get(timeout=_TICK_SECONDS))
-            for _ in range(self.inbox.qsize()):  # tasks sent in a row share Ray's wake-ups and network writes
-                self._take(self.inbox.get())
+            self._inbox.handle(patience=self._tick_at - time.monotonic())
 
-    def _take(self, message: Command | FinishedTask) -> None:
-        match message:
+    def deliver(self, command: Command) -> None:
+        """Any thread may call this."""
+        self._inbox.put(functools.partial(self._obey, command))
+
+    def _obey(self, command: Command) -> None:
+        match command:
             case Start():
-                self._start(message)
+                self._start(command)
             case Cancel():
-                self._drop(message.job_id)
-            case pending, answer:
-                self._finish(pending, answer)
+                self._drop(command.job_id)
 
     @contextlib.contextmanager
     def _at_own_risk(self, job_id: str) -> Iterator[None]:
@@ -126,11 +125,13 @@ class Dispatcher:
         return next((pending.attempt for pending in queued if pending.job is job and pending.is_wanted), None)
 
     def _send(self, job: ActiveJob, attempt: Attempt, on_spare: bool = False, node: str | None = None) -> None:
-        sent_at = time.monotonic()
-        reference = self._cluster.submit(self._packers[job].arguments(attempt.task), on_spare, node)
-        pending = PendingTask(job, attempt, reference, on_spare, sent_at)
+        task = attempt.task
+        message, *stored = self._packers[job].arguments(task)
+        thread = (job.id, task.replicate) if isinstance(task, Advance) and task.state else None
+        order = Order(message, stored, on_spare, node, thread)
+        pending = PendingTask(job, attempt, order, time.monotonic())
+        self._leases.place(order)
         self._pending.add(pending)
-        reference.future().add_done_callback(lambda answer: self.inbox.put((pending, answer)))
 
     def _back_up_late_tasks(self) -> None:
         idle_workers = self._cluster.workers - len(self._pending)
@@ -139,17 +140,17 @@ class Dispatcher:
                 with self._at_own_risk(late.job.id):
                     self._send(late.job, late.attempt, node=node)
 
-    def _finish(self, pending: PendingTask, answer: Future[bytes]) -> None:
-        self._pending.remove(pending)
-        if error := answer.exception():
-            self._lose(pending, error)
+    def _finish(self, order: Order, answer: bytes | BaseException) -> None:
+        pending = self._pending.remove(order)
+        if isinstance(answer, BaseException):
+            self._lose(pending, answer)
             return
         if pending.kill_at is not None:
             return
         job = pending.job
         self._tasks["done"] += 1
         with self._at_own_risk(job.id):
-            node, done = unpack_answer(answer.result())
+            done = outcome_of(answer)
             if pending.is_wanted:
                 pending.attempt.answered = True
                 if isinstance(done, JobFailed):
@@ -158,7 +159,7 @@ class Dispatcher:
                 if not self._conclude_if_ended(job) and done.calls and (news := job.news()):
                     self._tell(news)
             if isinstance(done, Done):
-                self._backups.note_speed(node, pending, done)
+                self._backups.note_speed(node_of(answer), pending, done)
 
     def _lose(self, pending: PendingTask, error: BaseException) -> None:
         if isinstance(error, ray.exceptions.LocalRayletDiedError):
@@ -193,7 +194,6 @@ class Dispatcher:
             del self._packers[job]
 
     def _tick(self) -> None:
-        self._cluster.check()
         workers_before, self._workers = self._workers, self._cluster.workers
         if not self._workers:
             self._pending.restart_clocks()
@@ -202,12 +202,15 @@ class Dispatcher:
             with self._at_own_risk(job.id):
                 if not self._conclude_if_ended(job) and (news := job.news()):
                     self._tell(news)
-        self._pending.kill_abandoned()
+        for pending in self._pending.due_to_die():
+            self._leases.kill(pending.order)
+        self._leases.tend()
         self._back_up_late_tasks()
         self._warm_ahead()
         now = time.monotonic()
         self._tick_at = now + _TICK_SECONDS
         if now >= self._beat_at:
+            self._cluster.check()
             workers = self._workers if self._cluster.answers else 0
             busy_workers = min(len(self._pending), workers)
             held = self._pending.hold_every_worker(workers)
@@ -220,6 +223,7 @@ class Dispatcher:
         if self._jobs or len(self._pending):
             self._busy_at = time.monotonic()
         elif not self._workers_are_warm and time.monotonic() - self._busy_at > _QUIET_SECONDS:
+            self._leases.give_back_idle()
             self._cluster.warm_workers()
             self._workers_are_warm = True
         if not self._spare_is_warm and self._pending.hold_every_worker(self._cluster.workers):

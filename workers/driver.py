@@ -47,7 +47,7 @@ def main(descriptor: int, scratch: Path) -> NoReturn:
 
     keep_blocks_in_memory()  # tasks and answers can be as large as blocks
     dispatcher = Dispatcher(Cluster(settings), connection.send, settings)
-    threading.Thread(target=_relay, args=(connection, dispatcher.inbox.put), daemon=True).start()
+    threading.Thread(target=_relay, args=(connection, dispatcher.deliver), daemon=True).start()
     gc.freeze()  # keeps what was imported out of every later collection
     dispatcher.serve()
 

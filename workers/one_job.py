@@ -48,7 +48,7 @@ def run_on_callers_ray(assignment: Assignment, cpus: int, watch: Callable[[Run],
     """It leaves no task, thread or setting behind in the caller's driver."""
     import ray
 
-    from integray.workers.ray_tasks import TaskPacker, perform_remotely, unpack_answer
+    from integray.workers.ray_tasks import TaskPacker, outcome_of, perform_remotely
 
     run = Run(assignment.job())
     packer = TaskPacker(assignment, _TASK_SECONDS)
@@ -59,7 +59,7 @@ def run_on_callers_ray(assignment: Assignment, cpus: int, watch: Callable[[Run],
             while len(pending) < cpus and (task := run.next_task(cpus)):
                 pending[perform.remote(*packer.arguments(task))] = task
             for reference in ray.wait(list(pending), timeout=_TICK_SECONDS)[0]:
-                _, answer = unpack_answer(ray.get(reference))
+                answer = outcome_of(ray.get(reference))
                 if isinstance(answer, JobFailed):
                     run.note_failure(answer)
                     raise answer

@@ -2,14 +2,14 @@
 
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import ray
 
 from integray.api_schemas.errors import JobFailed
 from integray.workers.active_job import ActiveJob, Attempt
+from integray.workers.leases import Order
 from integray.workers.pace import slow_seconds
 
 _MOST_LOSSES = 4
@@ -22,8 +22,7 @@ _KILL_AGAIN_SECONDS = 2.0
 class PendingTask:
     job: ActiveJob
     attempt: Attempt
-    reference: Any
-    on_spare: bool
+    order: Order
     sent_at: float
     kill_at: float | None = None
     """Set once the job no longer wants the answer."""
@@ -68,36 +67,37 @@ class PendingTask:
 
 class PendingTasks:
     def __init__(self) -> None:
-        self._regular: dict[PendingTask, None] = {}  # in the order in which they were sent
-        self.on_spares: set[PendingTask] = set()
+        self._regular: dict[Order, PendingTask] = {}  # the oldest first
+        self._on_spares: dict[Order, PendingTask] = {}
 
     def __len__(self) -> int:
         """Count the tasks that hold a core or wait for one."""
         return len(self._regular)
 
     def __iter__(self) -> Iterator[PendingTask]:
-        return itertools.chain(self._regular, self.on_spares)
+        return itertools.chain(self._regular.values(), self.on_spares)
+
+    @property
+    def on_spares(self) -> Collection[PendingTask]:
+        return self._on_spares.values()
 
     def add(self, pending: PendingTask) -> None:
-        if pending.on_spare:
-            self.on_spares.add(pending)
-        else:
-            self._regular[pending] = None
+        (self._on_spares if pending.order.on_spare else self._regular)[pending.order] = pending
         pending.job.tasks_out += 1
         pending.attempt.copies_out += 1
 
-    def remove(self, pending: PendingTask) -> None:
-        self.on_spares.discard(pending)
-        self._regular.pop(pending, None)
+    def remove(self, order: Order) -> PendingTask:
+        pending = (self._on_spares if order.on_spare else self._regular).pop(order)
         pending.job.tasks_out -= 1
         pending.attempt.copies_out -= 1
+        return pending
 
     def running(self, workers: int) -> Iterator[PendingTask]:
-        """Return the tasks that hold a core, taking it that Ray starts tasks in the order in which they came."""
-        return itertools.islice(self._regular, workers)
+        """Return the tasks that hold a core, taking it that they start in the order in which they came."""
+        return itertools.islice(self._regular.values(), workers)
 
     def queued(self, workers: int) -> Iterator[PendingTask]:
-        return itertools.islice(self._regular, workers, None)
+        return itertools.islice(self._regular.values(), workers, None)
 
     def hold_every_worker(self, workers: int) -> bool:
         """Tell whether slow or hung functions hold every worker, so that another job could wait for minutes."""
@@ -105,7 +105,7 @@ class PendingTasks:
 
     def restart_clocks(self) -> None:
         """Leave out the time spent waiting for a cluster's first worker, which is not running time."""
-        for pending in self._regular:
+        for pending in self._regular.values():
             pending.sent_at = time.monotonic()
 
     def abandon(self, job: ActiveJob, workers: int) -> None:
@@ -113,9 +113,10 @@ class PendingTasks:
             if pending.job is job:
                 pending.kill_at = time.monotonic() + pending.grace_seconds(workers)
 
-    def kill_abandoned(self) -> None:
+    def due_to_die(self) -> list[PendingTask]:
+        """Return the abandoned tasks whose grace is over, and take them to be killed."""
         now = time.monotonic()
-        for pending in self:
-            if pending.kill_at is not None and pending.kill_at <= now:
-                pending.kill_at = now + _KILL_AGAIN_SECONDS
-                ray.cancel(pending.reference, force=True)
+        due = [pending for pending in self if pending.kill_at is not None and pending.kill_at <= now]
+        for pending in due:
+            pending.kill_at = now + _KILL_AGAIN_SECONDS
+        return due

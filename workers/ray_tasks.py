@@ -1,5 +1,6 @@
 """The functions that Ray runs on its workers, and how tasks and answers travel."""
 
+import contextlib
 import faulthandler
 import functools
 import gc
@@ -16,12 +17,15 @@ from threadpoolctl import threadpool_limits
 from integray.api_schemas.errors import JobFailed
 from integray.workers.assignment import Assignment
 from integray.workers.embedded_ray import restore_home
+from integray.workers.lines import Invitation, WorkerLine
 from integray.workers.process import keep_blocks_in_memory
-from integray.workers.tasks import Advance, Done, Merge, Task, perform
+from integray.workers.tasks import Advance, Done, Merge, Sample, Task, perform
 from integray.workers.warm_up import warm_up
 
 VERSION = importlib.metadata.version("integray")
 _INLINE_BYTES = 32_000
+_REDIAL_SECONDS = 60.0
+_unreachable_until: dict[tuple[str, int], float] = {}
 
 
 @functools.cache
@@ -36,19 +40,50 @@ def _node() -> str:
     return ray.get_runtime_context().get_node_id()
 
 
+def _lease(invitation: bytes, message: bytes | None, *stored: bytes) -> bytes | None:
+    """Perform a task, and any more that come by line. Return an answer that could not go that way.
+
+    Ray passes bare bytes on at a fraction of the cost of other objects.
+    """
+    if (line := _dial(pickle.loads(invitation))) is None:
+        return message and _perform(message, *stored)
+    with contextlib.closing(line):
+        while message := message or line.next_task():
+            answer = _perform(message, *stored)
+            if not line.answer(answer):
+                return answer
+            message = None
+    return None
+
+
+def _lease_ahead(invitation: bytes, message: None, *stored: bytes) -> bytes | None:
+    """Ray queues each function's calls apart, so a lease with a task need not wait behind those without."""
+    return _lease(invitation, message, *stored)
+
+
+def _dial(invitation: Invitation | None) -> WorkerLine | None:
+    if invitation is None or time.monotonic() < _unreachable_until.get(invitation.address, 0.0):
+        return None
+    try:
+        return WorkerLine(invitation)
+    except OSError:  # behind a firewall each try takes a second
+        _unreachable_until[invitation.address] = time.monotonic() + _REDIAL_SECONDS
+        return None
+
+
 def _perform(message: bytes, *stored: bytes) -> bytes:
-    """Do what a `TaskPacker` has packed. Ray passes bare bytes on at a fraction of the cost of other objects."""
+    """Do what a `TaskPacker` has packed."""
     version, most_seconds, parts = pickle.loads(message)
     if version != VERSION:
         advice = f"A Ray node has Integray {VERSION}. Install {version} on every node."
-        return pickle.dumps((_node(), JobFailed("version_mismatch", advice)))
+        return _packed(JobFailed("version_mismatch", advice))
     _settle_in()
     from_store = iter(stored)
     assignment, task, state = (next(from_store) if part is None else part for part in parts)
     # This watchdog needs no GIL, so it also ends a worker that hangs in compiled code.
     faulthandler.dump_traceback_later(most_seconds, exit=True, file=2)
     try:
-        return pickle.dumps((_node(), perform(pickle.loads(assignment), _with_state(pickle.loads(task), state))))
+        return _packed(perform(pickle.loads(assignment), _with_state(pickle.loads(task), state)))
     finally:
         faulthandler.cancel_dump_traceback_later()
 
@@ -57,15 +92,23 @@ def _with_state(task: Task, state: bytes) -> Task:
     return replace(task, state=state) if state and not isinstance(task, Merge) else task
 
 
-def unpack_answer(answer: bytes) -> tuple[str, Done | JobFailed]:
-    """Return the id of the node that did a task, and what came of it."""
-    return pickle.loads(answer)
+def _packed(outcome: Done | JobFailed) -> bytes:
+    return b"%s %s" % (_node().encode(), pickle.dumps(outcome))
+
+
+def node_of(answer: bytes) -> str:
+    """Return the id of the node that did a task."""
+    return answer[: answer.index(b" ")].decode()
+
+
+def outcome_of(answer: bytes) -> Done | JobFailed:
+    return pickle.loads(memoryview(answer)[answer.index(b" ") + 1 :])
 
 
 class TaskPacker:
-    """Packs one job's tasks for `perform_remotely`.
+    """Packs one job's tasks for a worker.
 
-    A large assignment or state is put in Ray's object store, from which each node fetches it once.
+    A large assignment, or a large state that many tasks share, is put in Ray's object store. Each node fetches it once.
     """
 
     def __init__(self, assignment: Assignment, most_seconds: float) -> None:
@@ -82,7 +125,7 @@ class TaskPacker:
         if self._stored_assignment is not None:
             assignment = None
             references.append(self._stored_assignment)
-        if not isinstance(task, Merge) and task.state and len(task.state) > _INLINE_BYTES:
+        if isinstance(task, Sample) and len(task.state) > _INLINE_BYTES:
             state = None
             references.append(self._stored_state(task.replicate, task.state))
             task = replace(task, state=b"")
@@ -110,4 +153,6 @@ def _warm_up(fully: bool) -> None:
 # The dispatcher retries, since it must tell hangs from crashes. A record of each task would only burden the head.
 _OPTIONS: dict[str, Any] = {"max_retries": 0, "enable_task_events": False}
 perform_remotely = ray.remote(**_OPTIONS)(_perform)
+lease_remotely = ray.remote(**_OPTIONS)(_lease)
+lease_ahead_remotely = ray.remote(**_OPTIONS)(_lease_ahead)
 warm_up_remotely = ray.remote(_warm_up)
