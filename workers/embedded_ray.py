@@ -10,6 +10,7 @@ import os
 import secrets
 import sys
 from pathlib import Path
+from typing import Any
 
 from integray.workers.messages import DriverSettings
 
@@ -70,6 +71,9 @@ def start_ray(settings: DriverSettings, scratch: Path) -> None:
         log_to_driver=False,
         _temp_dir=str(scratch),
     )
+    # It polls every worker's log ten times a second, for a driver that does not listen. `init` has no switch for it.
+    own_ray: Any = ray._private.worker._global_node
+    own_ray.kill_log_monitor(check_alive=False)
 
 
 def restore_home() -> None:
