@@ -29,7 +29,7 @@ from integray.methods.problem.python.unused import unused_names
 _BATCHES_A_JOB = 512
 _FEWEST_POINTS = 4
 _CAUTIOUS_SPREAD = 0.1
-_QUERIES_A_BATCH = 8
+_QUERIES_A_BATCH = 16
 _AMPLE_POINTS = 256  # so many calls of the quickest function cost about as much as a batch's bookkeeping
 _BATCHES_DIFFER = (
     "The function gives other values for a batch of points than for the same points alone, as np.max or np.sum "
