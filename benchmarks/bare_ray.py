@@ -1,4 +1,4 @@
-"""Print the seconds of CPU that a Ray driver spends on a task when it does nothing else: the floor under ours.
+"""Print the seconds of CPU that a Ray driver spends on a task when it does nothing else, to set beside ours.
 
 python benchmarks/bare_ray.py WORKERS
 """
@@ -23,7 +23,7 @@ def nap(message: bytes) -> bytes:
 
 
 def seconds_a_task(workers: int) -> float:
-    """Keep as many tasks out as the dispatcher does, and hear of their ends as it does."""
+    """Keep a task out for each worker, and a few more in the queue."""
     import ray
 
     remote = ray.remote(max_retries=0, enable_task_events=False)(nap)

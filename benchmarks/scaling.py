@@ -97,7 +97,7 @@ def worker_checks(api: Service) -> Iterator[Check]:
         yield figure, busy >= target
 
 
-def print_floor() -> None:
+def print_bare_ray() -> None:
     script = Path(__file__).with_name("bare_ray.py")
     printed = subprocess.run([sys.executable, script, str(MANY_WORKERS)], capture_output=True, check=True).stdout
     print(f"a bare Ray driver's CPU time for a task: {float(printed.split()[-1]) * 1000:.2f} ms")
@@ -127,7 +127,7 @@ def main() -> None:
             if "workers" in parts:
                 holds &= verdict(list(worker_checks(api)))
     if "driver" in parts:
-        print_floor()
+        print_bare_ray()
     if "workers" in parts:
         print_projections(DRIVER_TARGET_SECONDS)
     sys.exit(not holds)
