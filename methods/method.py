@@ -110,6 +110,10 @@ class Method(ABC, Generic[Options, State, Tally]):
         """
         return None
 
+    def for_sampling(self, state: State) -> Any:
+        """Return what `sample` can be given in place of the state. It travels with each task, so less is quicker."""
+        return state
+
     @abstractmethod
     def sample(self, state: State, batch: Batch) -> Tally:
         """Evaluate one batch. Tallies are merged by `tallies.merge`."""

@@ -23,7 +23,7 @@ from integray.workers.tasks import Advance, Done, Merge, Sample, Task, perform
 from integray.workers.warm_up import warm_up
 
 VERSION = importlib.metadata.version("integray")
-_INLINE_BYTES = 32_000
+_INLINE_BYTES = 100_000  # a smaller part travels sooner than a new lease could bring a reference to it
 _REDIAL_SECONDS = 60.0
 _unreachable_until: dict[tuple[str, int], float] = {}
 

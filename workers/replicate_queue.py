@@ -41,7 +41,7 @@ class ReplicateQueue:
         self.progress: ReplicateProgress | None = codec.decode(progress) if progress else None
         self._progress_bytes = progress
         self._progress_for_sampling: bytes | None = None
-        self._state = state
+        self._state = self._sampling_state = state
         self._current = self._ahead or self._new_work(pieces)
         self._ahead = None
         self._advancing = False
@@ -107,14 +107,16 @@ class ReplicateQueue:
         )
 
     def _sample(self, work: StageWork, batches: range) -> Sample:
-        assert self.progress is not None and self._state is not None
+        state = self._sampling_state
+        assert self.progress is not None and state is not None
         if self._progress_for_sampling is None:
             self._progress_for_sampling = codec.encode(self.progress.without_history())
-        return Sample(self.index, self._progress_for_sampling, self._state, batches.start, batches.stop, work.number)
+        return Sample(self.index, self._progress_for_sampling, state, batches.start, batches.stop, work.number)
 
     def accept(self, task: Task, done: Done) -> None:
         if isinstance(task, Advance):
             self._enter(done.progress, done.state, [done.piece] if done.piece else [], done.pace)
+            self._sampling_state = done.sampling_state or done.state
             return
         assert done.piece is not None
         work = next((work for work in self._works if work.number == task.stage), None)

@@ -70,6 +70,8 @@ class Done:
     progress: bytes | None = None
     state: bytes | None = None
     calls: tuple[Entry, ...] = ()
+    sampling_state: bytes | None = None
+    """What the next stage's samples can go with, in place of the state."""
 
 
 Task = Sample | Merge | Advance
@@ -146,8 +148,17 @@ def _advance(replicate: Replicate, task: Advance) -> Done:
         else:
             break
     piece = Piece.of(stack) if stack else None
-    state = codec.encode(replicate.state) if replicate.progress.stage else None
-    return Done(piece, pace, codec.encode(replicate.progress), state)
+    answer = Done(piece, pace, codec.encode(replicate.progress))
+    if replicate.progress.stage is None:
+        return answer
+    return replace(answer, state=codec.encode(replicate.state), sampling_state=_sampling_state(replicate))
+
+
+def _sampling_state(replicate: Replicate) -> bytes | None:
+    if replicate.progress.stage_ahead:  # which is found from the whole state
+        return None
+    part = replicate.method.for_sampling(replicate.state)
+    return None if part is replicate.state else codec.encode(part)
 
 
 def _goes_on_alone(replicate: Replicate, task: Advance, pace: Pace, batches_left: int, elapsed: float) -> bool:

@@ -11,7 +11,7 @@ from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.importance_weights import effective_size, normalised
 from integray.methods.method import Batch, Stage
 from integray.methods.problem import Problem
-from integray.methods.proposals.importance_sampler import ImportanceSampler, balanced, joint_stage, joint_tally
+from integray.methods.proposals.importance_sampler import ImportanceSampler, balanced
 from integray.methods.proposals.proposal import Proposal
 from integray.methods.search import adaptation
 from integray.methods.search.effort import Effort
@@ -23,6 +23,7 @@ from integray.methods.search.multistart import Multistart
 from integray.methods.search.newton import MOST_STEPS, Newton, step_cost
 from integray.methods.search.pieces.plan import Anatomy
 from integray.methods.search.powers import Powers
+from integray.methods.search.round import Round
 from integray.methods.search.staged import Plan, StagedSearch
 from integray.methods.search.sweep import Surprises, Sweep
 from integray.methods.search.target import Target
@@ -50,21 +51,6 @@ def _divergence(problem: Problem, row: int, place: str) -> ResultWarning:
         "Check that it converges absolutely, and if so remove the singularity by a change of variable."
     )
     return ResultWarning(code="heavy_tail", message=message)
-
-
-@dataclass(frozen=True)
-class Round:
-    samplers: list[ImportanceSampler]
-
-    @property
-    def size(self) -> int:
-        return sum(sampler.size for sampler in self.samplers)
-
-    def stage(self, problem: Problem) -> Stage:
-        return joint_stage(problem, self.samplers)
-
-    def sample(self, problem: Problem, batch: Batch) -> Any:
-        return joint_tally(problem, self.samplers, batch)
 
 
 @dataclass(frozen=True)

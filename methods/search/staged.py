@@ -49,6 +49,20 @@ class Answers:
 
 
 @dataclass(frozen=True)
+class Step:
+    """Queries that the workers share, laid end to end."""
+
+    queries: list[Query]
+
+    def sample(self, problem: Problem, batch: Batch) -> tuple[list[Floats], ...]:
+        parts = zip(self.queries, batch.parts(query.count for query in self.queries), strict=True)
+        return tuple(
+            answers(problem, [replace(query, points=query.points[:, part.start : part.stop])]) if part else []
+            for query, part in parts
+        )
+
+
+@dataclass(frozen=True)
 class StagedSearch:
     plan: Plan
     seed: int
@@ -81,13 +95,11 @@ class StagedSearch:
         """Answer a batch of the queries. If they are too few to share, run on until they are not."""
         if not _worth_sharing(problem, self.queries):
             return self._advanced(problem, evaluating=True)
-        pieces = []
-        origin = 0
-        for query in self.queries:
-            own = replace(query, points=query.points[:, max(batch.start - origin, 0) : max(batch.stop - origin, 0)])
-            pieces.append(answers(problem, [own]) if own.count else [])
-            origin += query.count
-        return tuple(pieces)
+        return Step(self.queries).sample(problem, batch)
+
+    def for_sampling(self, problem: Problem) -> "Step | StagedSearch":
+        """Return what samples the next stage as this does, without the plan and the answers if it can."""
+        return Step(self.queries) if _worth_sharing(problem, self.queries) else self
 
     def updated(self, problem: Problem, tally: Any) -> "StagedSearch":
         if isinstance(tally, StagedSearch):

@@ -28,3 +28,10 @@ def solve_with_stages(job, **changes):
 
     result = run_locally(build_method(problem_of(job | changes)), watch=watch).result
     return result, [rows[key] for key in sorted(rows)]
+
+
+def slow_problem(job, smallest_batch=4):
+    """One that is cut into batches as a slow Python function is."""
+    problem = problem_of(job)
+    problem.integrand.smallest_batch = problem.integrand.smallest_query = smallest_batch
+    return problem

@@ -4,12 +4,15 @@ import pytest
 
 from integray.api_schemas.errors import validated
 from integray.api_schemas.job import Job
+from integray.methods.algorithms.auto import method as auto
+from integray.methods.numerics import codec
 from integray.methods.problem.python import UserCode
+from integray.methods.search.staged import Step
 from integray.workers import tasks
 from integray.workers.assignment import check
 from integray.workers.pieces import PIECES_A_MERGE
 from integray.workers.run import Run
-from support import problem_of
+from support import problem_of, shuffled, slow_problem
 from support.shuffled import drive
 
 PEAK = {"integrand": "exp(-sum(x[:2]**2))", "variables": {"x": {"bounds": [0, 1], "size": 32}}, "evaluations": 60_000}
@@ -71,6 +74,25 @@ def test_workers_go_on_while_a_lagging_stage_is_finished_and_a_restart_keeps_the
     ahead = run.next_task(workers=2)  # the update has not been made
     run.accept(ahead, tasks.perform_with(method, None, ahead))
     assert Run(run.job, run.checkpoint()).progress().evaluations == run.progress().evaluations > before
+
+
+def test_a_search_step_travels_without_the_rest_of_the_state_and_changes_no_bit(monkeypatch):
+    monkeypatch.setattr(shuffled, "problem_of", lambda job: slow_problem(job, smallest_batch=32))
+    job = {"integrand": "exp(-99*sum((x - 0.3)**2))", "variables": {"x": {"bounds": [0, 1], "size": 4}}}
+    job |= {"method": "auto", "evaluations": 2**13}
+    states = {tasks.Sample: [], tasks.Advance: []}
+
+    def perform_and_note(method, proposal, task, perform=tasks.perform_with):
+        if getattr(task, "state", None):
+            states[type(task)].append(codec.decode(task.state))
+        return perform(method, proposal, task)
+
+    monkeypatch.setattr(tasks, "perform_with", perform_and_note)
+    lean = drive(job, 5, seed=1)
+    assert any(isinstance(state.work, Step) for state in states[tasks.Sample])
+    assert all(isinstance(state, auto.State) for state in states[tasks.Advance])
+    monkeypatch.setattr(tasks, "_sampling_state", lambda replicate: None)
+    assert drive(job, 5, seed=1) == lean
 
 
 def test_no_worker_samples_a_python_function_alone_before_its_speed_is_known():

@@ -9,11 +9,12 @@ from integray.methods.algorithms.auto.comparison import Entry
 from integray.methods.algorithms.auto.unseen import Unseen
 from integray.methods.diagnostics.floors import ROUNDING, at_least
 from integray.methods.estimation.estimate import Estimate
+from integray.methods.method import Batch
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.scaled import LOG_TWO
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import steering_rows
-from integray.methods.proposals.importance_sampler import ImportanceSampler
+from integray.methods.proposals.importance_sampler import ImportanceSampler, SamplerTally
 from integray.methods.proposals.proposal import Uniform
 from integray.methods.search.adaptation import FEWEST_DRAWS_AT_A_MODE
 from integray.methods.search.effort import Effort
@@ -69,6 +70,9 @@ class Counting:
     def sampler(self) -> ImportanceSampler:
         """That of the next stage."""
         return replace(self.whole, sets=self.stages[0])
+
+    def sample(self, problem: Problem, batch: Batch) -> SamplerTally:
+        return self.sampler.tally(problem, batch)
 
     def with_allowances(self, problem: Problem, estimate: Estimate, terms: list[Term], steps: list[Term]) -> Estimate:
         """Allow for the errors that training knows of, and that the scatter of the sets may not show."""

@@ -13,7 +13,7 @@ Everything about the counted run is fixed by earlier stages, so its estimate and
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -45,7 +45,7 @@ from integray.methods.estimation.estimate import Estimate
 from integray.methods.method import AnyMethod, Batch, Method, Stage
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
-from integray.methods.proposals.importance_sampler import ImportanceSampler, joint_stage, joint_tally
+from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.proposals.stored import from_stored
 from integray.methods.search.adaptation import validation_points
@@ -54,6 +54,7 @@ from integray.methods.search.exploration import Exploration, target_of
 from integray.methods.search.findings import Findings
 from integray.methods.search.pieces.piece import Term
 from integray.methods.search.pieces.plan import Anatomy, PieceSearch
+from integray.methods.search.round import Round
 from integray.methods.search.staged import StagedSearch
 from integray.methods.tuning import Tuning
 
@@ -80,6 +81,18 @@ class State:
     tempered: Tempered | None = None
 
 
+class Work(Protocol):
+    def sample(self, problem: Problem, batch: Batch) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """All that a stage's batches need of the state."""
+
+    work: Work
+    clipping: ClippingBounds | None
+
+
 class Auto(Method[AutoOptions, State, Any]):
     tuning = Tuning()
 
@@ -101,20 +114,31 @@ class Auto(Method[AutoOptions, State, Any]):
             case Exploration() | Transporting() as phase:
                 return phase.stage(self.problem)
             case Comparison(samplers=samplers):
-                return joint_stage(self.problem, samplers)
+                return Round(samplers).stage(self.problem)
             case Counting(whole, [sets, *_]) as counting:
                 return counting.sampler.stage(self.problem, weight=sets / whole.sets)
         return None
 
-    def sample(self, state: State, batch: Batch) -> Any:
-        with self.problem.mended_by(state.clipping):
-            match state.phase:
-                case Comparison(samplers=samplers):
-                    return joint_tally(self.problem, samplers, batch)
-                case Counting(sampler=sampler):
-                    return sampler.tally(self.problem, batch)
-                case phase:
-                    return phase.sample(self.problem, batch)
+    def for_sampling(self, state: State) -> Sampling:
+        work: Work | None
+        match state.phase:
+            case (StagedSearch() as search) | Exploration(task=StagedSearch() as search):
+                work = search.for_sampling(self.problem)
+            case Exploration() as exploration:
+                work = exploration.task
+            case Transporting(learner=learner):
+                work = learner.task
+            case Comparison(samplers=samplers):
+                work = Round(samplers)
+            case Counting() as counting:
+                work = counting
+        assert work
+        return Sampling(work, state.clipping)
+
+    def sample(self, state: State | Sampling, batch: Batch) -> Any:
+        sampling = self.for_sampling(state) if isinstance(state, State) else state
+        with self.problem.mended_by(sampling.clipping):
+            return sampling.work.sample(self.problem, batch)
 
     def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:
         match state.phase:

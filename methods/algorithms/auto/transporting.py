@@ -11,7 +11,7 @@ import numpy as np
 
 from integray.methods.algorithms.auto.comparison import OPENING_ROUNDS, Comparison, Entry
 from integray.methods.diagnostics.report import Report, joined
-from integray.methods.method import Batch, Stage
+from integray.methods.method import Stage
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 from integray.methods.search.adaptation import validation_points
@@ -103,9 +103,6 @@ class Transporting:
 
     def stage(self, problem: Problem) -> Stage:
         return self.learner.stage(problem)
-
-    def sample(self, problem: Problem, batch: Batch) -> Any:
-        return self.learner.sample(problem, batch)
 
     def updated(self, problem: Problem, tally: Any, rng: np.random.Generator) -> "Transporting":
         return replace(self, learner=self.learner.updated(problem, tally, rng))

@@ -116,10 +116,6 @@ class Learning:
         assert self.task
         return self.task.stage(problem)
 
-    def sample(self, problem: Problem, batch: Batch) -> Any:
-        assert self.task
-        return self.task.sample(problem, batch)
-
     def updated(self, problem: Problem, tally: Any, rng: np.random.Generator) -> "Learning | Refinement":
         assert self.task
         done = replace(self, task=None, spent=self.spent + self.task.size, steps=self.steps + 1)

@@ -11,18 +11,19 @@ import numpy as np
 
 from integray.methods.estimation.importance_weights import effective_size, normalised
 from integray.methods.estimation.priority_sampling import thin
-from integray.methods.method import Batch, Stage
+from integray.methods.method import Stage
 from integray.methods.numerics.arrays import Floats, log_sum_exp
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws, blend
 from integray.methods.proposals.fits import frames
 from integray.methods.proposals.fits.conditionals import fitted_map
-from integray.methods.proposals.importance_sampler import ImportanceSampler, joint_stage, joint_tally
+from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.mixture import mix
 from integray.methods.proposals.transport import TransportMixture
 from integray.methods.search.effort import Effort
 from integray.methods.search.modes import Mode
+from integray.methods.search.round import Round
 
 _ROUND_PILOTS = 4
 _MOST_ROUNDS = 8
@@ -49,7 +50,7 @@ class Refinement:
     """Whether the run missed modes that the search had found."""
     unseeded_modes: list[Mode]
     """Those of them that have no map even now."""
-    task: ImportanceSampler | None = None
+    task: Round | None = None
     """What the next stage draws from; None at the end."""
     pool: list[Draws] = field(default_factory=list)
     rounds: int = 0
@@ -60,15 +61,11 @@ class Refinement:
         sampler = ImportanceSampler.in_powers_of_two(self.mixture, self.effort.pilots(_ROUND_PILOTS), fewest_sets=4)
         if self.rounds >= _MOST_ROUNDS or self.spent + sampler.size > self.allowance:
             return replace(self, task=None, pool=[])
-        return replace(self, task=sampler)
+        return replace(self, task=Round([sampler]))
 
     def stage(self, problem: Problem) -> Stage:
         assert self.task
-        return joint_stage(problem, [self.task])
-
-    def sample(self, problem: Problem, batch: Batch) -> Any:
-        assert self.task
-        return joint_tally(problem, [self.task], batch)
+        return self.task.stage(problem)
 
     def updated(self, problem: Problem, tally: Any, rng: np.random.Generator) -> "Refinement":
         assert self.task

@@ -12,19 +12,13 @@ from integray.methods.search import staged
 from integray.methods.search.queries import run_search
 from integray.methods.search.staged import StagedSearch
 from integray.workers.local import run_locally
-from support import problem_of
+from support import problem_of, slow_problem
 
 PEAKS = {
     "log_integrand": "logaddexp(-sum((x - 1)**2)/0.02, -sum((x + 2)**4 + (x + 2)**2))",
     "variables": {"x": {"bounds": ["-inf", "inf"], "size": 4}},
 }
 PLAN = Climbs(np.array([[0.9, -1.0, 1.2]] * 4), allowance=5000)
-
-
-def slow_problem(job, smallest_batch=4):
-    problem = problem_of(job)
-    problem.integrand.smallest_batch = problem.integrand.smallest_query = smallest_batch
-    return problem
 
 
 def run_in_stages(problem, between_stages=lambda: None):
