@@ -53,18 +53,25 @@ class Service:
 
 
 @contextlib.contextmanager
-def service(url: str | None = None, cpus: int = 2, token: str | None = None) -> Iterator[Service]:
-    """The service at `url`, or else `integray serve` on a free port, with data that is deleted afterwards.
+def service(
+    url: str | None = None,
+    cpus: int = 2,
+    token: str | None = None,
+    data: str | None = None,
+    env: dict[str, str] | None = None,
+) -> Iterator[Service]:
+    """The service at `url`, or else `integray serve` on a free port. Unless `data` names a folder, its jobs go with it.
 
     A service that is given a `token` here also runs Python source.
     """
-    settings = {"INTEGRAY_TOKEN": token, "INTEGRAY_ALLOW_CODE": "1"} if token else {}
+    settings = ({"INTEGRAY_TOKEN": token, "INTEGRAY_ALLOW_CODE": "1"} if token else {}) | (env or {})
     token = token or os.environ.get("INTEGRAY_TOKEN")
     headers = {"Authorization": f"Bearer {token}"} if token else {}
     with contextlib.ExitStack() as stack:
         process = None
         if url is None:
-            port, data = _free_port(), stack.enter_context(tempfile.TemporaryDirectory(prefix="integray-"))
+            port = free_port()
+            data = data or stack.enter_context(tempfile.TemporaryDirectory(prefix="integray-"))
             url, process = f"http://127.0.0.1:{port}", stack.enter_context(_serving(port, data, cpus, settings))
         http = stack.enter_context(httpx.Client(base_url=url, headers=headers, timeout=120, trust_env=False))
         if process:
@@ -83,7 +90,7 @@ def tasks_done(api: Service) -> float:
     return sum(sample.value for each in families for sample in each.samples if sample.name == "integray_tasks_total")
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
