@@ -35,7 +35,7 @@ class Metrics:
         self._endings = self._counter("jobs_ended", "Jobs that ended.", "status")
         self._warnings = self._counter("warnings", "Warnings on results.", "code")
         self._evaluations = self._counter("evaluations", "Integrand calls.")
-        self._tasks = self._counter("tasks", "Ray tasks that were done, or lost with their worker.", "outcome")
+        self._tasks = self._counter("tasks", "Tasks that were done, or lost with their worker.", "outcome")
         self.driver_deaths = self._counter("driver_deaths", "Times that the Ray driver died.")
         self.requests = self._counter("http_requests", "HTTP requests.", "method", "route", "status")
         self._job_seconds = self._histogram("job_seconds", "Running time of jobs that succeeded.")
