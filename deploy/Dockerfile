@@ -1,5 +1,5 @@
 # One image for the service and for every Ray node. From the repository's root:
-#   docker build -f deploy/Dockerfile -t integray:0.1.0 .
+#   docker build -f deploy/Dockerfile -t integray:0.2.0 .
 FROM python:3.11-slim
 
 # KubeRay's probes call wget, and need the agent that comes with ray[default].

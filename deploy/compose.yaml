@@ -7,7 +7,7 @@ x-ray: &ray
   RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it to a long random text}
 
 x-node: &node
-  image: integray:0.1.0
+  image: integray:0.2.0
   pull_policy: never
   init: true
   restart: unless-stopped

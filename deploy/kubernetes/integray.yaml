@@ -22,7 +22,7 @@ spec:
         securityContext: {runAsNonRoot: true, fsGroup: 10001}
         containers:
           - name: ray-head
-            image: &image integray:0.1.0
+            image: &image integray:0.2.0
             env: *ray
             resources: &small
               requests: {cpu: "1", memory: 2Gi}
