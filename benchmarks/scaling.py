@@ -16,7 +16,7 @@ from pathlib import Path
 import psutil
 
 from harness import Json, Service, child_process, service, tasks_done
-from integray.workers.pace import TASK_SECONDS
+from integray.workers.pace import TASK_SECONDS, task_seconds
 from projection import CALL_SECONDS, CALLS_A_WORKER, CASES, simulate, sleeping_job
 from targets import verdict
 
@@ -88,13 +88,22 @@ def driver_checks(api: Service) -> Iterator[Check]:
         yield f"the driver's CPU time for {kind}: {cost * 1000:.2f} ms (1)", cost <= DRIVER_TARGET_SECONDS
 
 
+def amdahl_projection(serial: float) -> str:
+    """Give the same job's busy share on larger clusters, as far as the driver could keep up with them."""
+    shares = {
+        count: min(1 / (1 + serial * (count - 1)), task_seconds(count) / (count * DRIVER_TARGET_SECONDS))
+        for count in PROJECTED_WORKERS[1:]
+    }
+    return ", ".join(f"{share:.0%} of {count:,}" for count, share in shares.items())
+
+
 def worker_checks(api: Service) -> Iterator[Check]:
     for case, target in BUSY_TARGETS.items():
         result = api.run(sleeping_job(case, CALLS_A_WORKER * MANY_WORKERS))["result"]
         busy = result["evaluations"] * CALL_SECONDS / (MANY_WORKERS * result["seconds"])
         serial = (1 / busy - 1) / (MANY_WORKERS - 1)  # by Amdahl's law
         figure = f"{case} keeps {MANY_WORKERS} workers {busy:.0%} busy ({target * 100:.0f}); serial share {serial:.2%}"
-        yield figure, busy >= target
+        yield f"{figure}, which projects to {amdahl_projection(serial)}", busy >= target
 
 
 def print_bare_ray() -> None:
