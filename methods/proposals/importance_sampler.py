@@ -31,7 +31,6 @@ _GRAINS_A_SET = 128
 _MOST_DITHERED_DIMENSIONS = 4
 _DITHERED_CELLS = 8
 _BELOW_ONE = 1 - 2.0**-53
-_SEED_STEP = 0x9E3779B97F4A7C15
 
 
 @dataclass(frozen=True)
@@ -230,25 +229,6 @@ def _reweighted(drawn: Drawn, slopes: Floats) -> Drawn:
     controls = None if drawn.controls is None else drawn.controls * slopes
     with np.errstate(divide="ignore"):
         return Drawn(drawn.points, drawn.log_weight + np.log(slopes), controls)
-
-
-def joint_stage(problem: Problem, samplers: Sequence[ImportanceSampler]) -> Stage:
-    """Return a stage of weight 0 that holds these samplers end to end."""
-    size = sum(sampler.size for sampler in samplers)
-    return Stage(size, problem.batch_size(size), weight=0.0)
-
-
-def joint_tally(problem: Problem, samplers: Sequence[ImportanceSampler], batch: Batch) -> tuple[Any, ...]:
-    """Evaluate one batch of a joint stage, keeping every point. A sampler with no point in it has None."""
-    tallies: list[SamplerTally | None] = []
-    origin = 0
-    for index, sampler in enumerate(samplers):
-        start = max(batch.start - origin, 0)
-        stop = min(batch.stop - origin, sampler.size)
-        own = Batch(start, stop, batch.rng, (batch.stage_seed + index * _SEED_STEP) % 2**64)
-        tallies.append(sampler.tally(problem, own, learning=True) if start < stop else None)
-        origin += sampler.size
-    return tuple(tallies)
 
 
 def balanced(samplers: Sequence[ImportanceSampler], samples: Sequence[Draws]) -> Draws:
