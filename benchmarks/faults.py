@@ -34,7 +34,7 @@ SOURCE = """
 import time
 import numpy as np
 
-def cusp(x):  # no method ends early on it
+def cusp(x):  # only a surrogate ends early on it
     time.sleep(len(x) * 5e-5)
     return np.exp(-10*np.linalg.norm(x - 0.4, axis=1))
 
