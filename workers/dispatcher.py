@@ -103,9 +103,14 @@ class Dispatcher:
                 if attempt := self._queued_attempt(job) or self._next_attempt(job):
                     self._send(job, attempt, on_spare=True)
 
+    @property
+    def _claimed_workers(self) -> int:
+        """A backup that waits for a stuck node may wait for ever, and must not keep work from the other nodes."""
+        return len(self._pending) - self._leases.waiting_for_one_node
+
     def _next_job(self) -> ActiveJob | None:
         """Return the job whose task should go to a regular worker now."""
-        if len(self._pending) >= max(self._cluster.workers + self._cluster.backlog, 1):
+        if self._claimed_workers >= max(self._cluster.workers + self._cluster.backlog, 1):
             return None
         return self._shares.choose(job for job in self._unhindered() if job.may_have_task)
 
@@ -134,7 +139,7 @@ class Dispatcher:
         self._pending.add(pending)
 
     def _back_up_late_tasks(self) -> None:
-        idle_workers = self._cluster.workers - len(self._pending)
+        idle_workers = self._cluster.workers - self._claimed_workers
         for late, node in self._backups.due(self._pending, self._cluster.nodes, idle_workers):
             if late.is_wanted:
                 with self._at_own_risk(late.job.id):

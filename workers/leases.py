@@ -76,6 +76,11 @@ class Leases:
         self._asked_ahead: set[_Lease] = set()
         """Those without one. They are the demand that an autoscaler sees."""
 
+    @property
+    def waiting_for_one_node(self) -> int:
+        """Count the orders that have not been heard to start on the node that they name."""
+        return sum(lease.node is not None for lease in self._unstarted)
+
     def place(self, order: Order) -> None:
         if order.on_spare:
             self._spares[order] = self._ask_ray(order.stored, order)

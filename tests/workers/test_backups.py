@@ -1,0 +1,29 @@
+"""Backups, on a stand-in for a cluster in which nothing ever starts. Real nodes show this only by chance."""
+
+from concurrent.futures import Future
+from types import SimpleNamespace
+
+from integray.api_schemas.job import Job
+from integray.workers.assignment import Assignment
+from integray.workers.dispatcher import Dispatcher
+from integray.workers.messages import DriverSettings, Start
+from support.service import SMALL
+
+
+def test_a_backup_that_waits_for_a_stuck_node_leaves_the_other_node_free():
+    asked = []
+
+    def submit(invitation, message, stored, on_spare, node):
+        asked.append(node)
+        return SimpleNamespace(future=Future)
+
+    cluster = SimpleNamespace(workers=2, nodes=["a", "b"], own_host="127.0.0.1", task_seconds=600, submit=submit)
+    cluster.backlog = 1
+    dispatcher = Dispatcher(cluster, lambda event: None, DriverSettings(2))
+    dispatcher._start(Start("id", Assignment.of(Job.model_validate(SMALL | {"seed": 1}))))
+    dispatcher._hand_out()
+    for _ in range(3):
+        for pending in dispatcher._pending:
+            pending.sent_at -= 60
+        dispatcher._back_up_late_tasks()
+    assert asked in ([None, "a", "b"], [None, "b", "a"])
