@@ -59,7 +59,7 @@ def is_integrable(powers: Floats, dimension: int) -> Bools:
 
 
 def direction(dimension: int) -> Floats:
-    """Return a move with its own length on each axis, so as to leave any surface through a point."""
+    """Return a move with its own length on each axis, so as to leave almost any surface through a point."""
     return (0.5 + uneven_fractions(dimension)) * (-1.0) ** np.arange(dimension)
 
 
@@ -85,7 +85,16 @@ def _cell_means(
     domain: Domain, integrand: Integrand, variables: Scope, count: int, side: int, logarithmic: bool
 ) -> tuple[Array, Floats]:
     """Return the mean over each point's cell if it holds a pole, and that pole's power. They are NaN if unknown."""
-    near, far = (integrand.rows(_nudged(domain, variables, side * step), count).copy() for step in (NEAR, FAR))
+    near, far = np.full((2, 1, count), np.nan)
+    first, second = direction(2 * domain.dimension).reshape(2, -1)
+    # Somewhere on an oblique surface the first move runs along it.
+    for move in (side * first, side * abs(second)):
+        if (is_known := np.isfinite(near) & np.isfinite(far)).all():
+            break
+        near, far = (
+            np.where(is_known, known, integrand.rows(_nudged(domain, variables, step * move), count))
+            for known, step in ((near, NEAR), (far, FAR))
+        )
     powers = np.where(near == far, 0.0, _log_ratios(near, far, logarithmic) / np.log(FAR / NEAR))
     capped = np.minimum(powers, _STRONGEST)
     log_factors = capped * np.log(NEAR / _HALF_CELL) - np.log1p(-capped)
@@ -99,9 +108,8 @@ def _log_ratios(above: Array, below: Array, logarithmic: bool) -> Floats:
     return np.log(abs(above)) - np.log(abs(below))
 
 
-def _nudged(domain: Domain, variables: Scope, step: float) -> dict[str, Floats]:
+def _nudged(domain: Domain, variables: Scope, multiples: Floats) -> dict[str, Floats]:
     """Move each continuous coordinate by a small multiple of its size."""
-    multiples = step * direction(domain.dimension)
     nudged = dict(variables)
     for name, variable in domain.variables.items():
         if not variable.is_discrete:

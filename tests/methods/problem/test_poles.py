@@ -1,10 +1,12 @@
-"""A guard on a pole, as in 1/(r + 1e-200), hardly changes the integral, and so must not change the answer."""
+"""Neither a point that lands on a pole nor a guard on it, as in 1/(r + 1e-200), may change the answer."""
 
 import numpy as np
 import pytest
 
 import integray
-from support import solve
+from integray.methods.numerics.points import UniformPoints
+from integray.methods.problem.poles import direction
+from support import problem_of, solve
 from support.answers import assert_right
 
 pytestmark = pytest.mark.slow
@@ -44,3 +46,12 @@ def test_point_sets_do_not_agree_by_luck_beside_a_pole():
     """On Korobov's lattice this seed's sets all missed the same cell, and the answer by five half-widths."""
     job = {"integrand": "(x**2 + 1e-300)**-0.25", "variables": {"x": [-1, 1]}, "method": "auto", "evaluations": 2**16}
     assert_right(solve(job, seed=20), 4)
+
+
+def test_a_point_on_an_oblique_pole_is_mended_even_where_the_first_move_runs_along_it():
+    first, second = abs(direction(2))
+    x = np.array([0.5 * second / (first + second)])
+    problem = problem_of({"integrand": "abs(x + y - 0.5)**-0.5", "variables": {"x": [0, 1], "y": [0, 1]}})
+    values = problem.evaluate(UniformPoints(np.array([x, 0.5 - x])))
+    # The mean of t^(-1/2) over a cell that is about a double wide.
+    assert values.logs(0) == pytest.approx(np.log(2 / np.sqrt(2.0**-53)), abs=1)
