@@ -125,6 +125,52 @@ def integral(rng: Rng) -> Composition:
     return Composition(job, [part.value for part in outputs])
 
 
+def pole_beside_broad_terms(rng: Rng) -> Composition:
+    """Return an integrable pole inside the cube, with as little as a ten-thousandth of the others' mass."""
+    dimension = int(rng.integers(2, 9))
+
+    def coordinates() -> list[str]:
+        return [f"x[{axis}]" for axis in rng.permutation(dimension)[:2]]
+
+    weighted = [(log_uniform(rng, 1e-4, 1), inner_pole(rng, *coordinates()))]
+    weighted += [(1, broad_term(rng, *coordinates())) for _ in range(rng.integers(3))]
+    pairs = [(float(f"{mass / part.value:.4g}"), part) for mass, part in weighted]
+    text = " + ".join(f"{factor}*({part.text})" for factor, part in pairs)
+    job = {"integrand": text, "variables": {"x": {"bounds": [0, 1], "size": dimension}}}
+    return Composition(job, [math.fsum(factor * part.value for factor, part in pairs)])
+
+
+def inner_pole(rng: Rng, x: str, y: str) -> Part:
+    c = inside(rng)
+    a = round(rng.uniform(0.1, 0.78), 2)
+
+    def twice_integrated(t: float) -> float:
+        return t ** (2 - a) / ((1 - a) * (2 - a))
+
+    parts = [
+        Part(f"abs({x} - {c})**-{a}", (c ** (1 - a) + (1 - c) ** (1 - a)) / (1 - a)),
+        Part(f"abs({x} - {y})**-{a}", 2 * twice_integrated(1)),
+        Part(
+            f"abs({x} + {y} - {c})**-{a}", twice_integrated(2 - c) - 2 * twice_integrated(1 - c) + twice_integrated(c)
+        ),
+        Part(f"log(abs({x} - {y}))", -1.5),
+    ]
+    return parts[rng.integers(len(parts))]
+
+
+def broad_term(rng: Rng, x: str, y: str) -> Part:
+    c = inside(rng)
+    k = round(rng.uniform(1, 9), 2)
+    parts = [
+        Part(f"exp({k}*{x})", math.expm1(k) / k),
+        Part(f"(1.5 + cos({k}*{x}))", 1.5 + math.sin(k) / k),
+        Part(f"abs({x} - {c})", (c * c + (1 - c) ** 2) / 2),
+        Part(f"max({c} - {x} - {y}, 0)", c**3 / 6),
+        Part("1", 1.0),
+    ]
+    return parts[rng.integers(len(parts))]
+
+
 def failure_mode(rng: Rng, name: str, chance: float) -> tuple[Part, dict[str, Any]]:
     """Return an event of about this probability in one variable of its own."""
     size = int(rng.integers(1, 9))
@@ -163,9 +209,12 @@ def union(rng: Rng) -> Composition:
     return Composition(job, [-math.expm1(sum(math.log1p(-part.value) for part, _ in modes.values()))])
 
 
-def composition(seed: int) -> Composition:
+def mixed(rng: Rng) -> Composition:
+    return union(rng) if rng.random() < 0.2 else integral(rng)
+
+
+def composition(seed: int, make: Callable[[Rng], Composition] = mixed) -> Composition:
     rng = np.random.default_rng([11, seed])
-    make: Callable[[Rng], Composition] = union if rng.random() < 0.2 else integral
     job, exact = make(rng)
     return Composition(job | {"method": "auto", "evaluations": int(rng.choice(BUDGETS)), "seed": seed}, exact)
 

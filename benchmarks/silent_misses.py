@@ -1,6 +1,6 @@
 """How often `auto` is wrong by three half-widths with no warning, on random jobs from `compositions.py`.
 
-    python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000]
+    python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000] [--poles]
 
 Exits 0 when every target holds.
 """
@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from compositions import composition, misses
+from compositions import Composition, composition, misses, mixed, pole_beside_broad_terms
 from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.job import Job
 from integray.methods.algorithms import build_method
@@ -20,9 +20,10 @@ from integray.workers.local import run_locally
 from targets import verdict
 
 
-def run(seed: int) -> tuple[list[float], bool]:
+def run(drawn: Composition) -> tuple[list[float], bool]:
     """Return each output's miss, and whether the job warned. One that failed counts as warned."""
-    job, exact = composition(seed)
+    job, exact = drawn
+    seed = job["seed"]
     try:
         result = run_locally(build_method(Problem(Job.model_validate(job)))).result
     except JobFailed as failure:
@@ -38,9 +39,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--jobs", type=int, default=5000)
     parser.add_argument("--first-seed", type=int, default=100_000)
+    parser.add_argument("--poles", action="store_true", help="run only poles beside broad terms")
     arguments = parser.parse_args()
+    make = pole_beside_broad_terms if arguments.poles else mixed
+    jobs = [composition(arguments.first_seed + index, make) for index in range(arguments.jobs)]
     with ProcessPoolExecutor() as pool:
-        runs = list(pool.map(run, range(arguments.first_seed, arguments.first_seed + arguments.jobs), chunksize=20))
+        runs = list(pool.map(run, jobs, chunksize=20))
     unwarned = [errors for errors, warned in runs if not warned]
     silent = sum(max(errors) > 3 for errors in unwarned)
     warned = 1 - len(unwarned) / len(runs)

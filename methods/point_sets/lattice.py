@@ -5,6 +5,7 @@ Folded by the baker's (tent) map, its error on smooth integrands falls nearly as
 faces. But those slopes multiply into a weight, whose variance grows quickly with the dimension (Laurie 1996).
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -61,6 +62,11 @@ class LatticePoints:
         points = np.empty((dimension, ends[-1]))
         _fill(steps, shifts + first.astype(np.uint64)[:, None] * steps, ends, not self.korobov_order, points)
         return points
+
+    def most_in_line(self, axes: Ints, size: int) -> int:
+        """Return how many points of a set share one line parallel to a diagonal of two of these axes."""
+        pairs = itertools.combinations(GENERATOR[axes].tolist(), 2)
+        return max((math.gcd(first - second, size) for first, second in pairs), default=1)
 
     def periodised(self, uniforms: Floats) -> tuple[UniformPoints, Floats]:
         """Return the images under Korobov's map, and its log Jacobian."""

@@ -16,6 +16,7 @@ from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.search.effort import Effort
+from integray.methods.search.pieces.poles import Pole
 from integray.methods.search.target import Target
 
 OPENING_ROUNDS = 2
@@ -70,6 +71,7 @@ class Comparison:
     is_last_round: bool = False
     poles: list[Draws] = field(default_factory=list)
     """Further validation points, beside poles at the faces."""
+    inner_poles: list[Pole] = field(default_factory=list)
 
     @property
     def leader(self) -> Entry:
@@ -118,7 +120,10 @@ class Comparison:
     ) -> tuple[list[Pilot], list[Forecast]]:
         pairs = zip(self.samplers, tallies, strict=True)
         pilots = [Pilot(sampler, tally, tally.draws(), self.log_scales) for sampler, tally in pairs]
-        return pilots, [pilot.forecast(problem, effort.tuning, left, self._validation_for(pilot)) for pilot in pilots]
+        return pilots, [
+            pilot.forecast(problem, effort.tuning, left, self._validation_for(pilot), self.inner_poles)
+            for pilot in pilots
+        ]
 
     def _with_mass_of(self, draws: Draws) -> "Comparison":
         validation = Draws.joined([self.validation, draws])

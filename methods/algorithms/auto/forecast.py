@@ -15,6 +15,7 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws, steering_rows
 from integray.methods.proposals.importance_sampler import ImportanceSampler, SamplerTally
 from integray.methods.proposals.proposal import Uniform
+from integray.methods.search.pieces.poles import Pole
 from integray.methods.tuning import Tuning
 
 _OUTSIZE = 25  # times the mean weight
@@ -73,7 +74,7 @@ class Pilot:
         with np.errstate(divide="ignore"):
             return log_sum_exp(log_masses) + np.log(np.maximum(1 + np.array([-1, 1]) * (_CLEAR * error + _SLIGHT), 0))
 
-    def forecast(self, problem: Problem, tuning: Tuning, budget: int, validation: Draws) -> Forecast:
+    def forecast(self, problem: Problem, tuning: Tuning, budget: int, validation: Draws, poles: list[Pole]) -> Forecast:
         pilot = replace(self.sampler, coefficients=self.tally.coefficients())
         counted = ImportanceSampler.in_powers_of_two(pilot.proposal, budget, int(tuning.counted_sets), pilot.point_set)
         estimate = pilot.estimate(self.tally)
@@ -88,7 +89,7 @@ class Pilot:
             seen += control.relative_bias**2
         rows = steering_rows(problem, len(estimate.mean))
         log_means = np.log(abs(estimate.mean[rows])) + estimate.exponent[rows] * LOG_TWO
-        unseen = Unseen.of(counted, self._log_ratios, log_means, validation, self.log_scales)
+        unseen = Unseen.of(counted, self._log_ratios, log_means, validation, self.log_scales).with_poles(counted, poles)
         return Forecast(
             estimate, pilot.coefficients, seen, unseen, self.outliers().size > 0, rate, per_set * pilot.set_size
         )

@@ -215,7 +215,9 @@ class Auto(Method[AutoOptions, State, Any]):
         if state.inherited:
             entries.insert(0, Entry("warm start", state.inherited))
         explored = validation_points(target_of(self.problem, state.effort), findings, rng)
-        comparison = Comparison(entries, explored, findings.log_scales, poles=state.poles)
+        comparison = Comparison(
+            entries, explored, findings.log_scales, poles=state.poles, inner_poles=findings.anatomy.poles
+        )
         return self._with_comparison(replace(state, inherited=None, poles=[]), comparison)
 
     def _exploring(self, state: State, anatomy: Anatomy) -> State:

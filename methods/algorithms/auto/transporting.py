@@ -132,4 +132,6 @@ class Transporting:
         # The particles have measured the other modes. In a funnel Laplace's mass for them is far off.
         explored = validation_points(target, replace(findings, modes=learner.unseeded_modes), rng)
         validation = Draws.averaged([explored, learner.particles])
-        return Comparison(entries, validation, log_scales, forecasts=old.forecasts, poles=old.poles)
+        return Comparison(
+            entries, validation, log_scales, forecasts=old.forecasts, poles=old.poles, inner_poles=old.inner_poles
+        )

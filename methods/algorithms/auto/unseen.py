@@ -7,17 +7,24 @@ A counted run of n points meets the lighter ones, which add variance, and misses
     unseen variance = min over c of  Σ(wᵢ ≤ c) mᵢ (wᵢ - w̄)² / (n wᵢ)  +  (Σ(wᵢ > c) mᵢ)²
 
 The run's own scatter estimates the first part too, so that part is a floor under the error bar, not an addition to it.
+
+A faint pole has no outsize weights, and yet balanced sets err by its nearest points, mostly all on the low side.
+Let d^−a be its form, and M(k) its mass within the k nearest points of the run, above its value at the last of them.
+The run misses M(1). Each of its R sets has one point among the nearest R, and so errs by about (1 − a) M(R).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from integray.methods.numerics.arrays import Floats, log_sum_exp
+from integray.methods.point_sets.lattice import LatticePoints
 from integray.methods.proposals.draws import Draws, blend
 from integray.methods.proposals.importance_sampler import ImportanceSampler
+from integray.methods.search.pieces.poles import Pole
 
 _BEYOND = 2.0  # times the pilot's largest weight
+_CROWDING = 2.0  # a proposal whose density rises this much along a line to a pole has a channel there
 _LARGEST_LOG = 200.0
 
 
@@ -64,6 +71,23 @@ class Unseen:
         is_single = len(of_rows) == 1
         met, missed = (of_rows + is_single * of_stand_ins).T
         return cls(met, missed, log_sizes, 0.0 if is_single else float(of_stand_ins.sum()))
+
+    def with_poles(self, counted: ImportanceSampler, poles: list[Pole]) -> "Unseen":
+        if not poles or counted.proposal.control:  # a control's misfit has been measured at its poles
+            return self
+        log_intensities = counted.log_intensity(np.hstack([pole.scores for pole in poles])).reshape(-1, 2)
+        met, missed = np.zeros((2, len(self.met)))
+        for pole, (outer, inner) in zip(poles, log_intensities, strict=True):
+            if inner > outer + np.log(_CROWDING):
+                continue
+            counts = np.array([counted.sets, 1])
+            if isinstance(counted.point_set, LatticePoints):  # those in line come near the pole together, or not at all
+                counts *= counted.point_set.most_in_line(pole.axes, counted.set_size)
+            log_shares = pole.log_excess(np.log(counts) - outer) - self.log_sizes[pole.row]
+            of_a_set, of_the_run = np.exp(np.minimum(log_shares, _LARGEST_LOG))
+            met[pole.row] += of_a_set * (1 - pole.power) / np.sqrt(counted.sets)
+            missed[pole.row] += of_the_run
+        return replace(self, met=self.met + met**2, missed=self.missed + missed**2)
 
     @property
     def variance(self) -> float:

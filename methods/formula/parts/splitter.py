@@ -49,6 +49,7 @@ def _beta_logpdf(x: Array, a: Array, b: Array) -> Array:
     return special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
 
 
+_LOGARITHMS = [functions.ELEMENTWISE[name][0] for name in ("log", "ln", "log2", "log10")]
 _LOG_FORMS = {
     functions.ELEMENTWISE["norm_pdf"][0]: functions.ELEMENTWISE["norm_logpdf"][0],
     functions.ELEMENTWISE["norm_cdf"][0]: functions.ELEMENTWISE["norm_logcdf"][0],
@@ -116,7 +117,7 @@ class Splitter(Conditions, Zeros):
             return [self._over_entries(self._whole(parts[0]), parts[0].shape)]
         if (exponent := self._exponent(term)) is not None:
             return [self._power(parts[0], exponent)]
-        return [PieceTerms(self._apply(_log_abs, term), zeros=self._zeros(parts[0]) if step is np.log else ())]
+        return [PieceTerms(self._apply(_log_abs, term), zeros=self._zeros(parts[0]) if step in _LOGARITHMS else ())]
 
     def _split_log(self, term: Term) -> list[PieceTerms]:
         step, parts = self.tape.origin(term)

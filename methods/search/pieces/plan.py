@@ -21,10 +21,10 @@ from integray.methods.proposals.channels import Channels, Conditional, Surface
 from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.objective import Objective
-from integray.methods.search.pieces import divergence
 from integray.methods.search.pieces.along_surfaces import channel_through, crossing_channels, fit_channel
 from integray.methods.search.pieces.following import follow
 from integray.methods.search.pieces.piece import PieceObjective, Term
+from integray.methods.search.pieces.poles import COST, Pole, approach
 from integray.methods.search.pieces.surfaces import ellipsoid, find_surfaces, is_an_end
 from integray.methods.search.queries import PIECES, Search, together
 
@@ -49,6 +49,8 @@ class Anatomy:
     """Whether there are several pieces, and each is broad or has been found."""
     divergent_row: int | None = None
     """A coordinate along which the integrand has a pole too strong to integrate."""
+    poles: list[Pole] = field(default_factory=list)
+    """The weaker ones."""
 
     def proposal(self, problem: Problem) -> Channels | GaussianMixture | None:
         """Return a mixture with an equal share for each term."""
@@ -81,7 +83,7 @@ class PieceSearch:
         if len(pieces) == 1 and not (pieces[0].zeros or pieces[0].has_margin or underflows):
             return Anatomy()  # a climb on the whole integrand will see all that there is to see
         surfaces = yield from self._surfaces(problem, objective, rng)
-        divergent_row = yield from _divergent_row(problem, objective, surfaces, uniforms)
+        divergent_row, weaker_poles = yield from _approached(problem, objective, surfaces, uniforms)
         masses = np.where(margins >= 0, logs - log_jacobians, -np.inf)
         narrow = [index for index, own in enumerate(masses) if _is_narrow(own)]
         searches = []
@@ -106,7 +108,7 @@ class PieceSearch:
             scores = objective.coordinates.forward(probes[:, nearest])[0].scores()
             log_mass = float(log_sum_exp(masses[index]) - np.log(count))
             steps += found.get(index) or [Term(pieces[index].output, log_mass, scores, masses[index, nearest])]
-        return Anatomy(terms, channels, steps, is_lost, len(pieces) > 1 and not is_lost, divergent_row)
+        return Anatomy(terms, channels, steps, is_lost, len(pieces) > 1 and not is_lost, divergent_row, weaker_poles)
 
     def _surfaces(
         self, problem: Problem, objective: Objective, rng: np.random.Generator
@@ -126,15 +128,19 @@ def _is_narrow(log_masses: Floats) -> bool:
     return effective_size(normalised(log_masses)) < max(_BROAD_SHARE * len(log_masses), 4)
 
 
-def _divergent_row(
+def _approached(
     problem: Problem, objective: Objective, surfaces: list[list[Surface]], uniforms: Floats
-) -> Search[int | None]:
-    """The ends of the ranges are left to `probes.unbounded_rows`, which can go far nearer."""
+) -> Search[tuple[int | None, list[Pole]]]:
+    """Return a coordinate along which the integrand diverges, if there is one, and the weaker poles.
+
+    The ends of the ranges are left to `probes.unbounded_rows`, which can go far nearer.
+    """
     distinct = {id(surface): surface for own in surfaces for surface in own if not is_an_end(problem, surface)}
-    checked = list(distinct.values())[: objective.left // (8 * divergence.COST)]
+    checked = list(distinct.values())[: objective.left // (8 * COST)]
     values = Coordinates.values(problem.domain)
-    verdicts = yield from together(divergence.diverges_at(own, objective, values, uniforms) for own in checked)
-    return next((int(own.rows[-1]) for own, diverges in zip(checked, verdicts, strict=True) if diverges), None)
+    approaches = yield from together(approach(own, objective, values, uniforms) for own in checked)
+    divergent_rows = (int(own.rows[-1]) for own, seen in zip(checked, approaches, strict=True) if seen.diverges)
+    return next(divergent_rows, None), [pole for seen in approaches for pole in seen.poles]
 
 
 def _find(

@@ -42,6 +42,11 @@ def test_a_product_map_keeps_the_mass_at_the_faces(seed):
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 3
 
 
+def test_a_weak_pole_on_a_diagonal_is_no_silent_miss_on_a_lattice():
+    job, exact = COMPOSITIONS["composition"](304583)
+    assert max(COMPOSITIONS["misses"](solve(job), exact)) < 3
+
+
 @pytest.mark.parametrize(("size", "level"), [(2, 3.5), (3, 2.6)])
 def test_a_way_to_fail_at_the_corner_of_a_min_is_not_lost(size, level):
     variables = {"a": {"size": 3, "distribution": "norm"}, "b": {"size": size, "distribution": "norm"}}
@@ -67,13 +72,14 @@ def test_a_later_output_allows_for_its_own_unseen_mass(seed):
 
 @pytest.mark.parametrize(
     "seed",
-    [300348, 300790, 302201, 302507, 303752],
+    [300348, 300790, 302201, 302507, 303752, 403666],
     ids=[
         "a step not quite located",
         "a kink not quite located",
         "a faint pole at a face",
         "a tabulated quantile",
         "a thin band",
+        "a faint pole beside broad terms",
     ],
 )
 def test_the_error_bar_allows_for_what_no_point_can_show(seed):
