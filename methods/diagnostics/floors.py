@@ -2,8 +2,9 @@
 
 There are two kinds, and each row has its own.
 
-- A floor under the *noise* is the error that one point can make by falling elsewhere: across a step, or nearer to a
-  pole. A few balanced replicates often agree by luck on where that point falls. `at_least` applies such a floor.
+- A floor under the *noise* is the error that one point can make by falling elsewhere: across a step or a kink, or
+  nearer to a pole. A few balanced replicates often agree by luck on where that point falls. `at_least` applies
+  such a floor.
 - An allowance for *bias* is for an error that all stages and replicates share: rounding, and mass lost at the
   domain's edge. `Estimate.allowing` adds one, and a method calls it for any bias of its own.
 
@@ -24,6 +25,7 @@ _MOST_LOST_DIGITS = 1e12
 _WIDEST_GAP = 60  # in powers of 2, between the scale of the values and that of their estimate
 NEGLIGIBLE = 1e-6  # of a step's height, or of one point's worth: anything below this is rounding, or a kink
 
+_KINK_MARGIN = 32.0  # measured on broken lines, for a change of slope known only by the values' deviation
 _FEW_REPLICATES = 64  # in all the stages together
 _STEADY_RANK = 32  # luck hardly moves the value of this rank from the top
 _POWER_TAIL = 0.2  # the Pareto shape from which the largest values are taken for a power law
@@ -48,6 +50,8 @@ def with_floors(
     floors = np.zeros(len(estimate.mean))
     if not estimate.is_free_of_steps:
         floors[rows] = _step_floors(seen, magnitudes, worth, is_event)
+    if estimate.is_folded:
+        floors[rows] = np.maximum(floors[rows], _kink_floors(magnitudes, worth))
     if estimate.degrees_of_freedom / share <= _FEW_REPLICATES:
         floors[rows] = np.maximum(floors[rows], _tail_floors(seen, magnitudes, worth))
     sizes = abs(estimate.mean)
@@ -103,6 +107,16 @@ def _step_floors(estimate: Estimate, magnitudes: Magnitudes, worth: Floats, is_e
     if is_event and all_agree[0] and not heights[0]:
         heights[0] = magnitudes.tails[0, -1]  # an event has a step, even if every point fell on one side of it
     return np.sqrt(2) * heights * worth
+
+
+def _kink_floors(magnitudes: Magnitudes, worth: Floats) -> Floats:
+    """Return the error of a kink that none of R folded lattices of m points has shown.
+
+    On a broken line, the error is the same for all shifts but a share δ, and is about δ²/m² times the change of slope.
+    R shifts may well miss a share of 1/R, which leaves that change over the square of the number of points.
+    """
+    variances = magnitudes.squares / magnitudes.count - (magnitudes.total / magnitudes.count) ** 2
+    return _KINK_MARGIN * np.sqrt(np.maximum(variances, 0)) * worth / magnitudes.count
 
 
 def _tail_floors(estimate: Estimate, magnitudes: Magnitudes, worth: Floats) -> Floats:

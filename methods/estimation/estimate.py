@@ -46,6 +46,8 @@ class Estimate(Scaled):
     """How far each row may be off in either direction, apart from noise. Left out, it is 0."""
     is_free_of_steps: bool = False
     """Whether the integrand's steps were integrated exactly, so that they call for no floor under the noise."""
+    is_folded: bool = False
+    """Whether it is the plain mean over folded lattices, whose shifts may all err alike at a kink."""
 
     DEGREES: ClassVar = {"mean": 1, "bias": 1}
     PRODUCTS: ClassVar = ("covariance",)

@@ -45,6 +45,10 @@ def is_periodised(point_set: PointSet) -> bool:
     return bool(getattr(point_set, "korobov_order", 0))
 
 
+def is_folded(point_set: PointSet) -> bool:
+    return getattr(point_set, "korobov_order", None) == 0
+
+
 def periodised(point_set: PointSet, uniforms: Floats) -> tuple[UniformPoints, Floats | float]:
     """Return the points at which to evaluate, and the logarithms of their weights."""
     if is_periodised(point_set):

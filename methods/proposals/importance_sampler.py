@@ -20,12 +20,12 @@ from integray.methods.method import Batch, Stage
 from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp, power_of_two_below
 from integray.methods.numerics.points import Points
 from integray.methods.numerics.scaled import NO_SCALE, Values
-from integray.methods.point_sets.point_set import PointSet, is_periodised, periodised, stretches_of
+from integray.methods.point_sets.point_set import PointSet, is_folded, is_periodised, periodised, stretches_of
 from integray.methods.point_sets.sobol import SobolPoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws, steering_rows
 from integray.methods.proposals.pool import Pool
-from integray.methods.proposals.proposal import Drawn, Proposal
+from integray.methods.proposals.proposal import Drawn, Proposal, Uniform
 
 _GRAINS_A_SET = 128
 _MOST_DITHERED_DIMENSIONS = 4
@@ -162,7 +162,8 @@ class ImportanceSampler:
         if control := self.proposal.control:
             return control.added_to(tally.sums.estimate(self.set_size))
         if self.coefficients is None or tally.control_sums is None:
-            return tally.sums.estimate(self.set_size)
+            is_plain = isinstance(self.proposal, Uniform)
+            return replace(tally.sums.estimate(self.set_size), is_folded=is_plain and is_folded(self.point_set))
         rows = len(self.coefficients.sums)
         corrections = np.zeros_like(tally.sums.sums)
         corrections[:rows] = -self.coefficients.sums @ tally.control_sums

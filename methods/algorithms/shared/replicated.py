@@ -6,7 +6,7 @@
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.tallies import GroupSums, merge_all
 from integray.methods.method import Batch, Options, Stage
 from integray.methods.numerics.scaled import Values
-from integray.methods.point_sets.point_set import PointSet, periodised, stretches_of
+from integray.methods.point_sets.point_set import PointSet, is_folded, periodised, stretches_of
 from integray.methods.problem import Problem
 
 _MOST_GROUPS = 4096
@@ -58,7 +58,7 @@ class Copies:
         return merge_all(self.evaluate(problem, batch.stage_seed, *ends)[0] for ends in blocks)
 
     def estimate(self, sums: GroupSums) -> Estimate:
-        return sums.estimate(self.copies_a_group * self.set_size)
+        return replace(sums.estimate(self.copies_a_group * self.set_size), is_folded=is_folded(self.point_set))
 
 
 class Replicated(SingleStage[Options, GroupSums]):

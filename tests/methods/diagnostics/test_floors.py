@@ -39,6 +39,12 @@ def test_a_step_is_covered_although_most_replicates_agree(edge):
     assert max(result.standard_error for result in results) <= 0.5 / 256 / math.sqrt(15) * 1.0001
 
 
+@pytest.mark.parametrize("kink", [0.12511, 0.7736])
+def test_a_kink_is_covered_although_most_shifts_of_a_folded_lattice_agree(kink):
+    job = LINE | {"integrand": f"abs(x - {kink})", "method": {"name": "lattice", "transform": "baker"}}
+    assert_covers(over_seeds(job, 300), (kink**2 + (1 - kink) ** 2) / 2)
+
+
 @pytest.mark.parametrize("method", ["auto", "sobol", "antithetic", "latin_hypercube", "vegas"])
 def test_equal_replicates_are_not_an_exact_answer(method):
     result = solve(CUBE | {"integrand": "1 + (x[0] < 0.5000001)"}, method=method)
