@@ -23,6 +23,7 @@ from integray.methods.numerics.scaled import NO_SCALE, Values
 from integray.methods.point_sets.point_set import PointSet, is_folded, is_periodised, periodised, stretches_of
 from integray.methods.point_sets.sobol import SobolPoints
 from integray.methods.problem import Problem
+from integray.methods.proposals.control_fit import ControlFit
 from integray.methods.proposals.draws import Draws, steering_rows
 from integray.methods.proposals.pool import Pool
 from integray.methods.proposals.proposal import Drawn, Proposal, Uniform
@@ -53,11 +54,11 @@ class SamplerTally:
         assert self.blocks
         return Draws.joined(self.blocks)
 
-    def coefficients(self) -> GroupSums | None:
-        """Return the best coefficients on the controls, as (rows, controls), for a later run of the same proposal."""
+    def control_fit(self, shares: Floats) -> ControlFit | None:
+        """Return the regression on the controls, given the shares that the run had."""
         if self.gram is None or self.cross is None:
             return None
-        return GroupSums(regression.slopes(self.gram, self.cross.sums)[:, 1:], self.cross.exponent)
+        return ControlFit(GroupSums(regression.slopes(self.gram, self.cross.sums), self.cross.exponent), shares)
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,9 @@ class ImportanceSampler:
     @property
     def shares(self) -> Floats:
         return self.part_sizes / self.set_size
+
+    def controlled_by(self, fit: ControlFit | None) -> "ImportanceSampler":
+        return replace(self, coefficients=fit.coefficients(self.shares) if fit else None)
 
     def stage(self, problem: Problem, weight: float) -> Stage:
         return Stage(self.size, problem.batch_size(self.size), weight)

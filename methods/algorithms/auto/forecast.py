@@ -1,6 +1,6 @@
 """Forecasting the error that a proposal would have with the whole budget, from its pilot run."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from integray.methods.numerics.arrays import Floats, Ints, highest, log_sum_exp
 from integray.methods.numerics.scaled import LOG_TWO
 from integray.methods.point_sets.point_set import is_periodised
 from integray.methods.problem import Problem
+from integray.methods.proposals.control_fit import ControlFit
 from integray.methods.proposals.draws import Draws, steering_rows
 from integray.methods.proposals.importance_sampler import ImportanceSampler, SamplerTally
 from integray.methods.proposals.proposal import Uniform
@@ -32,7 +33,7 @@ class Forecast:
     """Its variances are relative, and summed over the steering rows."""
 
     estimate: Estimate
-    coefficients: GroupSums | None
+    control_fit: ControlFit | None
     seen: float
     """The variance forecast from the pilot's own scatter."""
     unseen: Unseen
@@ -75,7 +76,8 @@ class Pilot:
             return log_sum_exp(log_masses) + np.log(np.maximum(1 + np.array([-1, 1]) * (_CLEAR * error + _SLIGHT), 0))
 
     def forecast(self, problem: Problem, tuning: Tuning, budget: int, validation: Draws, poles: list[Pole]) -> Forecast:
-        pilot = replace(self.sampler, coefficients=self.tally.coefficients())
+        fit = self.tally.control_fit(self.sampler.shares)
+        pilot = self.sampler.controlled_by(fit)
         counted = ImportanceSampler.in_powers_of_two(pilot.proposal, budget, int(tuning.counted_sets), pilot.point_set)
         estimate = pilot.estimate(self.tally)
         per_point, per_set = self._variances(problem, estimate, pilot.coefficients)
@@ -90,9 +92,7 @@ class Pilot:
         rows = steering_rows(problem, len(estimate.mean))
         log_means = np.log(abs(estimate.mean[rows])) + estimate.exponent[rows] * LOG_TWO
         unseen = Unseen.of(counted, self._log_ratios, log_means, validation, self.log_scales).with_poles(counted, poles)
-        return Forecast(
-            estimate, pilot.coefficients, seen, unseen, self.outliers().size > 0, rate, per_set * pilot.set_size
-        )
+        return Forecast(estimate, fit, seen, unseen, self.outliers().size > 0, rate, per_set * pilot.set_size)
 
     @property
     def _log_ratios(self) -> Floats:

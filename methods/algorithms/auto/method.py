@@ -264,7 +264,7 @@ class Auto(Method[AutoOptions, State, Any]):
             tempered = state.tempered
         counting = replace(Counting.of(self.problem, whole), tail_error=tempered.tail_error)
         if forecast := winner.forecast:
-            whole = replace(whole, coefficients=forecast.coefficients)
+            whole = whole.controlled_by(forecast.control_fit)
             counting = replace(counting, whole=whole, unseen=forecast.unseen)
         fit = check_fit(effort, winner.forecast.seen * whole.size if winner.forecast else 0.0, state.tempered)
         # The particles have tested the winner's reach, whichever it is.

@@ -11,8 +11,8 @@ import statistics
 
 import pytest
 
-from support import ROOT
-from support.intervals import assert_coverage, covers, over_seeds
+from support import ROOT, solve
+from support.intervals import assert_coverage, assert_near, covers, over_seeds
 
 SUITE = {problem["name"]: problem for problem in json.loads((ROOT / "benchmarks/suite/problems.json").read_text())}
 EVALUATIONS = 2**17
@@ -70,3 +70,8 @@ def test_the_suite_as_a_whole_has_lost_nothing():
 
 def test_intervals_cover_across_the_suite():
     assert_coverage([covers(run, SUITE[name]["exact"]) for name in SUITE for run in runs(name)])
+
+
+def test_a_counted_run_with_other_shares_than_its_pilot_keeps_the_pilots_accuracy():
+    problem = SUITE["regression_evidence_6"]
+    assert_near(solve(problem["job"], method="auto", evaluations=2**20, seed=9001), problem["exact"])
