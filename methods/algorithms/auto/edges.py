@@ -126,11 +126,14 @@ class Inspection:
             rows = np.minimum([piece.output for piece in pieces], len(depths) - 1)
             for found, own in zip((depths, errors), _noise(logs), strict=True):
                 np.maximum.at(found, rows, own)
+        last_smooth = depths.max(axis=(0, 3))
+        is_noise = last_smooth[..., None, None] > _DEPTHS
+        poles = [_rising(scores[..., 0], np.where(is_noise, -np.inf, heights[..., 0]))]
         if not depths.any():
-            return Ends(poles=[_rising(scores[..., 0], heights[..., 0])])
+            return Ends(poles=poles)
         bounds = np.zeros((2, problem.dimension))
-        bounds[:, axes] = depths.max(axis=(0, 3)).T
-        return Ends(ClippingBounds(bounds, errors.max(axis=3).sum(axis=(1, 2))))
+        bounds[:, axes] = last_smooth.T
+        return Ends(ClippingBounds(bounds, errors.max(axis=3).sum(axis=(1, 2))), poles)
 
 
 def _rising(scores: Floats, logs: Floats) -> Draws:

@@ -72,7 +72,7 @@ def test_a_later_output_allows_for_its_own_unseen_mass(seed):
 
 @pytest.mark.parametrize(
     "seed",
-    [300348, 300790, 302201, 302507, 303752, 403666, 800235],
+    [300348, 300790, 302201, 302507, 303752, 403666, 800235, 1002076],
     ids=[
         "a step not quite located",
         "a kink not quite located",
@@ -81,6 +81,7 @@ def test_a_later_output_allows_for_its_own_unseen_mass(seed):
         "a thin band",
         "a faint pole beside broad terms",
         "a kink on a folded lattice",
+        "a faint pole at one face and noise at another",
     ],
 )
 def test_the_error_bar_allows_for_what_no_point_can_show(seed):
