@@ -113,6 +113,10 @@ def output(rng: Rng, dimension: int) -> Part:
     factors = [float(f"{scale * log_uniform(rng, 1e-3, 1) / part.value:.4g}") for part in terms]
     if len(terms) > 1 and rng.random() < 0.2:
         factors[-1] *= -1
+    return weighted_sum(factors, terms)
+
+
+def weighted_sum(factors: list[float], terms: list[Part]) -> Part:
     pairs = list(zip(factors, terms, strict=True))
     return Part(" + ".join(f"{f}*({part.text})" for f, part in pairs), math.fsum(f * part.value for f, part in pairs))
 
@@ -134,10 +138,10 @@ def pole_beside_broad_terms(rng: Rng) -> Composition:
 
     weighted = [(log_uniform(rng, 1e-4, 1), inner_pole(rng, *coordinates()))]
     weighted += [(1, broad_term(rng, *coordinates())) for _ in range(rng.integers(3))]
-    pairs = [(float(f"{mass / part.value:.4g}"), part) for mass, part in weighted]
-    text = " + ".join(f"{factor}*({part.text})" for factor, part in pairs)
-    job = {"integrand": text, "variables": {"x": {"bounds": [0, 1], "size": dimension}}}
-    return Composition(job, [math.fsum(factor * part.value for factor, part in pairs)])
+    factors = [float(f"{mass / part.value:.4g}") for mass, part in weighted]
+    whole = weighted_sum(factors, [part for _, part in weighted])
+    job = {"integrand": whole.text, "variables": {"x": {"bounds": [0, 1], "size": dimension}}}
+    return Composition(job, [whole.value])
 
 
 def inner_pole(rng: Rng, x: str, y: str) -> Part:
