@@ -74,8 +74,9 @@ def _crosses(surface: Surface, values: Coordinates, uniforms: Floats) -> Bools:
     """Say which of the lines through these points, along the surface's last axis, meet it within the domain."""
     on_cube, is_outside = beside(channel_through([surface]), values, uniforms, np.zeros_like(uniforms))
     vectors = np.vstack([np.ones(uniforms.shape[1]), values.of(on_cube)[surface.rows]])
-    terms = vectors[:, None] * surface.form[..., None] * vectors
-    return ~is_outside & (abs(terms.sum(axis=(0, 1))) <= _ON_THE_SURFACE * (1 + abs(terms).sum(axis=(0, 1))))
+    residuals = np.einsum("in,in->n", vectors, surface.form @ vectors)
+    sizes = np.einsum("in,in->n", abs(vectors), abs(surface.form) @ abs(vectors))
+    return ~is_outside & (abs(residuals) <= _ON_THE_SURFACE * (1 + sizes))
 
 
 def _poles(logs: Floats, scores: Floats, axes: Ints, extent: float) -> list[Pole]:
