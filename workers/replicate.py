@@ -92,7 +92,7 @@ class Replicate:
         self._enter(state)
 
     def finish_round(self, clock: float, deadline: float) -> None:
-        """Call when the method has no further stage. After a pilot this plans the next round."""
+        """Call when the method has no further stage. After a pilot, or a run too wide, this plans the next round."""
         job = self.job
         ended = self.progress.cross_fitted(job) if job.control_fit == "cross_fitted" else self.progress
         outcome = ended.outcome(self._problem, self.method.report(self.state))
@@ -100,7 +100,7 @@ class Replicate:
         report = replace(joined([outcome.report, remarks(self._problem)]), failures=None, samples=None)
         remarked = replace(outcome, report=report, reliability=self._reliability(outcome.report, ended.counted))
         self.progress = replace(ended, finished=Finished(remarked, ended.first_row, len(ended.rows)), counted=Ledger())
-        if ended.round.counts:
+        if ended.round.counts and (ended.short_of_time or not rounds.falls_short(job, outcome)):
             return
         spent, (began, spent_before) = ended.counts.evaluations, ended.round_began
         affordable = (deadline - clock) * max(spent - spent_before, ended.round.budget) / max(clock - began, 1e-6)

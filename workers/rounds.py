@@ -45,6 +45,11 @@ def _grid_needs_pilot(method: AnyMethod) -> bool:
     return job.posterior is not None and (job.replicates > 1 or not method.trains)
 
 
+def falls_short(job: Job, outcome: Outcome) -> bool:
+    """Return whether a run that was to count is too wide for the tolerance."""
+    return job.tolerance is not None and stopping.is_too_wide(_width_ratio(job, outcome), job.replicates)
+
+
 def after_pilot(
     job: Job, pilot: stopping.Round, outcome: Outcome, left: int, affordable: float
 ) -> tuple[stopping.Round, bool]:
@@ -53,8 +58,13 @@ def after_pilot(
         return stopping.Round(left, counts=True), False
     wanted = float(left)
     if job.tolerance:
-        width_ratio = tolerance_ratio(job, outcome.estimate, outcome) / math.sqrt(job.replicates)
+        width_ratio = _width_ratio(job, outcome)
         trusted = not audit_outcomes(job, [outcome]).warnings
         wanted = min(wanted, stopping.needed_size(pilot, width_ratio, outcome.estimate.degrees_of_freedom, trusted))
     following = stopping.next_round(pilot, wanted, affordable)
     return following, following != stopping.next_round(pilot, wanted, math.inf)
+
+
+def _width_ratio(job: Job, outcome: Outcome) -> float:
+    """Return the half-width over the wanted one, if every replicate were like this."""
+    return tolerance_ratio(job, outcome.estimate, outcome) / math.sqrt(job.replicates)

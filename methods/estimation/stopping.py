@@ -2,8 +2,12 @@
 
 Stopping once the running variance looks small favours the runs that missed the mass (Owen and Zhou 1999,
 section 4.5). So pilot runs of rising size, which count for nothing, fix the size of the one run that counts.
+
+A run that is too wide all the same becomes a pilot in its turn. That is a choice by the run's own variance, but a
+rare one: if it has chance p, an interval that fails with chance α then fails with at most α / (1 − p).
 """
 
+import math
 from dataclasses import dataclass
 
 from scipy import special
@@ -20,6 +24,7 @@ _LONGEST_LEAP = 32  # a pilot is trusted to size a run this many times its own s
 _LARGEST_DOUBTED_PILOT = 2**22  # a warning that outlasts this will not be cured by spending the whole budget
 _TIME_SHARE = 0.6
 _CHANCE_TO_MEET = 0.995
+_LEAST_MARGIN = 2.0  # a run is sized for at most half the variance that the tolerance allows
 
 
 @dataclass(frozen=True)
@@ -47,9 +52,18 @@ def needed_size(pilot: Round, width_ratio: float, degrees_of_freedom: float, tru
         return float("inf")
     # The variances of both the pilot and the run are noisy, so their ratio has an F distribution.
     freedom = min(degrees_of_freedom, 1e6)
-    margin = max(2.0, float(special.fdtri(freedom, freedom, _CHANCE_TO_MEET)))
+    margin = max(_LEAST_MARGIN, float(special.fdtri(freedom, freedom, _CHANCE_TO_MEET)))
     least = max(2 * pilot.budget, min(4 * pilot.budget, _SMALL_RUN))
     return max(pilot.budget * margin * min(width_ratio, 1e30) ** 2, least)
+
+
+def is_too_wide(width_ratio: float, replicates: int) -> bool:
+    """Return whether one replicate's run would spoil the tolerance of their mean, if the others went as planned.
+
+    `width_ratio` is that of a mean of such runs. To hold each to its own share would repeat some in every large job,
+    and the bias of that choice would not fall with their number.
+    """
+    return width_ratio > math.sqrt(replicates - (replicates - 1) / _LEAST_MARGIN)
 
 
 def next_round(pilot: Round, wanted: float, affordable: float) -> Round:

@@ -10,6 +10,10 @@ FALSE_ALARM = 1e-4
 MOST_STANDARD_ERRORS = 5.3  # the false alarm rate's quantile at 15 degrees of freedom
 _LEAST_POWER = 0.99
 
+# The first pilot of `plain` misses the spike two times in three, and so sizes a run for a quarter of the variance.
+SPIKED = {"integrand": "x + 70*(x < 5e-5)", "variables": {"x": [0, 1]}, "tolerance": {"relative": 0.0035}}
+SPIKED_EXACT = 0.5 + 70 * 5e-5
+
 
 def over_seeds(job, seeds, **changes):
     return [solve(job | changes, seed=seed) for seed in range(seeds)]

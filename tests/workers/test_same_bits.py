@@ -13,6 +13,7 @@ from integray.workers.assignment import check
 from integray.workers.pieces import PIECES_A_MERGE
 from integray.workers.run import Run
 from support import problem_of, shuffled, slow_problem
+from support.intervals import SPIKED
 from support.shuffled import drive
 
 PEAK = {"integrand": "exp(-sum(x[:2]**2))", "variables": {"x": {"bounds": [0, 1], "size": 32}}, "evaluations": 60_000}
@@ -20,6 +21,7 @@ CONTROL = {"controls": [{"expression": "x[0]", "integral": 0.5}]}
 JOBS = {
     "replicates and samples": PEAK | {"replicates": 3, "samples": 300},
     "tolerance": PEAK | {"method": "sobol", "tolerance": {"relative": 1e-5}, "evaluations": 200_000},
+    "a run made again": SPIKED,
     "cross-fitted stages": PEAK | CONTROL | {"method": {"name": "vegas", "stages": 2}, "control_fit": "cross_fitted"},
     "pilots": PEAK | CONTROL | {"control_fit": "pilot", "distribution": {"quantiles": [0.5]}},
 }

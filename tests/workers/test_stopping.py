@@ -7,9 +7,10 @@ import pytest
 
 from integray.api_schemas.errors import JobFailed
 from integray.methods.algorithms import build_method
+from integray.methods.estimation import stopping
 from integray.workers.local import run_locally
 from support import problem_of, solve, solve_with_stages
-from support.intervals import assert_honest, assert_near, codes, over_seeds
+from support.intervals import SPIKED, SPIKED_EXACT, assert_covers, assert_honest, assert_near, codes, over_seeds
 
 SKEWED = {"integrand": "x**20", "variables": {"x": [0, 1]}}
 EXACT, RELATIVE_VARIANCE = 1 / 21, 21**2 / 41 - 1
@@ -56,6 +57,34 @@ def test_a_pilot_that_saw_nothing_does_not_end_the_job():
     result = solve(SKEWED, integrand="x < 3e-5", tolerance={"relative": 0.5})
     assert_near(result, 3e-5)
     assert not result.warnings
+
+
+def test_a_run_that_comes_out_too_wide_is_made_again_and_still_covers():
+    results = over_seeds(SPIKED, 100)
+    assert_covers(results, SPIKED_EXACT)
+    assert all(half_width(result) <= 0.0035 * result.estimate for result in results)
+
+
+@pytest.mark.parametrize("extras", [{}, {"samples": 10}, {"distribution": {"quantiles": [0.5]}}])
+def test_a_run_that_was_made_again_has_no_weight(extras):
+    result, rows = solve_with_stages(SPIKED | extras)
+    assert [row.weight for row in rows] == [0, 0, 1]
+    assert math.sqrt(rows[1].variance) * 1.96 > 0.0035 * result.estimate >= half_width(result)
+    assert (rows[-1].estimate, sum(row.evaluations for row in rows)) == (result.estimate, result.evaluations)
+
+
+def test_a_run_too_wide_stands_if_there_is_no_room_for_a_larger():
+    result, rows = solve_with_stages(SPIKED, evaluations=300_000)
+    assert [row.weight for row in rows] == [0, 1]
+    assert "Raise evaluations" in result.warnings[-1].message
+
+
+def test_one_of_many_replicates_may_be_wider_than_its_share():
+    assert stopping.is_too_wide(1.01, replicates=1)
+    assert not stopping.is_too_wide(0.99, replicates=1)
+    # Beside 99 at half their share of the variance, one may have 50.5 shares.
+    assert stopping.is_too_wide(math.sqrt(51), replicates=100)
+    assert not stopping.is_too_wide(math.sqrt(50), replicates=100)
 
 
 @pytest.fixture
