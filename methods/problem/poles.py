@@ -8,6 +8,7 @@ A guard, as in 1/(r + 1e-300), makes the value on the pole finite but no more ty
 
 import numpy as np
 
+from integray.api_schemas.job import Job
 from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope, select
 from integray.methods.numerics.arrays import Array, Bools, Floats, uneven_fractions
@@ -23,9 +24,10 @@ _LOG_GAP = 2.0
 
 
 def mend_poles(
-    domain: Domain, integrand: Integrand, variables: Scope, raw: Array, log_weight: Floats | float, logarithmic: bool
+    job: Job, domain: Domain, integrand: Integrand, variables: Scope, raw: Array, log_weight: Floats | float
 ) -> tuple[Array, Bools | None]:
     """Return the integrand's values with each cell's mean in place of a pole, and the entries that are such means."""
+    logarithmic = job.log_integrand is not None
     # Only a formula's channels aim at a pole, and only a formula's calls are free.
     outsize = _outsize(raw, log_weight, logarithmic) if isinstance(integrand, FormulaIntegrand) else None
     if outsize is None and np.isfinite(raw.sum()):
@@ -40,11 +42,12 @@ def mend_poles(
         return raw, None
     raw = raw.copy()  # the next call may write where it is
     at_points = select(variables, points)
-    means, powers = _cell_means(domain, integrand, at_points, len(points), 1, logarithmic)
+    moves = _moves(job, domain.dimension)
+    means, powers = _cell_means(domain, integrand, at_points, len(points), moves, logarithmic)
     is_mended = is_bad[:, points] & np.isfinite(means)
     if outsize is not None:
         # A point beside a step is unlike its neighbours on one side only.
-        other_side = _cell_means(domain, integrand, at_points, len(points), -1, logarithmic)[0]
+        other_side = _cell_means(domain, integrand, at_points, len(points), -moves, logarithmic)[0]
         excess = np.minimum(*(_log_ratios(raw[:, points], side, logarithmic) for side in (means, other_side)))
         is_mended |= outsize[:, points] & (excess > _LOG_GAP / 2) & is_integrable(powers, domain.dimension)
     raw[:, points] = np.where(is_mended, means, raw[:, points])
@@ -61,6 +64,14 @@ def is_integrable(powers: Floats, dimension: int) -> Bools:
 def direction(dimension: int) -> Floats:
     """Return a move with its own length on each axis, so as to leave almost any surface through a point."""
     return (0.5 + uneven_fractions(dimension)) * (-1.0) ** np.arange(dimension)
+
+
+def _moves(job: Job, dimension: int) -> Floats:
+    """Return the moves to try in turn. Somewhere on an oblique surface the first runs along it."""
+    first, second = direction(2 * dimension).reshape(2, -1)
+    if job.nonfinite == "zero" and not isinstance(job.target, str):  # whole regions may be NaN, and calls are dear
+        return np.array([first])
+    return np.array([first, abs(second)])
 
 
 def _outsize(raw: Array, log_weight: Floats | float, logarithmic: bool) -> Bools | None:
@@ -82,13 +93,11 @@ def _outsize(raw: Array, log_weight: Floats | float, logarithmic: bool) -> Bools
 
 
 def _cell_means(
-    domain: Domain, integrand: Integrand, variables: Scope, count: int, side: int, logarithmic: bool
+    domain: Domain, integrand: Integrand, variables: Scope, count: int, moves: Floats, logarithmic: bool
 ) -> tuple[Array, Floats]:
     """Return the mean over each point's cell if it holds a pole, and that pole's power. They are NaN if unknown."""
     near, far = np.full((2, 1, count), np.nan)
-    first, second = direction(2 * domain.dimension).reshape(2, -1)
-    # Somewhere on an oblique surface the first move runs along it.
-    for move in (side * first, side * abs(second)):
+    for move in moves:
         if (is_known := np.isfinite(near) & np.isfinite(far)).all():
             break
         near, far = (

@@ -202,8 +202,7 @@ class Problem:
             raw = self._mender.mend(self, placement, raw)
         if probe or self.event:
             return raw, None
-        logarithmic = self.job.log_integrand is not None
-        return mend_poles(self.domain, self.integrand, placement.values, raw, log_weight, logarithmic)
+        return mend_poles(self.job, self.domain, self.integrand, placement.values, raw, log_weight)
 
     def _account_for(
         self, entries: Bools, raw: Array, rows: Floats, placement: Placement

@@ -55,3 +55,15 @@ def test_a_point_on_an_oblique_pole_is_mended_even_where_the_first_move_runs_alo
     values = problem.evaluate(UniformPoints(np.array([x, 0.5 - x])))
     # The mean of t^(-1/2) over a cell that is about a double wide.
     assert values.logs(0) == pytest.approx(np.log(2 / np.sqrt(2.0**-53)), abs=1)
+
+
+def test_a_python_function_pays_two_calls_for_each_point_that_counts_as_zero():
+    counts = []
+
+    def half_undefined(x):
+        counts.append(np.size(x))
+        return np.where(x < 0.5, np.nan, x)
+
+    result = integray.integrate(half_undefined, 0, 1, method="plain", evaluations=4096, nonfinite="zero", rng=1)
+    extra = sum(counts) - result.evaluations
+    assert extra // result.diagnostics["nonfinite_zeros"] == 2  # the remainder is the function's trial
