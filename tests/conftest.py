@@ -1,3 +1,5 @@
+import random
+import secrets
 import signal
 
 import pytest
@@ -12,6 +14,12 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     schedule.arrange(items)
+
+
+@pytest.fixture(autouse=True)
+def repeatable_seeds(monkeypatch):
+    """A job in this process that names no seed, as the manual's do not, draws the same one on every run."""
+    monkeypatch.setattr(secrets, "randbits", random.Random(1).getrandbits)
 
 
 @pytest.fixture(scope="session")
