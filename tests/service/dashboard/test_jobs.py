@@ -27,6 +27,7 @@ def test_submit_an_example_and_watch_it_finish(server, visit):
     field(page, "stages").fill("6")
     field(page, "Size").fill("2")
     field(page, "Evaluations").fill("6e4")
+    field(page, "Seed").fill("1")
     job_id = press_to_create(page, "Run the job")
     expect_status(page, "succeeded")
 
