@@ -153,7 +153,7 @@ def validation_points(target: Target, findings: Findings, rng: np.random.Generat
     modes = findings.modes
     if not modes:
         return drawn
-    scores = target.coordinates.forward(np.array([mode.gaussian.mean for mode in modes]).T)[0].scores()
+    scores = target.coordinates.forward(np.array([mode.top for mode in modes]).T)[0].scores()
     log_masses = np.array([mode.log_mass for mode in modes])
     stand_ins = Draws.stand_ins(scores, target.log_heights(modes), log_masses, log_scales, len(drawn.margins))
     return Draws.joined([drawn, stand_ins])

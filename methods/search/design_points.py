@@ -12,18 +12,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy  # it loads `optimize` at first use, which takes a fifth of a second
-from scipy import special
 
 from integray.methods.formula.events import EventTree
 from integray.methods.numerics.arrays import Bools, Floats, uneven_fractions
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
-from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.findings import Found
-from integray.methods.search.modes import Mode, most_isolated
+from integray.methods.search.modes import Mode, most_isolated, repeats
 from integray.methods.search.objective import Objective
-from integray.methods.search.queries import ALTERNATIVES, Search
+from integray.methods.search.queries import ALTERNATIVES, Search, together
+from integray.methods.search.second_order import DesignPoint
 
 _MOST_BRANCHES = 32
 _MOST_NEAR_MISSES = 8192
@@ -95,9 +94,7 @@ class DesignPointSearch:
             yield from boundary.explain(self.scores, self.margins)
         if len(branches) == 1:
             yield from boundary.look_afresh(rng)
-        lengths = np.linalg.norm(boundary.places, axis=0)
-        pairs = zip(boundary.places.T, special.log_ndtr(-lengths).tolist(), strict=True)
-        return Found([Mode(Gaussian.unit(place), log_mass) for place, log_mass in pairs], boundary.unfinished)
+        return Found(boundary.modes, boundary.unfinished)
 
 
 def _directions(problem: Problem, objective: Objective) -> Search[Floats]:
@@ -120,6 +117,8 @@ class _Boundary:
         self._gradient_cost = dimension + 1
         self._planes_by_branch: dict[EventTree, list[tuple[Floats, float]]] = {}
         self.places = np.empty((dimension, 0))
+        self.modes: list[Mode] = []
+        """Fewer than the design points, if some lie in one curved region."""
         self.unfinished = False
 
     def follow(self, objective: Objective, branch: EventTree, typical_margins: Floats) -> None:
@@ -163,7 +162,7 @@ class _Boundary:
         else:
             return
         if rays.shape[1] * _BISECTIONS > self._objective.left:
-            self.unfinished = self.places.shape[1] > 1
+            self.unfinished = len(self.modes) > 1
             return
         shares = np.full(rays.shape[1], 0.5)
         for step in range(2, _BISECTIONS + 2):
@@ -180,8 +179,8 @@ class _Boundary:
     def look_afresh(self, rng: np.random.Generator) -> Search[None]:
         """Among many design points, some may have had no near miss in the first sample."""
         known = _MANY
-        while self.places.shape[1] > known and not (self.unfinished or self._is_a_ridge()):
-            known = self.places.shape[1]
+        while len(self.modes) > known and not (self.unfinished or self._is_a_ridge()):
+            known = len(self.modes)
             count = _FRESH_POINTS_A_MODE * known
             if count > self._objective.left / 2:
                 return
@@ -192,6 +191,7 @@ class _Boundary:
         dimension = len(places)
         offsets = _STEP * np.eye(dimension, dimension + 1)[:, :, None]
         paths = [_Path(place) for place in places.T]
+        found = []
         for step in range(_MOST_STEPS):
             paths = paths[: self._objective.left // self._gradient_cost]
             if not paths:
@@ -207,13 +207,16 @@ class _Boundary:
                 length = np.linalg.norm(move)
                 # Steps are short on a margin that grows exponentially, however far the boundary is.
                 if length < (_SETTLED if abs(score) < self._typical_miss else _SHORTER_THAN_A_CRAWL):
-                    self._record(path.place + move, slope)
+                    found += self._record(path.place + move, slope)
                 elif length < np.inf:
                     # Full steps solve flat boundaries at once, but swing to and fro on a curved one.
                     stride = 1.0 if step < 2 or path.is_at_a_corner else 0.5
                     path.place = path.place + min(stride, (_LONGEST_MOVE + np.sqrt(dimension)) / length) * move
                     going.append(path)
             paths = going
+        for mode in (yield from together(point.mode(self._objective) for point in found)):
+            if not repeats(mode, self.modes):
+                self.modes.append(mode)
 
     @property
     def _wave(self) -> int:
@@ -223,14 +226,14 @@ class _Boundary:
         return self._branch.score((margins.T / self._units).T)
 
     def _finds_more(self, starts: Floats) -> Search[bool]:
-        known = self.places.shape[1]
+        known = len(self.modes)
         if self._is_a_ridge():
             return False
         if starts.size and self._objective.left < 2 * self._gradient_cost:
             self.unfinished |= known > 1
             return False
         yield from self.descend(starts)
-        return self.places.shape[1] > known
+        return len(self.modes) > known
 
     def _is_a_ridge(self) -> bool:
         """Say whether the design points run into one another, as on a sphere. Sampling traces those better."""
@@ -239,12 +242,15 @@ class _Boundary:
         directions = self.places / np.linalg.norm(self.places, axis=0)
         return bool(np.median(np.sort(directions.T @ directions, axis=1)[:, -2]) > _NEIGHBOURING)
 
-    def _record(self, place: Floats, slope: Floats) -> None:
+    def _record(self, place: Floats, slope: Floats) -> list[DesignPoint]:
+        """Keep the tangent plane, and return the design point if it is new."""
         if not place @ slope > 0:
-            return
+            return []
         self._planes.append((slope, float(slope @ place)))
-        if np.all(np.sum((self.places - place[:, None]) ** 2, axis=0) > 1):
-            self.places = np.column_stack([self.places, place])
+        if not np.all(np.sum((self.places - place[:, None]) ** 2, axis=0) > 1):
+            return []
+        self.places = np.column_stack([self.places, place])
+        return [DesignPoint(place, slope, self._score)]
 
     def _accounts_for(self, points: Floats) -> Bools:
         """Say which points lie beyond, or nearly beyond, the tangent plane of a known design point."""

@@ -32,6 +32,12 @@ class Mode:
     log_mass: float
     shortfall: float = 0.0
     """How far below the top its climb had ended, in the log density, to judge by the slopes and the Hessian there."""
+    design_point: Floats | None = None
+    """Of a region that curves round the origin. Its Gaussian's mean may then lie outside the event."""
+
+    @property
+    def top(self) -> Floats:
+        return self.gaussian.mean if self.design_point is None else self.design_point
 
     @property
     def log_height(self) -> float:
@@ -85,17 +91,31 @@ def distinct(modes: Sequence[Mode], most: int, beside: Sequence[Mode] = ()) -> l
     kept: list[Mode] = []
     heaviest = max((*modes, *beside), key=lambda mode: mode.log_mass, default=None)
     for mode in sorted(modes, key=lambda mode: -mode.log_mass):
-        others = [*beside, *kept]
         if len(kept) == most:
             break
         assert heaviest
         if not max(mode.log_mass - heaviest.log_mass, mode.log_height - heaviest.log_height) > -_NEGLIGIBLE:
             continue
-        means = np.array([other.gaussian.mean for other in others]).reshape(-1, len(mode.gaussian.mean)).T
-        near = np.flatnonzero(np.sum(mode.gaussian.whiten(means) ** 2, axis=0) < 1)
-        if all(others[index].gaussian.squared_distance(mode.gaussian.mean) >= 1 for index in near):
+        if not repeats(mode, [*beside, *kept]):
             kept.append(mode)
     return kept
+
+
+def repeats(mode: Mode, others: Sequence[Mode]) -> bool:
+    """Say whether it and one of the others lie within a deviation of each other."""
+    means = np.array([other.gaussian.mean for other in others]).reshape(-1, len(mode.gaussian.mean)).T
+    near = np.flatnonzero(np.sum(mode.gaussian.whiten(means) ** 2, axis=0) < 1)
+    return any(_stands_for(others[index], mode) for index in near)
+
+
+def _stands_for(other: Mode, mode: Mode) -> bool:
+    if other.gaussian.squared_distance(mode.gaussian.mean) >= 1:
+        return False
+    if mode.design_point is None:
+        return True
+    # Regions that curve round the origin in different inputs all have their means there.
+    top = mode.design_point[:, None]
+    return bool(other.gaussian.log_density(top) > mode.gaussian.log_density(top) - _USUAL_DROP)
 
 
 def most_isolated(points: Floats, merits: Floats, count: int, among: int = 600) -> Ints:

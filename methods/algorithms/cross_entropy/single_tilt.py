@@ -137,6 +137,6 @@ def _misses_a_mode(state: State) -> bool:
     if len(state.modes) < 2:
         return False
     log_masses = np.array([mode.log_mass for mode in state.modes])
-    log_densities = state.tilt.log_density(np.array([mode.gaussian.mean for mode in state.modes]).T, _ONE_PART)
+    log_densities = state.tilt.log_density(np.array([mode.top for mode in state.modes]).T, _ONE_PART)
     log_hits = np.log(state.budget / 2) + log_masses + log_densities
     return bool(normalised(log_masses)[log_hits < np.log(_FEWEST_HITS)].sum() > _MISSED_SHARE)

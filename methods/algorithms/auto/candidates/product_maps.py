@@ -79,7 +79,7 @@ def _direction(explored: Explored) -> Floats | None:
         return None
     direction = leading_direction(findings.pool, findings.weights)
     if not explored.target.is_smooth and len(findings.modes) == 1:
-        design_point = findings.modes[0].gaussian.mean
+        design_point = findings.modes[0].top
         direction = design_point / np.linalg.norm(design_point)
     if direction is None or abs(direction).max() >= _ALONG_AN_AXIS:
         return None
