@@ -203,14 +203,37 @@ def failure_mode(rng: Rng, name: str, chance: float) -> tuple[Part, dict[str, An
     return Part(text, float(probability)), {"size": size} | variable
 
 
-def union(rng: Rng) -> Composition:
+def curved_failure_mode(rng: Rng, name: str, chance: float) -> tuple[Part, dict[str, Any]]:
+    """Return an event whose boundary, in normal scores, curves round the origin."""
+    size = int(rng.integers(2, 21))
+    shape = log_uniform(rng, 0.5, 5)
+    shift = round(rng.uniform(0.1, 1.5), 2)
+    modes: list[tuple[str, Any, dict[str, Any]]] = [  # each with the distribution of its left side
+        (f"sum({name})", stats.gamma(size * shape), {"distribution": "gamma", "a": shape}),
+        (f"sum({name})", stats.invgauss(0.3 / size, scale=size**2), {"distribution": "invgauss", "mu": 0.3}),
+        (f"norm({name})", stats.chi(size), {"distribution": "norm"}),
+        (f"sum({name}**2)", stats.ncx2(size, size * shift**2), {"distribution": "norm", "loc": shift}),
+    ]
+    text, side, variable = modes[rng.integers(len(modes))]
+    level = round(side.isf(chance), 3)
+    return Part(f"{text} > {level}", float(side.sf(level))), {"size": size} | variable
+
+
+def union(rng: Rng, curved_share: float = 0.0) -> Composition:
     chance = log_uniform(rng, 1e-10, 1e-3)
-    modes = {name: failure_mode(rng, name, chance * log_uniform(rng, 0.03, 1)) for name in "abc"[: rng.integers(1, 4)]}
+    modes = {}
+    for name in "abc"[: rng.integers(1, 4)]:
+        make = curved_failure_mode if curved_share and rng.random() < curved_share else failure_mode
+        modes[name] = make(rng, name, chance * log_uniform(rng, 0.03, 1))
     job = {
         "event": " or ".join(part.text for part, _ in modes.values()),
         "variables": {name: variable for name, (_, variable) in modes.items()},
     }
     return Composition(job, [-math.expm1(sum(math.log1p(-part.value) for part, _ in modes.values()))])
+
+
+def curved_union(rng: Rng) -> Composition:
+    return union(rng, curved_share=2 / 3)
 
 
 def mixed(rng: Rng) -> Composition:

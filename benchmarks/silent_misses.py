@@ -1,6 +1,6 @@
 """How often `auto` is wrong by three half-widths with no warning, on random jobs from `compositions.py`.
 
-    python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000] [--poles]
+    python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000] [--poles | --curved]
 
 Exits 0 when every target holds.
 """
@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from compositions import Composition, composition, misses, mixed, pole_beside_broad_terms
+from compositions import Composition, composition, curved_union, misses, mixed, pole_beside_broad_terms
 from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.job import Job
 from integray.methods.algorithms import build_method
@@ -39,10 +39,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--jobs", type=int, default=5000)
     parser.add_argument("--first-seed", type=int, default=100_000)
-    parser.add_argument("--poles", action="store_true", help="run only poles beside broad terms")
+    only = parser.add_mutually_exclusive_group()
+    only.add_argument("--poles", dest="make", action="store_const", const=pole_beside_broad_terms, help="only poles")
+    only.add_argument("--curved", dest="make", action="store_const", const=curved_union, help="only curved events")
     arguments = parser.parse_args()
-    make = pole_beside_broad_terms if arguments.poles else mixed
-    jobs = [composition(arguments.first_seed + index, make) for index in range(arguments.jobs)]
+    jobs = [composition(arguments.first_seed + index, arguments.make or mixed) for index in range(arguments.jobs)]
     with ProcessPoolExecutor() as pool:
         runs = list(pool.map(run, jobs, chunksize=20))
     unwarned = [errors for errors, warned in runs if not warned]

@@ -1,6 +1,6 @@
 """The design points of an event: its most likely point for each way that it can happen.
 
-Each is found by the iteration of Hasofer and Lind (1974) and Rackwitz and Fiessler (1978). The starts are
+Each is found by a descent along the event's boundary. The starts are
 
 1. the near misses that the tangent planes found so far explain worst;
 2. the points where the event is met along an axis, or along the gradient of one of its formula's alternatives;
@@ -11,33 +11,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy  # it loads `optimize` at first use, which takes a fifth of a second
 
 from integray.methods.formula.events import EventTree
-from integray.methods.numerics.arrays import Bools, Floats, uneven_fractions
+from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.search.descent import STEP, BoundaryPoint, descend
 from integray.methods.search.findings import Found
 from integray.methods.search.modes import Mode, most_isolated, repeats
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import ALTERNATIVES, Search, together
-from integray.methods.search.second_order import DesignPoint
+from integray.methods.search.second_order import lies_beyond, mode_at
 
 _MOST_BRANCHES = 32
 _MOST_NEAR_MISSES = 8192
-_STEP = 1e-4
-_INSIDE = 50 * _STEP
-_ASIDE = 20 * _STEP
-_MOST_STEPS = 12
-_SETTLED = 0.1
-_SHORTER_THAN_A_CRAWL = 0.02
-_LONGEST_MOVE = 6.0
 _STARTS_A_WAVE = 16
 _RADII = (6.0, 10.0, 20.0, 37.0)
 _NEGLIGIBLE = 14.0  # in log probability, against the likeliest design point
 _BISECTIONS = 10
-_CORNER = 0.5  # the cosine of the angle between two planes that belong to different conditions
 _MANY = 8
 _NEIGHBOURING = 0.6  # a cosine
 _FRESH_POINTS_A_MODE = 12
@@ -103,7 +95,7 @@ def _directions(problem: Problem, objective: Objective) -> Search[Floats]:
     axes = np.hstack([np.eye(dimension), -np.eye(dimension)])
     if not (problem.parts.alternatives and objective.left > 4 * dimension):
         return axes
-    margins = yield from objective.read(0.01 + _STEP * np.eye(dimension, dimension + 1), ALTERNATIVES)
+    margins = yield from objective.read(0.01 + STEP * np.eye(dimension, dimension + 1), ALTERNATIVES)
     gradients = (margins[:, :-1] - margins[:, -1:]).T
     gradients /= np.linalg.norm(gradients, axis=0)
     return np.hstack([gradients[:, abs(gradients).max(axis=0) < 0.999], axes])
@@ -188,33 +180,12 @@ class _Boundary:
             yield from self.explain(points, (yield from self._objective.margins(points)), share=1.0)
 
     def descend(self, places: Floats) -> Search[None]:
-        dimension = len(places)
-        offsets = _STEP * np.eye(dimension, dimension + 1)[:, :, None]
-        paths = [_Path(place) for place in places.T]
-        found = []
-        for step in range(_MOST_STEPS):
-            paths = paths[: self._objective.left // self._gradient_cost]
-            if not paths:
-                break
-            for path in paths:
-                path.step_inside()
-            places = np.array([path.place for path in paths]).T
-            scores = self._score((yield from self._objective.margins(places[:, None] + offsets)))
-            slopes = (scores[:-1] - scores[-1]) / _STEP
-            going = []
-            for path, score, slope in zip(paths, scores[-1], slopes.T, strict=True):
-                move = path.next_move(score, slope)
-                length = np.linalg.norm(move)
-                # Steps are short on a margin that grows exponentially, however far the boundary is.
-                if length < (_SETTLED if abs(score) < self._typical_miss else _SHORTER_THAN_A_CRAWL):
-                    found += self._record(path.place + move, slope)
-                elif length < np.inf:
-                    # Full steps solve flat boundaries at once, but swing to and fro on a curved one.
-                    stride = 1.0 if step < 2 or path.is_at_a_corner else 0.5
-                    path.place = path.place + min(stride, (_LONGEST_MOVE + np.sqrt(dimension)) / length) * move
-                    going.append(path)
-            paths = going
-        for mode in (yield from together(point.mode(self._objective) for point in found)):
+        settled, passed = yield from descend(self._objective, self._score, places, self._typical_miss)
+        found = [point for point in settled if self._record(point)]
+        # Along a boundary that is nearly a sphere no path settles, and the curvature must tell the rest.
+        if passed and not self._planes and self._record(nearest := min(passed, key=lambda point: point.beta)):
+            found.append(nearest)
+        for mode in (yield from together(mode_at(self._objective, self._score, point) for point in found)):
             if not repeats(mode, self.modes):
                 self.modes.append(mode)
 
@@ -242,58 +213,18 @@ class _Boundary:
         directions = self.places / np.linalg.norm(self.places, axis=0)
         return bool(np.median(np.sort(directions.T @ directions, axis=1)[:, -2]) > _NEIGHBOURING)
 
-    def _record(self, place: Floats, slope: Floats) -> list[DesignPoint]:
-        """Keep the tangent plane, and return the design point if it is new."""
-        if not place @ slope > 0:
-            return []
-        self._planes.append((slope, float(slope @ place)))
-        if not np.all(np.sum((self.places - place[:, None]) ** 2, axis=0) > 1):
-            return []
-        self.places = np.column_stack([self.places, place])
-        return [DesignPoint(place, slope, self._score)]
+    def _record(self, point: BoundaryPoint) -> bool:
+        """Keep its tangent plane, and say whether it is a new design point."""
+        offset = float(point.slope @ point.place)
+        if not offset > 0:
+            return False
+        self._planes.append((point.slope, offset))
+        if is_new := bool(np.all(np.sum((self.places - point.place[:, None]) ** 2, axis=0) > 1)):
+            self.places = np.column_stack([self.places, point.place])
+        return is_new
 
     def _accounts_for(self, points: Floats) -> Bools:
-        """Say which points lie beyond, or nearly beyond, the tangent plane of a known design point."""
-        return np.any(self.places.T @ points > 0.95 * np.sum(self.places**2, axis=0)[:, None], axis=0)
-
-
-class _Path:
-    """One run of the iteration, with the tangent planes that it has met."""
-
-    def __init__(self, place: Floats) -> None:
-        self.place = place
-        self.is_at_a_corner = False
-        self._planes: list[tuple[Floats, float]] = []
-
-    def step_inside(self) -> None:
-        """Move off the places where a difference would straddle two conditions.
-
-        Just outside a union, the margin may be that of another way to fail. And where the terms of a `min` tie,
-        as at its corner, raising any one of them shows no slope. So the step is uneven.
-        """
-        uneven = uneven_fractions(len(self.place)) - 1 / 2
-        self.place = self.place * (1 + _INSIDE / max(float(np.linalg.norm(self.place)), 1.0)) + _ASIDE * uneven
-
-    def next_move(self, score: float, slope: Floats) -> Floats:
-        """Return the move to the nearest point to the origin on the tangent plane.
-
-        Where several conditions must all hold, the nearest point is a corner. The earlier planes that still lie
-        above the margin then count too (Kelley 1960).
-        """
-        offset = float(slope @ self.place - score)
-        length = np.linalg.norm(slope)
-        others = [
-            (earlier, own)
-            for earlier, own in self._planes
-            if earlier @ self.place - own > score - 1e-3 * length
-            and earlier @ slope < _CORNER * length * np.linalg.norm(earlier)
-        ]
-        self._planes = [*others, (slope, offset)]
-        self.is_at_a_corner = bool(others) and np.isfinite(offset + length)
-        if not self.is_at_a_corner:
-            return slope * (offset / length**2) - self.place
-        # Least distance programming (Lawson and Hanson 1974).
-        system = np.array([np.append(*plane) / np.linalg.norm(plane[0]) for plane in self._planes]).T
-        goal = np.eye(len(system))[-1]
-        residual = system @ scipy.optimize.nnls(system, goal)[0] - goal
-        return -residual[:-1] / residual[-1] - self.place
+        """Say which points lie beyond, or nearly beyond, the tangent plane or the quadric of a known design point."""
+        beyond_planes = self.places.T @ points > 0.95 * np.sum(self.places**2, axis=0)[:, None]
+        beyond_quadrics = [lies_beyond(mode, points) for mode in self.modes if mode.design_point is not None]
+        return np.any(np.vstack([beyond_planes, *beyond_quadrics]), axis=0)

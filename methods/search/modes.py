@@ -105,7 +105,7 @@ def repeats(mode: Mode, others: Sequence[Mode]) -> bool:
     """Say whether it and one of the others lie within a deviation of each other."""
     means = np.array([other.gaussian.mean for other in others]).reshape(-1, len(mode.gaussian.mean)).T
     near = np.flatnonzero(np.sum(mode.gaussian.whiten(means) ** 2, axis=0) < 1)
-    return any(_stands_for(others[index], mode) for index in near)
+    return any(_stands_for(others[index], mode) for index in near.tolist())
 
 
 def _stands_for(other: Mode, mode: Mode) -> bool:

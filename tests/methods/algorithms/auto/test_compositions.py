@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from support import ROOT, solve
-from support.intervals import FALSE_ALARM
+from support.intervals import FALSE_ALARM, assert_covers, over_seeds
 
 COMPOSITIONS = runpy.run_path(str(ROOT / "benchmarks" / "compositions.py"))
 JOBS = 120
@@ -52,6 +52,14 @@ def test_a_way_to_fail_at_the_corner_of_a_min_is_not_lost(size, level):
     variables = {"a": {"size": 3, "distribution": "norm"}, "b": {"size": size, "distribution": "norm"}}
     job = {"event": f"a[0]**3 + a[1]*a[2]/9 > 150 or min(b) > {level}", "variables": variables, "method": "auto"}
     assert solve(job, evaluations=2**15).diagnostics["design_points"] == 2
+
+
+def test_intervals_cover_where_sums_of_exponentials_stand_beside_flat_ways_to_fail():
+    """The sums hold 5% of the probability, and their tangent planes a fiftieth of that."""
+    job, (exact,) = COMPOSITIONS["composition"](905211)
+    results = over_seeds(job, 80)
+    assert_covers(results, exact)
+    assert sum(bool(result.warnings) for result in results) <= 0.1 * len(results)
 
 
 def test_pieces_that_were_found_but_never_described_are_warned_of():
