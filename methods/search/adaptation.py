@@ -73,7 +73,8 @@ def next_samplers(target: Target, findings: Findings, rng: np.random.Generator) 
     proposals: list[Proposal] = []
     if findings.can_cluster:
         # A Gaussian's small misfit on each axis, or across each step of a discrete input, multiplies over the axes.
-        if target.tilt.tables:
+        # And the points may be too few for a cluster on each branch of a union.
+        if target.tilt.tables or target.has_branches:
             proposals.append(target.tilted(findings))
         elif effort.dimension > _MANY_DIMENSIONS and (findings.rounds or not findings.modes):
             proposals.append(ProductMap.fitted(findings.pool.scores, findings.capped_weights(effort)))

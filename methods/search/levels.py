@@ -22,6 +22,7 @@ _NOTABLE_SHARE = 1e-3
 _EVENNESS = 0.7
 _POINTS_FOR_UNITS = 2048
 _FEWEST_GRADIENTS = 3
+_FEWEST_AT_A_LEVEL = 5  # effective points
 
 
 class Levels(Target):
@@ -52,6 +53,9 @@ class Levels(Target):
         wanted = self.effort.wanted_points / len(branches)
         pairs = zip(scores, before, strict=True)
         levels, sizes = np.array([_next_level(own, pool.log_volumes, last, wanted) for own, last in pairs]).T
+        if np.any(before == 0):
+            # A level that rests on a few points shows far too little, and the branch would pass for negligible.
+            levels = np.where(sizes < min(_FEWEST_AT_A_LEVEL, wanted / 2), np.minimum(before, levels), levels)
 
         members = np.where(scores >= levels[:, None], pool.log_volumes, -np.inf)
         log_chances = log_sum_exp(members, axis=1)
@@ -73,15 +77,19 @@ class Levels(Target):
         assert findings.step and findings.step.units is not None
         return DesignPointSearch.among(latest, allowance, findings.step.units)
 
+    @property
+    def has_branches(self) -> bool:
+        assert self.problem.event
+        return len(branches_of(self.problem.event)) > 1
+
     def tilted(self, findings: Findings) -> Tilt | TiltMixture:
         """Give each branch a tilt of its own, beside the design points."""
         assert self.problem.event and findings.step and findings.step.units is not None
         pool = findings.pool
-        branches = branches_of(self.problem.event)
-        if len(branches) == 1:
+        if not self.has_branches:
             return super().tilted(findings)
         tilts = []
-        for branch, level in zip(branches, findings.step.position, strict=True):
+        for branch, level in zip(branches_of(self.problem.event), findings.step.position, strict=True):
             is_member = branch.score(pool.margins / findings.step.units[:, None]) >= level
             log_volumes = np.where(is_member, pool.log_volumes, -np.inf)
             power = tempering_power(log_volumes, 0.0, min(is_member.sum() / 2, 2 * self.problem.dimension))

@@ -62,6 +62,11 @@ class Target(ABC):
     def tilt(self) -> Tilt:
         return Tilt.none(self.problem.domain)
 
+    @property
+    def has_branches(self) -> bool:
+        """Whether it is a union, whose branches `tilted` follows one by one."""
+        return False
+
     def tilted(self, findings: Findings) -> Tilt | TiltMixture:
         """Return exponential tilts fitted to the present step."""
         return self.tilt.fitted(findings.pool.scores, findings.capped_weights(self.effort))

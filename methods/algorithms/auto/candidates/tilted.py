@@ -1,4 +1,4 @@
-"""An exponential tilt, for sums of many discrete or exponential inputs."""
+"""An exponential tilt, for sums of many discrete or exponential inputs, and for the branches of a union."""
 
 from dataclasses import replace
 
@@ -11,7 +11,8 @@ class Tilted(Candidate):
     name = "tilt"
 
     def applies(self, explored: Explored) -> bool:
-        return explored.findings.can_cluster and explored.target.tilt.is_more_than_a_shift
+        target = explored.target
+        return explored.findings.can_cluster and (target.tilt.is_more_than_a_shift or target.has_branches)
 
     def promise(self, explored: Explored) -> float:
         return 0.8
