@@ -3,9 +3,12 @@
 Each branch of an `or` has a level of its own, so that one slow to rise is not lost. A level of 0 is the event itself.
 """
 
+import functools
+
 import numpy as np
 
 from integray.methods.estimation.importance_weights import normalised, tempered_weights, tempering_power
+from integray.methods.formula.events import EventTree
 from integray.methods.numerics.arrays import Floats, log_sum_exp
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.gaussian import Gaussian, as_matrix
@@ -38,10 +41,14 @@ class Levels(Target):
     def most_clusters(self) -> int:
         return int(2 * self.effort.tuning.clusters)
 
-    def next_step(self, findings: Findings) -> tuple[Step, Floats]:
+    @functools.cached_property
+    def _branches(self) -> list[EventTree]:
         assert self.problem.event
+        return branches_of(self.problem.event)
+
+    def next_step(self, findings: Findings) -> tuple[Step, Floats]:
         pool = findings.pool
-        branches = branches_of(self.problem.event)
+        branches = self._branches
         if findings.step and findings.step.units is not None:
             units, before = findings.step.units, findings.step.position
         else:
@@ -79,17 +86,16 @@ class Levels(Target):
 
     @property
     def has_branches(self) -> bool:
-        assert self.problem.event
-        return len(branches_of(self.problem.event)) > 1
+        return len(self._branches) > 1
 
     def tilted(self, findings: Findings) -> Tilt | TiltMixture:
         """Give each branch a tilt of its own, beside the design points."""
-        assert self.problem.event and findings.step and findings.step.units is not None
+        assert findings.step and findings.step.units is not None
         pool = findings.pool
         if not self.has_branches:
             return super().tilted(findings)
         tilts = []
-        for branch, level in zip(branches_of(self.problem.event), findings.step.position, strict=True):
+        for branch, level in zip(self._branches, findings.step.position, strict=True):
             is_member = branch.score(pool.margins / findings.step.units[:, None]) >= level
             log_volumes = np.where(is_member, pool.log_volumes, -np.inf)
             power = tempering_power(log_volumes, 0.0, min(is_member.sum() / 2, 2 * self.problem.dimension))
