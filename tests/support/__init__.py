@@ -11,6 +11,10 @@ from integray.workers.local import run_locally
 ROOT = Path(__file__).parents[2]
 
 
+def normals(size, name="z"):
+    return {name: {"distribution": "norm", "size": size}}
+
+
 def problem_of(job):
     return Problem(validated(Job, {"method": "plain", "seed": 1} | job))
 

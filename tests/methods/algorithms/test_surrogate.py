@@ -13,15 +13,11 @@ from integray.methods.algorithms.surrogate.correction import Correction, Draw
 from integray.methods.algorithms.surrogate.population import Population
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.surrogates.emulator import Emulator
-from support import problem_of, solve, solve_with_stages
+from support import normals, problem_of, solve, solve_with_stages
 from support.intervals import MOST_STANDARD_ERRORS, assert_near, codes, over_seeds
 
 pytestmark = pytest.mark.slow
 QUICK = {"name": "surrogate", "batch": 20, "surrogate_evaluations": 2**16}
-
-
-def normals(size):
-    return {"z": {"distribution": "norm", "size": size}}
 
 
 @pytest.mark.parametrize(

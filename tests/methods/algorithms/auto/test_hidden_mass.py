@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from support import solve
+from support import normals, solve
 from support.results import assert_right, codes
 
 CONFIDENCE = 1 - 1e-4
@@ -156,14 +156,14 @@ def chance_with_a_count(size, step, level):
 
 def test_a_branch_that_no_gradient_shows_has_a_tilt_of_its_own():
     event = "sum((a + 0.26)**2) > 55.53 or b[0] + 0.93*sum(b[1:] > 0.5) > 13.27"
-    variables = {"a": {"distribution": "norm", "size": 8}, "b": {"distribution": "norm", "size": 12}}
+    variables = normals(8, "a") | normals(12, "b")
     exact = stats.ncx2.sf(55.53, 8, 8 * 0.26**2) + chance_with_a_count(12, 0.93, 13.27)
     assert_right(auto({"event": event, "variables": variables}, 2**16, seed=1500185), exact, within=0.2)
 
 
 def test_a_branch_whose_level_rests_on_a_few_points_does_not_pass_for_negligible():
     event = "a[0] + 0.47*sum(a[1:] > 0.5) > 6.59 or b[0] + 0.95*sum(b[1:] > 0.5) > 14.889"
-    variables = {"a": {"distribution": "norm", "size": 2}, "b": {"distribution": "norm", "size": 12}}
+    variables = normals(2, "a") | normals(12, "b")
     exact = chance_with_a_count(2, 0.47, 6.59) + chance_with_a_count(12, 0.95, 14.889)
     result = auto({"event": event, "variables": variables}, 2**15, seed=1500101)
     assert result.warnings or result.interval[0] <= exact <= result.interval[1]

@@ -9,7 +9,7 @@ from scipy import special
 import integray
 from integray.methods.proposals.polytope import Polytope
 from integray.workers import tasks
-from support import solve
+from support import normals, solve
 from support.intervals import FALSE_ALARM
 from support.results import assert_right
 from support.shuffled import drive
@@ -18,10 +18,6 @@ phi = special.ndtr
 HALVES = {"x": {"distribution": "multivariate_normal", "cov": ((np.eye(4) + 1) / 2).tolist()}}
 PATH = "G = 100*exp(mean(cumsum(0.3*z/4)));"
 DEVIATION = 0.3 * math.sqrt(17 * 33 / 6) / 16
-
-
-def normals(size):
-    return {"z": {"distribution": "norm", "size": size}}
 
 
 def auto(job, **changes):
