@@ -1,7 +1,6 @@
 """From a formula's text to a syntax tree, keeping track of where each character was typed."""
 
 import ast
-import gc
 import re
 import threading
 import warnings
@@ -27,15 +26,13 @@ class FormulaError(ValueError):
 
 
 def _parse(text: str) -> list[ast.stmt]:
-    # Python 3.11 fails a parse that another thread's interrupts, which a garbage collection would allow.
     with _PARSING, warnings.catch_warnings(action="ignore"):
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return ast.parse(text).body
-        finally:
-            if was_collecting:
-                gc.enable()
+        while True:
+            try:
+                return ast.parse(text).body
+            except SystemError as error:  # Python 3.11 fails a parse that another thread's interrupts
+                if "recursion depth mismatch" not in str(error):
+                    raise
 
 
 def _respell(match: re.Match[str]) -> str:
