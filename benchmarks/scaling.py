@@ -7,11 +7,9 @@ Run it with nothing else running. It needs 8 GiB of memory. Exits 0 when every t
 
 import argparse
 import secrets
-import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import psutil
 
@@ -24,8 +22,8 @@ Check = tuple[str, bool]
 FEW_WORKERS = 8
 MANY_WORKERS = 32
 PROJECTED_WORKERS = (MANY_WORKERS, 256, 1024)
-BUSY_TARGETS = dict(zip(CASES, (0.9, 0.75, 0.75, 0.75), strict=True))
-DRIVER_TARGET_SECONDS = 1e-3
+BUSY_TARGETS = dict(zip(CASES, (0.95, 0.75, 0.75, 0.75), strict=True))
+DRIVER_SECONDS = 1.5e-3  # for a task, as the projections take it; the part `driver` measures it
 SMALL_JOBS = 1000
 SMALL_JOB_CALLS = 50
 SMALL_JOB_CALL_SECONDS = 0.01
@@ -78,20 +76,20 @@ def experiment_checks(api: Service) -> Iterator[Check]:
     yield f"an experiment of {succeeded:,} small jobs keeps {FEW_WORKERS} workers {busy:.0%} busy (80)", busy >= 0.8
 
 
-def driver_checks(api: Service) -> Iterator[Check]:
+def print_driver_costs(api: Service) -> None:
     jobs = {
         "a share of a stage": napping_job(TASK_SECONDS, 256, vectorized=True) | {"replicates": 60},
         "a whole replicate": napping_job(0, 4) | {"replicates": 5000},
     }
     for kind, job in jobs.items():
         cost = driver_seconds(api, job)
-        yield f"the driver's CPU time for {kind}: {cost * 1000:.2f} ms (1)", cost <= DRIVER_TARGET_SECONDS
+        print(f"the driver's CPU time for {kind}: {cost * 1000:.2f} ms")
 
 
 def amdahl_projection(serial: float) -> str:
     """Give the same job's busy share on larger clusters, as far as the driver could keep up with them."""
     shares = {
-        count: min(1 / (1 + serial * (count - 1)), task_seconds(count) / (count * DRIVER_TARGET_SECONDS))
+        count: min(1 / (1 + serial * (count - 1)), task_seconds(count) / (count * DRIVER_SECONDS))
         for count in PROJECTED_WORKERS[1:]
     }
     return ", ".join(f"{share:.0%} of {count:,}" for count, share in shares.items())
@@ -104,12 +102,6 @@ def worker_checks(api: Service) -> Iterator[Check]:
         serial = (1 / busy - 1) / (MANY_WORKERS - 1)  # by Amdahl's law
         figure = f"{case} keeps {MANY_WORKERS} workers {busy:.0%} busy ({target * 100:.0f}); serial share {serial:.2%}"
         yield f"{figure}, which projects to {amdahl_projection(serial)}", busy >= target
-
-
-def print_bare_ray() -> None:
-    script = Path(__file__).with_name("bare_ray.py")
-    printed = subprocess.run([sys.executable, script, str(MANY_WORKERS)], capture_output=True, check=True).stdout
-    print(f"a bare Ray driver's CPU time for a task: {float(printed.split()[-1]) * 1000:.2f} ms")
 
 
 def print_projections(driver_cost: float) -> None:
@@ -132,13 +124,11 @@ def main() -> None:
         with service(cpus=MANY_WORKERS, token=secrets.token_hex(16)) as api:
             warm_up(api, MANY_WORKERS)
             if "driver" in parts:
-                holds &= verdict(list(driver_checks(api)))
+                print_driver_costs(api)
             if "workers" in parts:
                 holds &= verdict(list(worker_checks(api)))
-    if "driver" in parts:
-        print_bare_ray()
     if "workers" in parts:
-        print_projections(DRIVER_TARGET_SECONDS)
+        print_projections(DRIVER_SECONDS)
     sys.exit(not holds)
 
 

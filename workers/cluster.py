@@ -1,7 +1,6 @@
 """The driver's view of Ray: how many workers there are, and how to ask for one."""
 
 import contextlib
-import pickle
 import random
 import threading
 import time
@@ -10,9 +9,8 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from integray.workers.lines import Invitation
 from integray.workers.messages import DriverSettings
-from integray.workers.ray_tasks import lease_ahead_remotely, lease_remotely, warm_up_remotely
+from integray.workers.ray_tasks import perform_remotely, warm_up_remotely
 
 _CENSUS_SECONDS = 1.0
 _STALE_SECONDS = 5.0
@@ -24,7 +22,6 @@ class Cluster:
         self.workers = 0
         self._embedded = settings.ray_address is None
         self._own_node = ray.get_runtime_context().get_node_id()
-        self.own_host: str = ray.util.get_node_ip_address()  # type: ignore[no-untyped-call]
         self._warming: list[Any] = []
         self._take_census()
         threading.Thread(target=self._keep_census, daemon=True).start()
@@ -56,16 +53,14 @@ class Cluster:
         """The ids of the living nodes that have CPUs."""
         return [node for node, cpus in self._cpus.items() if cpus]
 
-    def submit(
-        self, invitation: Invitation | None, message: bytes | None, stored: list[Any], on_spare: bool, node: str | None
-    ) -> Any:
-        """Ask for a lease, and return a reference to its end. Ray chooses the node unless one is named."""
-        function: Any = lease_remotely if message else lease_ahead_remotely
+    def submit(self, arguments: list[Any], on_spare: bool, node: str | None) -> Any:
+        """Start a packed task, and return a reference to its answer. Ray chooses the node unless one is named."""
+        function: Any = perform_remotely
         if on_spare:
             function = function.options(**self._spare())
         elif node:
             function = function.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True))
-        return function.remote(pickle.dumps(invitation), message, *stored)
+        return function.remote(*arguments)
 
     def warm_workers(self, fully: bool = True) -> None:
         """What only some jobs need is left out at start-up, and loaded in a quiet moment."""

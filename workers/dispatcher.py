@@ -3,9 +3,11 @@
 import collections
 import contextlib
 import functools
+import queue
 import time
 import traceback
 from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import Future
 from typing import NoReturn
 
 import ray
@@ -15,13 +17,11 @@ from integray.workers.active_job import ActiveJob, Attempt, failure_of
 from integray.workers.backups import Backups
 from integray.workers.cluster import Cluster
 from integray.workers.fair_share import FairShare
-from integray.workers.inbox import Inbox
-from integray.workers.leases import Leases, Order
 from integray.workers.messages import Cancel, Command, DriverSettings, Event, Heartbeat, Start
 from integray.workers.pending_tasks import PendingTask, PendingTasks
 from integray.workers.ray_tasks import TaskPacker, node_of, outcome_of
 from integray.workers.spares import owed_a_spare
-from integray.workers.tasks import Advance, Done
+from integray.workers.tasks import Done
 from integray.workers.umbridge import check_listed
 
 _TICK_SECONDS = 0.1
@@ -34,8 +34,7 @@ class Dispatcher:
 
     def __init__(self, cluster: Cluster, tell: Callable[[Event], None], settings: DriverSettings) -> None:
         self._settings = settings
-        self._inbox = Inbox()
-        self._leases = Leases(cluster, self._inbox, self._finish)
+        self._inbox = queue.SimpleQueue[Callable[[], None]]()
         self._cluster, self._tell = cluster, tell
         self._jobs: dict[str, ActiveJob] = {}
         self._packers: dict[ActiveJob, TaskPacker] = {}
@@ -53,7 +52,16 @@ class Dispatcher:
             if time.monotonic() >= self._tick_at:
                 self._tick()
             self._hand_out()
-            self._inbox.handle(patience=self._tick_at - time.monotonic())
+            self._empty_inbox(patience=max(self._tick_at - time.monotonic(), 0.0))
+
+    def _empty_inbox(self, patience: float) -> None:
+        try:
+            calls = [self._inbox.get(timeout=patience)]
+        except queue.Empty:
+            return
+        calls += [self._inbox.get() for _ in range(self._inbox.qsize())]
+        for call in calls:
+            call()
 
     def deliver(self, command: Command) -> None:
         """Any thread may call this."""
@@ -103,14 +111,9 @@ class Dispatcher:
                 if attempt := self._queued_attempt(job) or self._next_attempt(job):
                     self._send(job, attempt, on_spare=True)
 
-    @property
-    def _claimed_workers(self) -> int:
-        """A backup that waits for a stuck node may wait for ever, and must not keep work from the other nodes."""
-        return len(self._pending) - self._leases.waiting_for_one_node
-
     def _next_job(self) -> ActiveJob | None:
         """Return the job whose task should go to a regular worker now."""
-        if self._claimed_workers >= max(self._cluster.workers + self._cluster.backlog, 1):
+        if self._pending.claimed_workers >= max(self._cluster.workers + self._cluster.backlog, 1):
             return None
         return self._shares.choose(job for job in self._unhindered() if job.may_have_task)
 
@@ -130,29 +133,27 @@ class Dispatcher:
         return next((pending.attempt for pending in queued if pending.job is job and pending.is_wanted), None)
 
     def _send(self, job: ActiveJob, attempt: Attempt, on_spare: bool = False, node: str | None = None) -> None:
-        task = attempt.task
-        message, *stored = self._packers[job].arguments(task)
-        thread = (job.id, task.replicate) if isinstance(task, Advance) and task.state else None
-        order = Order(message, stored, on_spare, node, thread)
-        pending = PendingTask(job, attempt, order, time.monotonic())
-        self._leases.place(order)
+        reference = self._cluster.submit(self._packers[job].arguments(attempt.task), on_spare, node)
+        pending = PendingTask(job, attempt, reference, on_spare, is_backup=node is not None)
         self._pending.add(pending)
+        reference.future().add_done_callback(lambda end: self._inbox.put(lambda: self._finish(pending, end)))
 
     def _back_up_late_tasks(self) -> None:
-        idle_workers = self._cluster.workers - self._claimed_workers
+        idle_workers = self._cluster.workers - self._pending.claimed_workers
         for late, node in self._backups.due(self._pending, self._cluster.nodes, idle_workers):
             if late.is_wanted:
                 with self._at_own_risk(late.job.id):
                     self._send(late.job, late.attempt, node=node)
 
-    def _finish(self, order: Order, answer: bytes | BaseException) -> None:
-        pending = self._pending.remove(order)
-        if isinstance(answer, BaseException):
-            self._lose(pending, answer)
+    def _finish(self, pending: PendingTask, end: Future[bytes]) -> None:
+        self._pending.remove(pending)
+        if error := end.exception():
+            self._lose(pending, error)
             return
         if pending.kill_at is not None:
             return
         job = pending.job
+        answer = end.result()
         self._tasks["done"] += 1
         with self._at_own_risk(job.id):
             done = outcome_of(answer)
@@ -208,8 +209,7 @@ class Dispatcher:
                 if not self._conclude_if_ended(job) and (news := job.news()):
                     self._tell(news)
         for pending in self._pending.due_to_die():
-            self._leases.kill(pending.order)
-        self._leases.tend()
+            ray.cancel(pending.reference, force=True)
         self._back_up_late_tasks()
         self._warm_ahead()
         now = time.monotonic()
@@ -228,7 +228,6 @@ class Dispatcher:
         if self._jobs or len(self._pending):
             self._busy_at = time.monotonic()
         elif not self._workers_are_warm and time.monotonic() - self._busy_at > _QUIET_SECONDS:
-            self._leases.give_back_idle()
             self._cluster.warm_workers()
             self._workers_are_warm = True
         if not self._spare_is_warm and self._pending.hold_every_worker(self._cluster.workers):

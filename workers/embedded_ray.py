@@ -19,7 +19,7 @@ _EVERYWHERE = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "disabled:",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
-    "RAY_worker_lease_timeout_milliseconds": "5000",  # without lines, Ray would otherwise lease anew every third task
+    "RAY_worker_lease_timeout_milliseconds": "5000",  # or Ray would ask anew for a worker every third task
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "NUMBA_NUM_THREADS": "1",

@@ -3,13 +3,13 @@
 import itertools
 import time
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import ray
 
 from integray.api_schemas.errors import JobFailed
 from integray.workers.active_job import ActiveJob, Attempt
-from integray.workers.leases import Order
 from integray.workers.pace import slow_seconds
 
 _MOST_LOSSES = 4
@@ -22,8 +22,11 @@ _KILL_AGAIN_SECONDS = 2.0
 class PendingTask:
     job: ActiveJob
     attempt: Attempt
-    order: Order
-    sent_at: float
+    reference: Any
+    """Ray's, to the answer."""
+    on_spare: bool = False
+    is_backup: bool = False
+    sent_at: float = field(default_factory=time.monotonic)
     kill_at: float | None = None
     """Set once the job no longer wants the answer."""
     has_backup: bool = False
@@ -67,37 +70,44 @@ class PendingTask:
 
 class PendingTasks:
     def __init__(self) -> None:
-        self._regular: dict[Order, PendingTask] = {}  # the oldest first
-        self._on_spares: dict[Order, PendingTask] = {}
+        self._regular: dict[PendingTask, None] = {}  # the oldest first
+        self._on_spares: dict[PendingTask, None] = {}
+        self._backups = 0
 
     def __len__(self) -> int:
         """Count the tasks that hold a core or wait for one."""
         return len(self._regular)
 
     def __iter__(self) -> Iterator[PendingTask]:
-        return itertools.chain(self._regular.values(), self.on_spares)
+        return itertools.chain(self._regular, self.on_spares)
 
     @property
     def on_spares(self) -> Collection[PendingTask]:
-        return self._on_spares.values()
+        return self._on_spares
+
+    @property
+    def claimed_workers(self) -> int:
+        """A backup that waits for a stuck node may wait for ever, and must not keep work from the other nodes."""
+        return len(self) - self._backups
 
     def add(self, pending: PendingTask) -> None:
-        (self._on_spares if pending.order.on_spare else self._regular)[pending.order] = pending
+        (self._on_spares if pending.on_spare else self._regular)[pending] = None
+        self._backups += pending.is_backup
         pending.job.tasks_out += 1
         pending.attempt.copies_out += 1
 
-    def remove(self, order: Order) -> PendingTask:
-        pending = (self._on_spares if order.on_spare else self._regular).pop(order)
+    def remove(self, pending: PendingTask) -> None:
+        del (self._on_spares if pending.on_spare else self._regular)[pending]
+        self._backups -= pending.is_backup
         pending.job.tasks_out -= 1
         pending.attempt.copies_out -= 1
-        return pending
 
     def running(self, workers: int) -> Iterator[PendingTask]:
         """Return the tasks that hold a core, taking it that they start in the order in which they came."""
-        return itertools.islice(self._regular.values(), workers)
+        return itertools.islice(self._regular, workers)
 
     def queued(self, workers: int) -> Iterator[PendingTask]:
-        return itertools.islice(self._regular.values(), workers, None)
+        return itertools.islice(self._regular, workers, None)
 
     def hold_every_worker(self, workers: int) -> bool:
         """Tell whether slow or hung functions hold every worker, so that another job could wait for minutes."""
@@ -105,7 +115,7 @@ class PendingTasks:
 
     def restart_clocks(self) -> None:
         """Leave out the time spent waiting for a cluster's first worker, which is not running time."""
-        for pending in self._regular.values():
+        for pending in self._regular:
             pending.sent_at = time.monotonic()
 
     def abandon(self, job: ActiveJob, workers: int) -> None:

@@ -1,6 +1,5 @@
 """The functions that Ray runs on its workers, and how tasks and answers travel."""
 
-import contextlib
 import faulthandler
 import functools
 import gc
@@ -17,15 +16,12 @@ from threadpoolctl import threadpool_limits
 from integray.api_schemas.errors import JobFailed
 from integray.workers.assignment import Assignment
 from integray.workers.embedded_ray import restore_home
-from integray.workers.lines import Invitation, WorkerLine
 from integray.workers.process import keep_blocks_in_memory
 from integray.workers.tasks import Advance, Done, Merge, Sample, Task, perform
 from integray.workers.warm_up import warm_up
 
 VERSION = importlib.metadata.version("integray")
-_INLINE_BYTES = 100_000  # a smaller part travels sooner than a new lease could bring a reference to it
-_REDIAL_SECONDS = 60.0
-_unreachable_until: dict[tuple[str, int], float] = {}
+_INLINE_BYTES = 100_000  # Ray would store a larger argument anew for each task
 
 
 @functools.cache
@@ -40,39 +36,8 @@ def _node() -> str:
     return ray.get_runtime_context().get_node_id()
 
 
-def _lease(invitation: bytes, message: bytes | None, *stored: bytes) -> bytes | None:
-    """Perform a task, and any more that come by line. Return an answer that could not go that way.
-
-    Ray passes bare bytes on at a fraction of the cost of other objects.
-    """
-    if (line := _dial(pickle.loads(invitation))) is None:
-        return message and _perform(message, *stored)
-    with contextlib.closing(line):
-        while message := message or line.next_task():
-            answer = _perform(message, *stored)
-            if not line.answer(answer):
-                return answer
-            message = None
-    return None
-
-
-def _lease_ahead(invitation: bytes, message: None, *stored: bytes) -> bytes | None:
-    """Ray queues each function's calls apart, so a lease with a task need not wait behind those without."""
-    return _lease(invitation, message, *stored)
-
-
-def _dial(invitation: Invitation | None) -> WorkerLine | None:
-    if invitation is None or time.monotonic() < _unreachable_until.get(invitation.address, 0.0):
-        return None
-    try:
-        return WorkerLine(invitation)
-    except OSError:  # behind a firewall each try takes a second
-        _unreachable_until[invitation.address] = time.monotonic() + _REDIAL_SECONDS
-        return None
-
-
 def _perform(message: bytes, *stored: bytes) -> bytes:
-    """Do what a `TaskPacker` has packed."""
+    """Do what a `TaskPacker` has packed. Ray passes bare bytes on at a fraction of the cost of other objects."""
     version, most_seconds, parts = pickle.loads(message)
     if version != VERSION:
         advice = f"A Ray node has Integray {VERSION}. Install {version} on every node."
@@ -151,8 +116,5 @@ def _warm_up(fully: bool) -> None:
 
 
 # The dispatcher retries, since it must tell hangs from crashes. A record of each task would only burden the head.
-_OPTIONS: dict[str, Any] = {"max_retries": 0, "enable_task_events": False}
-perform_remotely = ray.remote(**_OPTIONS)(_perform)
-lease_remotely = ray.remote(**_OPTIONS)(_lease)
-lease_ahead_remotely = ray.remote(**_OPTIONS)(_lease_ahead)
+perform_remotely = ray.remote(max_retries=0, enable_task_events=False)(_perform)
 warm_up_remotely = ray.remote(_warm_up)

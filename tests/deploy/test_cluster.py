@@ -65,18 +65,6 @@ assert max(map(len, messages)) < 1000
 assert references[0] == references[1] != references[2]
 assert ray.get(list(references)) == [state, state, next_state]
 """
-# As if a firewall let only Ray's own connections through.
-NO_LINES = """
-import pathlib, socket, sys
-
-def create_connection(*arguments, usual=socket.create_connection, **options):
-    if sys._getframe(1).f_globals["__name__"] == "integray.workers.lines":
-        pathlib.Path(__file__).with_name("refused").touch()
-        raise TimeoutError
-    return usual(*arguments, **options)
-
-socket.create_connection = create_connection
-"""
 ANOTHER_PROGRAM = """
 import pathlib, sys, time, ray
 ray.init(sys.argv[1])
@@ -108,7 +96,7 @@ def pull_the_plug(process):
 
 
 class Cluster:
-    def __init__(self, scratch, stack, **env):
+    def __init__(self, scratch, stack):
         self._scratch, self._stack, self._port = scratch, stack, str(free_port())
         self.address = f"127.0.0.1:{self._port}"
         self._path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -117,7 +105,6 @@ class Cluster:
             # By default Ray takes up to a minute to give up on a node or a head.
             "RAY_health_check_period_ms": "1000",
             "RAY_gcs_rpc_server_reconnect_timeout_s": "5",
-            **env,
         }
         script = Path(__file__).with_name("loopback_cluster.py")
         self.nodes = self._start([sys.executable, script, self._port], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
@@ -175,16 +162,10 @@ class Cluster:
         return int(self.python(DEMAND, self.address).split()[-1])
 
 
-@contextlib.contextmanager
-def running_cluster(**env):
-    with tempfile.TemporaryDirectory(prefix="ig", dir="/tmp") as scratch, contextlib.ExitStack() as stack:
-        yield Cluster(Path(scratch), stack, **env)
-
-
 @pytest.fixture
 def cluster():
-    with running_cluster() as running:
-        yield running
+    with tempfile.TemporaryDirectory(prefix="ig", dir="/tmp") as scratch, contextlib.ExitStack() as stack:
+        yield Cluster(Path(scratch), stack)
 
 
 @pytest.mark.skipif(not can_unshare(), reason="needs the right to make a process namespace")
@@ -226,18 +207,6 @@ def test_a_stuck_node_does_not_hold_up_a_job(cluster, tmp_path):
             break
     assert (tmp_path / "stuck").exists()
     undisturbed = integray.integrate(**job | {"seed": seed})
-    assert bits(ended)[:2] == [undisturbed.estimate, undisturbed.variance]
-
-
-def test_workers_that_cannot_dial_the_driver_answer_through_ray(tmp_path):
-    (tmp_path / "sitecustomize.py").write_text(NO_LINES)
-    job = Gate(tmp_path).job(replicates=2)
-    with running_cluster(PYTHONPATH=str(tmp_path)) as cluster:
-        cluster.add_worker()
-        service, _ = cluster.start_compose_service()
-        ended = service.run(job)
-    assert (tmp_path / "refused").exists()
-    undisturbed = integray.integrate(**job)
     assert bits(ended)[:2] == [undisturbed.estimate, undisturbed.variance]
 
 

@@ -13,11 +13,11 @@ from support.service import SMALL
 def test_a_backup_that_waits_for_a_stuck_node_leaves_the_other_node_free():
     asked = []
 
-    def submit(invitation, message, stored, on_spare, node):
+    def submit(arguments, on_spare, node):
         asked.append(node)
         return SimpleNamespace(future=Future)
 
-    cluster = SimpleNamespace(workers=2, nodes=["a", "b"], own_host="127.0.0.1", task_seconds=600, submit=submit)
+    cluster = SimpleNamespace(workers=2, nodes=["a", "b"], task_seconds=600, submit=submit)
     cluster.backlog = 1
     dispatcher = Dispatcher(cluster, lambda event: None, DriverSettings(2))
     dispatcher._start(Start("id", Assignment.of(Job.model_validate(SMALL | {"seed": 1}))))

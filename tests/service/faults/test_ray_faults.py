@@ -19,25 +19,13 @@ def f(x):
     next(p for p in psutil.Process().parents() if "integray.workers.driver" in p.cmdline()).kill()
     time.sleep(600)
 """
-NOTES_ITS_LEASE = """
-import ray, time
+NOTES_ITS_PROCESS = """
+import os, time
 
 def f(x):
     with open({log!r}, "a") as log:
-        print(ray.get_runtime_context().get_task_id(), file=log)
+        print(os.getpid(), file=log)
     time.sleep(len(x) * 1e-5)
-    return x.prod(axis=1)
-"""
-CUTS_ITS_LINE = """
-import gc, os, socket, time
-from integray.workers.lines import WorkerLine
-
-def f(x):
-    if len(x) >= 32 and not os.path.exists({mark!r}):
-        for line in [each for each in gc.get_objects() if isinstance(each, WorkerLine)]:
-            line._end.socket.shutdown(socket.{direction})
-            open({mark!r}, "w").close()
-    time.sleep(len(x) * 4e-6)
     return x.prod(axis=1)
 """
 
@@ -68,19 +56,11 @@ def test_a_killed_worker_changes_nothing(victim, gate, undisturbed):
     eventually(lambda: metric(victim, "integray_tasks_total", outcome="lost") == lost + 1)
 
 
-def test_a_worker_does_many_tasks_on_one_lease(victim, tmp_path):
+def test_workers_stay_alive_between_tasks(victim, tmp_path):
     before = metric(victim, "integray_tasks_total", outcome="done")
-    victim.run(python_job(NOTES_ITS_LEASE.format(log=str(tmp_path / "log")), evaluations=10_000, replicates=20))
+    victim.run(python_job(NOTES_ITS_PROCESS.format(log=str(tmp_path / "log")), evaluations=10_000, replicates=20))
     eventually(lambda: metric(victim, "integray_tasks_total", outcome="done") >= before + 20)
-    assert 1 <= len(set((tmp_path / "log").read_text().split())) < 10
-
-
-@pytest.mark.parametrize("direction", ["SHUT_RD", "SHUT_WR"])
-def test_a_broken_line_changes_nothing(victim, tmp_path, direction):
-    job = python_job(CUTS_ITS_LINE.format(mark=str(tmp_path / "cut"), direction=direction))
-    broken = victim.run(job)
-    assert (tmp_path / "cut").exists()
-    assert bits(broken) == bits(victim.run(job))
+    assert 1 <= len(set((tmp_path / "log").read_text().split())) <= 3  # two workers and a spare
 
 
 @pytest.mark.parametrize("part", ["integray.workers.driver", "gcs_server", "raylet"])
