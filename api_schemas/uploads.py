@@ -15,13 +15,21 @@ class UploadedFile(Request):
 
 
 class Upload(Request):
-    """A JSON, YAML or TOML job file, and the CSV and NPY files that it names."""
+    """A JSON, YAML or TOML job file, and the sheets and NPY files that it names."""
 
     file: UploadedFile
     data: list[UploadedFile] = Field(default=[], max_length=100)
     """A file is matched by its name, whatever folder the job puts before that."""
 
 
+class Reading(Answer):
+    summary: str
+    """Which columns and rows of a data file were read, in a sentence or two."""
+    left_out: list[str] = Field(default_factory=list)
+    """The columns that did not become parameters, because they are not all numbers."""
+
+
 class ReadUpload(Answer):
     request: dict[str, Any]
     """The job or experiment, with numbers in place of the files' names. It has not been checked."""
+    readings: list[Reading]

@@ -1,35 +1,45 @@
 """Replacing the names of data files, in `parameters` and a bridge's `draws`, by their numbers."""
 
 import contextlib
-import difflib
 import functools
 import io
-from collections import Counter
+import re
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from integray.api_schemas.base import Request
 from integray.api_schemas.errors import Fault, InvalidJob, pointer_to, validated
-from integray.service.job_files.sheets import Sheet
+from integray.api_schemas.job import TARGETS
+from integray.api_schemas.uploads import Reading
+from integray.service.display.figures import printable
+from integray.service.job_files.layout import UNIT
+from integray.service.job_files.numerals import marks_of
+from integray.service.job_files.sheets import WORKBOOKS, Options, Sheet
 from integray.service.job_files.text import read_bytes, unreadable
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy")
-_ALIKE = 0.8
-_MOST_NAMED = 30
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy", *WORKBOOKS)
+
+Read = Callable[[Path], bytes]
+Show = Callable[[Reading], None]
 
 
-class _Reference(Request):
+class _Reference(Options):
     file: str
     column: str | None = None
     columns: list[str] | None = None
-    decimal: Literal[".", ","] | None = None
 
 
-def with_data(document: dict[str, Any], folder: Path, read: Callable[[Path], bytes] = read_bytes) -> dict[str, Any]:
+def print_reading(reading: Reading) -> None:
+    print(printable(reading.summary), file=sys.stderr)
+
+
+def with_data(
+    document: dict[str, Any], folder: Path, read: Read = read_bytes, show: Show = print_reading
+) -> dict[str, Any]:
     """Return a job or an experiment, changed in place, with the numbers of the files that `read` opens."""
-    reader = _Reader(folder, read)
     job, at = (document["job"], ["job"]) if isinstance(document.get("job"), dict) else (document, [])
+    reader = _Reader(job, folder, read, show)
     if "parameters" in job:
         job["parameters"] = reader.named_values(job["parameters"], None, pointer_to(*at, "parameters"))
     methods = {pointer_to(*at, "method"): job.get("method")}
@@ -43,87 +53,85 @@ def with_data(document: dict[str, Any], folder: Path, read: Callable[[Path], byt
 
 
 class _Reader:
-    def __init__(self, folder: Path, read: Callable[[Path], bytes]) -> None:
-        self._folder = folder
-        self._read = read
-        self._open_sheet = functools.cache(lambda path, decimal: Sheet(path, read(path), decimal))
+    def __init__(self, job: dict[str, Any], folder: Path, read: Read, show: Show) -> None:
+        self._folder, self._read, self._show = folder, functools.cache(read), show
+        self._open_sheet = functools.cache(lambda path, options: Sheet(path, self._read(path), options))
+        self._words = {*re.findall(r"\w+", str([value for key, value in job.items() if key != "parameters"]))}
+        self._has_function = any(isinstance(job.get(target), dict) for target in TARGETS)
 
     def named_values(self, value: Any, names: list[str] | None, pointer: str) -> Any:
         """A map whose entries may each be a file, or one file whose columns are the entries."""
         with _blaming(pointer):
             if reference := _reference(value):
-                return self._whole_file(reference, names)
+                names = names or reference.columns or ([reference.column] if reference.column else None)
+                if names and len(names) == 1:
+                    return {names[0]: self._entry(reference, names[0])}
+                return self._columns(reference, names)
         if not isinstance(value, dict):
             return value
-        references = {}
+        entries = dict(value)
         for name, entry in value.items():
             with _blaming(pointer + pointer_to(name)):
                 if reference := _reference(entry):
-                    references[name] = reference
-        unspecific = Counter(self._path(each) for each in references.values() if not (each.column or each.columns))
-        entries = dict(value)
-        for name, reference in references.items():
-            with _blaming(pointer + pointer_to(name)):
-                entries[name] = self._entry(reference, str(name), is_shared=unspecific[self._path(reference)] > 1)
+                    entries[name] = self._entry(reference, str(name), is_shared=[*value.values()].count(entry) > 1)
         return entries
 
-    def _whole_file(self, reference: _Reference, names: list[str] | None) -> dict[str, Any]:
-        if names and len(names) == 1:
-            return {names[0]: self._entry(reference, names[0])}
+    def _columns(self, reference: _Reference, names: list[str] | None) -> dict[str, Any]:
+        """Without `names`, a column that is not all numbers is left out, unless the job may use it."""
         path = self._path(reference)
-        if path.suffix.lower() == ".npy" or not (sheet := self._open_sheet(path, reference.decimal)).header:
+        if path.suffix.lower() == ".npy" or not (sheet := self._sheet(reference)).header:
             raise unreadable(path, "It has no column names, so it can fill only one entry. Give each name a file.")
-        names = names or reference.columns or ([reference.column] if reference.column else None)
-        names = names or [sheet.header[index] for index in sheet.every_column() if not sheet.holds_text(index)]
-        return {name: sheet.values(sheet.find(name)) for name in names}
+        entries, left_out = {name: sheet.values(sheet.find(name)) for name in names or ()}, []
+        for at in () if names else sheet.columns:
+            name = re.sub(r"\W+", "_", UNIT.sub("", sheet.header[at])).strip("_") or sheet.header[at]
+            if name in entries:
+                raise unreadable(path, f"Two columns would both be the parameter '{name}'. Rename one.")
+            try:
+                entries[name] = sheet.values(at)
+            except InvalidJob:
+                if name in self._words or (self._has_function and any(marks_of(row.cells[at]) for row in sheet.rows)):
+                    raise
+                left_out.append(sheet.header[at])
+        self._report(sheet, ", ".join(entries) or "nothing", left_out)
+        return entries
 
     def _entry(self, reference: _Reference, name: str, is_shared: bool = False) -> Any:
         path = self._path(reference)
         if path.suffix.lower() == ".npy":
             if reference.column or reference.columns:
                 raise unreadable(path, "An NPY file has no column names. Leave them out, and slice it in the formula.")
-            return _read_array(path, self._read(path))
-        sheet = self._open_sheet(path, reference.decimal)
-        if reference.column:
-            return sheet.values(sheet.find(reference.column))
+            array = _read_array(path, self._read(path))
+            self._show(Reading(summary=f"Read {name} from {path.name}: an array of shape {array.shape}."))
+            return array.tolist()
+        sheet = self._sheet(reference)
         if reference.columns:
-            found = [sheet.find(column) for column in reference.columns]
-            return sheet.values([index for part in found for index in ([part] if isinstance(part, int) else part)])
-        return sheet.values(_columns_meant(sheet, name, is_shared))
+            found = map(sheet.find, reference.columns)
+            columns: int | list[int] = [at for part in found for at in ([part] if isinstance(part, int) else part)]
+        elif sheet.header or reference.column or is_shared:
+            columns = sheet.find(reference.column or name)
+        else:
+            columns = sheet.columns if len(sheet.columns) > 1 else sheet.columns[0]
+        values, chosen = sheet.values(columns), [columns] if isinstance(columns, int) else columns
+        headings = ", ".join(sheet.header[at] if sheet.header else str(at + 1) for at in chosen[:8])
+        more = f" and {len(chosen) - 8} more" if len(chosen) > 8 else ""
+        self._report(sheet, f"{name} (column{'s' * (len(chosen) > 1)} {headings}{more})", [])
+        return values
+
+    def _report(self, sheet: Sheet, what: str, left_out: list[str]) -> None:
+        rows = f"{len(sheet.rows):,} row{'s' * (len(sheet.rows) > 1)}"
+        summary = f"Read {what} from {sheet.path.name}: {rows}, lines {sheet.rows[0].line} to {sheet.rows[-1].line}."
+        if sheet.footer:
+            summary += f" Not data: {', '.join(next(filter(None, row.cells), '')[:40] for row in sheet.footer)}."
+        if left_out:
+            summary += f" Left out, as not all numbers: {', '.join(left_out)}."
+        self._show(Reading(summary=summary, left_out=left_out))
+
+    def _sheet(self, reference: _Reference) -> Sheet:
+        options = Options(**reference.model_dump(include=set(Options.model_fields)))
+        return self._open_sheet(self._path(reference), options)
 
     def _path(self, reference: _Reference) -> Path:
         return self._folder / Path(reference.file.strip().replace("\\", "/")).expanduser()
-
-
-def _columns_meant(sheet: Sheet, name: str, is_shared: bool) -> int | list[int]:
-    """Return the column that has an entry's name, or else the whole sheet, unless that looks like a slip.
-
-    `is_shared` says that another entry names the same file, and no column of it either.
-    """
-    columns = sheet.every_column()
-    if sheet.has(name):
-        return sheet.find(name)
-    if len(columns) == 1 and not (is_shared and sheet.header):
-        return columns[0]
-    headings = [sheet.header[index] for index in columns] if sheet.header else []
-    if sheet.has(name, loosely=True):
-        # A lone X beside a column x is how a design matrix is written.
-        if is_shared or not name.isupper() or isinstance(sheet.find(name), list):
-            return sheet.find(name)
-    elif not (is_shared or difflib.get_close_matches(name.lower(), _unnumbered(headings), cutoff=_ALIKE)):
-        return columns
-    if not headings:
-        raise unreadable(sheet.path, "Each entry that names it would get the whole sheet. Add a row of column names.")
-    raise unreadable(
-        sheet.path,
-        f"No column is named '{name}'; they are {', '.join(headings[:_MOST_NAMED])}. Choose one with "
-        f'{{"file": ..., "column": "{headings[0]}"}}, or several for a matrix with "columns": [...].',
-    )
-
-
-def _unnumbered(headings: list[str]) -> list[str]:
-    """Return the headings that are not those of a matrix, as dose1, dose2 are."""
-    return [heading.lower() for heading in headings if not heading[-1].isdigit()]
 
 
 def _reference(value: Any) -> _Reference | None:
@@ -147,7 +155,7 @@ def _read_array(path: Path, content: bytes) -> Any:
         raise unreadable(path, f"It holds {array.dtype} of shape {array.shape}. Give a real vector or matrix.")
     if len(bad := np.argwhere(~np.isfinite(array))):
         raise unreadable(path, f"Entry {bad[0].tolist()} is {array[tuple(bad[0])]}. Give finite numbers.")
-    return array.astype(float).tolist()
+    return array.astype(float)
 
 
 @contextlib.contextmanager

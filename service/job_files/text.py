@@ -19,13 +19,9 @@ def read_bytes(path: Path) -> bytes:
         raise unreadable(path, f"{getattr(error, 'strerror', error)}.") from None
 
 
-def decode(content: bytes, path: Path) -> str:
-    """UTF-8, -16 or -32, with every line end as `\\n`. Nothing marks a legacy code page, so none is guessed."""
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise unreadable(path, "This is a workbook or an archive. Save the sheet as CSV, or the array with numpy.save.")
-    try:
-        text = content.decode(json.detect_encoding(content))
-    except UnicodeDecodeError as error:
-        reason = f"The byte 0x{error.object[error.start]:02X} is not {error.encoding.upper()}. Save the file as UTF-8."
-        raise unreadable(path, reason, error.object.count(b"\n", 0, error.start) + 1) from None
-    return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a\0")
+def decode(content: bytes) -> str:
+    """Return Unicode or Windows text, with every line end as `\\n`."""
+    from bs4 import UnicodeDammit
+
+    text = UnicodeDammit(content, [json.detect_encoding(content), "cp1252"]).unicode_markup
+    return re.sub(r"\r+\n|\r", "\n", text if content and text else "")

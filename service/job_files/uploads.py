@@ -12,7 +12,7 @@ import threading
 from pathlib import Path
 
 from integray.api_schemas.errors import Fault, InvalidJob
-from integray.api_schemas.uploads import ReadUpload, Upload
+from integray.api_schemas.uploads import Reading, Upload
 from integray.service.job_files import parse_job
 from integray.service.job_files.text import unreadable
 
@@ -59,8 +59,9 @@ def _read(upload: Upload, most_bytes: int) -> bytes:
             raise unreadable(path, "The job names this file, and it was not sent. Choose it along with the job file.")
         return contents[path.name]
 
-    document = parse_job(upload.file.content, Path(Path(upload.file.name).name), read)
-    answer = json.dumps(dict(ReadUpload(request=as_json(document)))).encode()
+    readings: list[Reading] = []
+    document = parse_job(upload.file.content, Path(Path(upload.file.name).name), read, readings.append)
+    answer = json.dumps({"request": as_json(document), "readings": [*map(dict, readings)]}).encode()
     if len(answer) > most_bytes:
         raise InvalidJob.at("/file", _TOO_LARGE)
     return answer

@@ -176,7 +176,13 @@ def test_a_job_file_and_a_data_sheet_fill_the_form(server, visit):
     expect(field(page, "Formula")).to_have_value("x*sum(y)")
     expect(field(page, "Value")).to_have_value("[1, 2]")
 
+    choose(**{"new.csv": b"t,y\n1,about 3\n2,4\n"})
+    expect(page.locator(".fault")).to_contain_text("line 2: In column 'y', 'about 3' is not a finite number")
+    choose(**{"new.csv": b"t,y\n1,12%\n2,5%\n"})
+    expect(field(page, "Value").first).to_have_value("[0.12, 0.05]")
+    choose(**{"new.csv": b"t;y\n1;1,500\n"})
+    expect(page.locator(".fault")).to_contain_text("Set “Decimal mark”")
     field(page, "Decimal mark").select_option("comma: 1,5")
     choose(**{"new.csv": "site;Y;t\nå;1,500;3\nb;2,250;4\n".encode("utf-16"), "w.txt": b"5\n6\n"})
-    expect(page.locator("#toast")).to_have_text("Read Y, t, w.")
+    expect(page.locator(".readings")).to_contain_text("Read Y, t from new.csv: 2 rows, lines 2 to 3. Left out")
     assert as_json(page)["parameters"] == {"y": [1.5, 2.25], "t": [3, 4], "w": [5, 6]}

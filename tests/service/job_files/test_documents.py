@@ -79,6 +79,10 @@ def test_strings_and_long_integers_are_left_alone(tmp_path, name, text):
     assert read(tmp_path, name, text) == {"name": "Inf, 1_000,] // # ∞", "seed": 2**64 - 1}
 
 
+def test_a_windows_code_page_is_read(tmp_path):
+    assert read(tmp_path, "job.json", '{"name": "Débit €"}', "cp1252") == {"name": "Débit €"}
+
+
 def test_yaml_has_no_surprising_types(tmp_path):
     job = read(tmp_path, "job.yml", "variables: {on: [0, 1e-3], no: [−2, Inf]}\nname: 2024-01-15\nlabels: {at: 1:30}")
     assert job == {
@@ -91,7 +95,6 @@ def test_yaml_has_no_surprising_types(tmp_path):
 @pytest.mark.parametrize(
     ("name", "text", "encoding", "cause"),
     [
-        ("job.json", '{\n"name": "Débit"}', "cp1252", "line 2: The byte 0xE9 is not UTF-8"),
         ("job.json", '{"seed": 1, "seed": 2}', "utf-8", "'seed' is given twice"),
         ("job.yaml", "variables:\n  x: [0, 1]\n  x: [0, 2]", "utf-8", "'x' is given twice"),
         ("job.json", "{\n“seed”: 1}", "utf-8", "line 2, column 1.*straight quotes"),
