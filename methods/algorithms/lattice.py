@@ -34,10 +34,13 @@ class Lattice(Replicated[LatticeOptions]):
 
     def copies(self, budget: int) -> Copies:
         points = LatticePoints(self.options.order if self._transform == "korobov" else 0)
+        # Korobov's map has a slope of 0 at the ends, so a step's error already varies smoothly with the shift.
+        dithered = self._transform == "baker"
         if shifts := self.options.shifts:
-            return Copies(points, min(power_of_two_below(budget // shifts), points.largest_size), shifts)
+            size = min(power_of_two_below(budget // shifts), points.largest_size)
+            return Copies(points, size, shifts, dithered=dithered)
         size = min(fill_budget(budget)[1], points.largest_size)
-        return Copies.of(points, size, budget // size)
+        return Copies.of(points, size, budget // size, dithered)
 
     def findings(self, budget: int, tally: GroupSums) -> Report:
         copies = self.copies(budget)

@@ -3,7 +3,7 @@
     estimate = mean over R independently scrambled sets of  (1/n) Σᵢ f(uᵢ)
 
 1. Split the budget into R sets whose size n is a power of two.
-2. Scramble each, evaluate it, and read a Student-t interval from the scatter of the R means.
+2. Scramble and dither each, evaluate it, and read a Student-t interval from the scatter of the R means.
 
 Source: Sobol' (1967), with the direction numbers of Joe and Kuo (2008) and the nested scramble of Owen (1997).
 """
@@ -22,9 +22,9 @@ class Sobol(Replicated[SobolOptions]):
 
     def copies(self, budget: int) -> Copies:
         if sets := self.options.scrambles:
-            return Copies(SobolPoints(), power_of_two_below(budget // sets), sets)
+            return Copies(SobolPoints(), power_of_two_below(budget // sets), sets, dithered=True)
         sets, size = fill_budget(budget)
-        return Copies(SobolPoints(), size, sets)
+        return Copies(SobolPoints(), size, sets, dithered=True)
 
     def findings(self, budget: int, tally: GroupSums) -> Report:
         copies = self.copies(budget)

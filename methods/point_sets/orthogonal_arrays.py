@@ -10,6 +10,7 @@ from integray.methods.point_sets.permutations import permuted
 from integray.methods.point_sets.random import RandomPoints
 
 _WITHIN_LEVELS = 0xA5A5A5A5A5A5A5A5  # sets the second family of permutations apart from the first
+_STAGGERED_CELLS = 4
 
 
 def is_prime(number: int) -> bool:
@@ -68,7 +69,10 @@ class OrthogonalArray:
         cells = self.cells(dimension, np.repeat(sets, lengths), runs, seed)
         if self.centered:
             return (cells + 0.5) / self.resolution
-        return (cells + RandomPoints().uniforms(dimension, seed, stretches, set_sizes)) / self.resolution
+        places = cells + RandomPoints().uniforms(dimension, seed, stretches, set_sizes)
+        if self.resolution == self.size:
+            places = self._staggered(places, cells, np.repeat(sets, lengths), seed)
+        return places / self.resolution
 
     def cells(self, dimension: int, copies: Ints, runs: Ints, seed: int) -> Ints:
         """Return the cells, (dimension, n), of these runs of these independently randomised copies."""
@@ -81,6 +85,19 @@ class OrthogonalArray:
         ranks = np.tile(runs // self.levels, (dimension, 1))
         ranks[self.levels :] = runs % sharers
         return cells * sharers + permuted(ranks, copies * self.levels + entries, sharers, seed ^ _WITHIN_LEVELS)
+
+    def _staggered(self, places: Floats, cells: Ints, copies: Ints, seed: int) -> Floats:
+        """Move the even cells by a random δ and the odd ones by −δ, reflecting at the faces to keep points uniform.
+
+        With one point a cell, a step would otherwise fall at the same place of one cell in every copy, and all of them
+        might miss it alike. The weights of `dither` would spoil an additive integrand, on which these moves cancel.
+        """
+        first, dimension = int(copies.min()), len(places)
+        stream = np.random.Generator(np.random.PCG64(seed).advance(first * dimension))
+        reach = min(_STAGGERED_CELLS, self.size)
+        moves = stream.uniform(-reach, reach, (np.ptp(copies) + 1, dimension))[copies - first].T
+        moved = abs(places + np.where(cells % 2, -moves, moves))
+        return np.minimum(moved, 2 * self.size - moved)
 
     def _entries(self, dimension: int, runs: Ints) -> Ints:
         """Return rows of the array. A run's digits are a polynomial's coefficients, and coordinate j is its value at j.

@@ -85,7 +85,13 @@ class Problem:
         return min(self.integrand.batch_size(evaluations, smallest), _MOST_BLOCKS_A_BATCH * self.block_size)
 
     def evaluate(
-        self, points: Points, log_weight: Floats | float = 0.0, *, probe: bool = False, sets: Sets | None = None
+        self,
+        points: Points,
+        log_weight: Floats | float = 0.0,
+        *,
+        probe: bool = False,
+        sets: Sets | None = None,
+        slopes: Floats | None = None,
     ) -> Values:
         """Return the integrand on the cube times exp(log_weight). Pass at most `block_size` points, for speed.
 
@@ -93,11 +99,18 @@ class Problem:
         Points that are not independent should say which independent `sets` they are in, for the posterior's errors.
         A `probe`, such as an optimiser's step, counts against the budget but not towards warnings,
         and is 0 where the integrand is not finite.
+        The `slopes` of `dither` are further weights. They are near 1 and would hide plateaus, so warnings ignore them.
         """
-        return self.evaluate_placed(self.domain.place(points), log_weight, probe=probe, sets=sets)
+        return self.evaluate_placed(self.domain.place(points), log_weight, probe=probe, sets=sets, slopes=slopes)
 
     def evaluate_placed(
-        self, placement: Placement, log_weight: Floats | float = 0.0, *, probe: bool = False, sets: Sets | None = None
+        self,
+        placement: Placement,
+        log_weight: Floats | float = 0.0,
+        *,
+        probe: bool = False,
+        sets: Sets | None = None,
+        slopes: Floats | None = None,
     ) -> Values:
         """Do as `evaluate` does, at points that are already values of the variables."""
         entry = Ledger(Counts(placement.count))
@@ -130,8 +143,12 @@ class Problem:
             entry = Ledger(entry.counts, magnitudes)
         if self.caller.errors is not None:
             entry = _with_errors(entry, self.caller.errors, None if probe else placement.log_jacobian + log_weight)
+        if slopes is not None:
+            values = Values(values.rows * slopes, values.exponent, values.margins)
         if self._extras:
             log_density_ratio = placement.log_jacobian + log_weight - self._log_volume
+            if slopes is not None:
+                log_density_ratio = log_density_ratio + np.log(slopes)
             if not probe:
                 entry = self._extras.with_points(entry, placement, output, values, log_density_ratio)
                 entry = self._extras.with_posterior(entry, placement, values, sets)

@@ -15,6 +15,7 @@ from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.tallies import GroupSums, merge_all
 from integray.methods.method import Batch, Options, Stage
 from integray.methods.numerics.scaled import Values
+from integray.methods.point_sets.dither import dither, normalised, with_weights
 from integray.methods.point_sets.point_set import PointSet, is_folded, periodised, stretches_of
 from integray.methods.problem import Problem
 
@@ -29,13 +30,15 @@ class Copies:
     groups: int
     copies_a_group: int = 1
     """More than 1 only where there are too many copies to keep a sum for each."""
+    dithered: bool = False
+    """Whether each copy is bent by `dither`."""
 
     @classmethod
-    def of(cls, point_set: PointSet, set_size: int, count: int) -> "Copies":
+    def of(cls, point_set: PointSet, set_size: int, count: int, dithered: bool = False) -> "Copies":
         if count <= _MOST_GROUPS:
-            return cls(point_set, set_size, count)
+            return cls(point_set, set_size, count, 1, dithered)
         copies_a_group = count // _POOLED_GROUPS
-        return cls(point_set, set_size, count // copies_a_group, copies_a_group)
+        return cls(point_set, set_size, count // copies_a_group, copies_a_group, dithered)
 
     @property
     def count(self) -> int:
@@ -50,14 +53,18 @@ class Copies:
         stretches = stretches_of(np.array([self.set_size]), start, stop)
         uniforms = self.point_set.uniforms(problem.dimension, seed, stretches, np.full(len(stretches), self.set_size))
         runs = stretches[:, 0] // self.copies_a_group, stretches[:, 2] - stretches[:, 1]
-        values = problem.evaluate(*periodised(self.point_set, uniforms), sets=runs)
-        return GroupSums.of(values, self.groups, *runs), values
+        slopes = dither(uniforms, seed, stretches, self.set_size) if self.dithered else None
+        values = problem.evaluate(*periodised(self.point_set, uniforms), sets=runs, slopes=slopes)
+        sums = GroupSums.of(values, self.groups, *runs)
+        return (sums if slopes is None else with_weights(sums, slopes, *runs)), values
 
     def tally(self, problem: Problem, batch: Batch) -> GroupSums:
         blocks = batch.blocks(problem.block_size)
         return merge_all(self.evaluate(problem, batch.stage_seed, *ends)[0] for ends in blocks)
 
     def estimate(self, sums: GroupSums) -> Estimate:
+        if self.dithered:
+            sums = normalised(sums, self.points)
         return replace(sums.estimate(self.copies_a_group * self.set_size), is_folded=is_folded(self.point_set))
 
 

@@ -19,6 +19,7 @@ from integray.methods.estimation.tallies import GroupSums, Moments, merge, merge
 from integray.methods.method import Batch
 from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp
 from integray.methods.numerics.scaled import Values, unscaled
+from integray.methods.point_sets.dither import dither, normalised, with_weights
 from integray.methods.point_sets.point_set import PointSet, stretches_of
 from integray.methods.point_sets.random import RandomPoints
 from integray.methods.point_sets.sobol import SobolPoints, fill_budget
@@ -107,16 +108,18 @@ class MixtureSampler:
         chooses = self.allocation == "random"  # then one more coordinate picks the component
         point_set = _POINT_SETS[self.points]
         uniforms = point_set.uniforms(self.dimension + chooses, block.stage_seed, stretches, layout.sizes[kinds])
+        slopes = np.ones(uniforms.shape[1])
+        if self.points == "sobol":
+            slopes = dither(uniforms, block.stage_seed, stretches, layout.sizes[kinds])
         chosen = np.repeat(kinds, lengths)
         if chooses:
             chosen = np.searchsorted(np.cumsum(layout.shares)[:-1], uniforms[0], "right")
         draw = self.components.draw(uniforms[chooses:], chosen)
         if self.points == "sobol":
-            values, sampled = self._weighted(draw, layout.shares, chosen, (groups, lengths))
-            return replace(
-                sampled, strata=(Moments.of(values),), sets=GroupSums.of(values, layout.groups, groups, lengths)
-            )
-        values, sampled = self._weighted(draw, layout.shares, chosen, None)
+            values, sampled = self._weighted(draw, slopes, layout.shares, chosen, (groups, lengths))
+            sums = with_weights(GroupSums.of(values, layout.groups, groups, lengths), slopes, groups, lengths)
+            return replace(sampled, strata=(Moments.of(Values(values.rows / slopes, values.exponent)),), sets=sums)
+        values, sampled = self._weighted(draw, slopes, layout.shares, chosen, None)
         strata: list[Moments | None] = [None] * len(layout.sizes)
         for kind, rows in zip(kinds, np.split(values.rows, np.cumsum(lengths)[:-1], axis=1), strict=True):
             strata[kind] = Moments.of(Values(rows, values.exponent))
@@ -125,7 +128,7 @@ class MixtureSampler:
     def estimate(self, layout: Layout, sampled: Sampled) -> Estimate:
         """Return the estimate of the function's rows, followed by the normaliser if there is one: see `finish`."""
         if sampled.sets:
-            estimate = sampled.sets.estimate(int(layout.sizes.sum()))
+            estimate = normalised(sampled.sets, layout.count).estimate(int(layout.sizes.sum()))
         else:
             strata = [stratum.estimate() for stratum in sampled.strata if stratum]
             estimate = combine(strata, list(layout.sizes / layout.count))
@@ -147,12 +150,14 @@ class MixtureSampler:
         return values.stacked_on(Values.of(np.ones((1, values.count)), np.nan_to_num(log_weight, posinf=0.0)))
 
     @np.errstate(all="ignore")
-    def _weighted(self, draw: Draw, shares: Floats, chosen: Ints, sets: Sets | None) -> tuple[Values, Sampled]:
+    def _weighted(
+        self, draw: Draw, slopes: Floats, shares: Floats, chosen: Ints, sets: Sets | None
+    ) -> tuple[Values, Sampled]:
         """Return the weighted values with the sampler's own rows, and a tally that lacks only their sums."""
         logs = draw.log_components + np.log(shares)[:, None]
         log_mixture = log_sum_exp(logs)
         possible = log_mixture > -np.inf  # rounding can put a draw just outside its own component
-        log_weight = draw.log_nominal + self._log_reciprocal(logs, log_mixture, chosen)
+        log_weight = draw.log_nominal + self._log_reciprocal(logs, log_mixture, chosen) + np.log(slopes)
         log_weight = np.where(possible & ~np.isnan(log_weight), log_weight, -np.inf)
         own = self.evaluate(draw.placement, log_weight, sets=sets)
         watched = (Values(own.rows[rows], own.exponent[rows]) for rows in self.watched)
@@ -161,7 +166,7 @@ class MixtureSampler:
         # The ratios of the components to the mixture average to 1 at every point, so one is left out.
         controls = np.delete(draw.log_components, shares.argmax(), axis=0)
         if self.weighting == "regression" and 0 < len(controls) <= MOST_COVARYING_ROWS - len(values.rows):
-            values = values.stacked_on(Values.of(np.where(possible, np.exp(controls - log_mixture), 1.0)))
+            values = values.stacked_on(Values.of(np.where(possible, np.exp(controls - log_mixture), 1.0) * slopes))
         return values, Sampled((), None, magnitudes, len(values.rows) - len(own.rows))
 
     def _log_reciprocal(self, logs: Floats, log_mixture: Floats, chosen: Ints) -> Floats:

@@ -35,8 +35,19 @@ def test_replicates_do_not_shrink_a_bias_that_they_share():
 def test_a_step_is_covered_although_most_replicates_agree(edge):
     results = over_seeds(LINE | {"integrand": f"1 + (x < {edge})"}, 300)
     assert_covers(results, 1 + edge)
-    # Each of the 16 sets errs by at most one point in 256, and a coin's deviation is at most a half.
-    assert max(result.standard_error for result in results) <= 0.5 / 256 / math.sqrt(15) * 1.0001
+    # Each of the 16 sets errs by the toss of a coin for one point in 256, and a coin's deviation is at most a half.
+    assert np.mean([result.variance for result in results]) <= (0.5 / 256) ** 2 / 16
+
+
+@pytest.mark.parametrize(
+    "method", ["sobol", "lattice", {"name": "lattice", "transform": "baker"}, "latin_hypercube", "importance"], ids=str
+)
+@pytest.mark.parametrize(
+    ("step", "share"), [("y < 0.3", 0.3), ("y < 0.7503", 0.7503), ("abs(y - 0.5) < 0.2501", 0.5002)]
+)
+def test_a_step_on_a_slope_is_covered(method, step, share):
+    job = {"integrand": f"x + ({step})", "variables": {"x": [0, 1], "y": [0, 1]}, "evaluations": 4096}
+    assert_covers(over_seeds(job, 100, method=method), 0.5 + share)
 
 
 @pytest.mark.parametrize("kink", [0.12511, 0.7736])
