@@ -30,12 +30,14 @@ def loopback_environment(scratch: Path) -> dict[str, str]:
     """Variables that must be set before `import ray`."""
     # The metadata probes have no switch, but are skipped when this file is in the home folder.
     (scratch / "ray_bootstrap_config.yaml").write_text("{}")
+    home = os.environ.get(REAL_HOME) or str(Path.home())
     return _EVERYWHERE | {
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # makes the node's address 127.0.0.1, on Linux too
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32),
-        REAL_HOME: os.environ.get(REAL_HOME) or str(Path.home()),
+        REAL_HOME: home,
         "HOME": str(scratch),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or f"{home}/.cache",  # for a shared install's kernels
         "INTEGRAY_SCRATCH": str(scratch),  # workers unpack users' code there, so that it goes away with Ray
     }
 

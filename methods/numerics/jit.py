@@ -1,6 +1,13 @@
 """How fixed kernels are compiled. A user's formula is never compiled this way."""
 
+import contextlib
+import functools
+import hashlib
+import pickle
+import re
+import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -12,17 +19,48 @@ from numba.extending import register_jitable
 from integray.methods.numerics.arrays import Floats
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+_IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_DAMAGE = (EOFError, pickle.UnpicklingError)
 
 
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Numba readies its whole compiler before it reads a kernel from disk, though the kernel needs only its runtime."""
+@functools.cache
+def _source_digest(name: str) -> str:
+    """Return a digest of a module and of all that it imports from its package, however indirectly."""
+    package = name.partition(".")[0]
+    source = Path(sys.modules[name].__file__ or "").read_text("utf-8")
+    imported = {
+        f"{home}.{member}" if f"{home}.{member}" in sys.modules else home
+        for home, members in _IMPORT.findall(source)
+        if home.partition(".")[0] == package
+        for member in re.findall(r"\w+", members)
+    }
+    digests = [_source_digest(other) for other in sorted(imported - {name})]
+    return hashlib.sha256("".join([source, *digests]).encode()).hexdigest()
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """A kernel on disk. One that cannot be read or written is only compiled again."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._digest = _source_digest(function.__module__)  # now, since an upgrade may come before the first call
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        """Numba goes by the kernel's own file alone, though helpers and constants from others are compiled in."""
+        return *super()._index_key(sig, codegen), self._digest
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        try:
-            return self._load_overload(sig, target_context)
-        except OSError:
-            return super().load_overload(sig, target_context)
+        rtsys.initialize(target_context)  # Numba would ready its whole compiler, and a kernel needs only the runtime
+        with contextlib.suppress(OSError):
+            try:
+                return self._load_overload(sig, target_context)
+            except _DAMAGE:
+                self.flush()
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError, *_DAMAGE):
+            super().save_overload(sig, data)
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -30,14 +68,14 @@ def kernel(function: Kernel) -> Kernel:
 
     Pass it arrays to work in, too. Allocating or filling a slice inside a kernel is slow to compile.
     """
-    compiled = numba.njit(cache=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)(function)
-    if hasattr(FunctionCache, "_load_overload"):  # it is private, so a later Numba may be left to its own way
-        compiled._cache = _QuickCache(function)
+    compiled = numba.njit(error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)(function)
+    with contextlib.suppress(RuntimeError):  # Numba has found no folder that it can write to
+        compiled._cache = _Cache(function)
     return compiled
 
 
 def inlined(function: Kernel) -> Kernel:
-    """A helper for kernels. After editing one, delete `__pycache__`: the cache of a kernel in another file is stale."""
+    """A helper for kernels."""
     # Unlike njit, this builds no wrappers for calls from Python, which would double the helper's time to compile.
     return register_jitable(error_model="numpy", fastmath={"contract"}, forceinline=True)(function)
 
