@@ -107,6 +107,11 @@ class Call:
         self.has_returned_truth = isinstance(returned, bool) or getattr(returned, "dtype", None) is _TRUTH
         return returned
 
+    @property
+    def fixed_arguments(self) -> list[Any]:
+        """The values that are the same in every call."""
+        return [*self._values.values(), *self.defaulted.values()]
+
     def declares(self, name: str) -> bool:
         """Return whether the function asks for this name, and does not just collect it among `**kwargs`."""
         return name in self._positional or any(argument.name == name for argument in self._declared)

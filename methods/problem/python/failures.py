@@ -3,6 +3,8 @@
 import traceback
 from pathlib import Path
 
+import numpy as np
+
 from integray.api_schemas.errors import JobFailed
 from integray.methods.domain.argument import Scope
 from integray.methods.problem.nonfinite import describe_point
@@ -25,6 +27,15 @@ class CallFailed(JobFailed):
 
 def evaluate_or_fail(choice: Choice, variables: Scope, count: int, subject: str = "The function") -> Evaluated:
     """Call the function on a block, or raise JobFailed with its traceback and the point at fault."""
+    parts = [_evaluate_portion(choice, *portion, subject) for portion in choice.portions(variables, count)]
+    if len(parts) == 1:
+        return parts[0]
+    if len({len(part.rows) for part in parts}) > 1:
+        raise JobFailed("integrand_error", f"{subject} returned more outputs in one call than in another.")
+    return Evaluated(np.hstack([part.rows for part in parts]))
+
+
+def _evaluate_portion(choice: Choice, variables: Scope, count: int, subject: str) -> Evaluated:
     try:
         return choice.convention(choice.call, variables, count)
     except BadReturn as bad:

@@ -5,8 +5,9 @@ A function written for one point often runs on a batch without complaint and giv
 two agree. A function that draws random numbers is judged against its own noise.
 """
 
+import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope, select
 from integray.methods.numerics.arrays import Array, Bools
 from integray.methods.numerics.points import UniformPoints
+from integray.methods.problem.python import portions
 from integray.methods.problem.python.calling import Call
 from integray.methods.problem.python.conventions import (
     IN_BATCHES,
@@ -46,10 +48,26 @@ class Choice:
     """For batches, a way of calling it on one point that has given the same values so far."""
     batches_differ: bool = False
     """Whether it ran on a batch, and gave other values than for the same points alone."""
+    tried_on: Scope = field(default_factory=dict)
 
     @property
     def takes_batches(self) -> bool:
         return self.convention in IN_BATCHES
+
+    def portions(self, variables: Scope, count: int) -> list[tuple[Scope, int]]:
+        """Return a block in parts that the function has the memory for, each with its count."""
+        if not self.takes_batches or count <= portions.SAFE_POINTS or count <= self._most_points:
+            return [(variables, count)]
+        starts = range(0, count, self._most_points)
+        parts = [np.arange(start, min(start + self._most_points, count)) for start in starts]
+        return [(select(variables, part), len(part)) for part in parts]
+
+    @functools.cached_property
+    def _most_points(self) -> int:
+        def call_on(count: int) -> None:
+            _Trial(self.call, select(self.tried_on, np.arange(count) % _FEWEST_POINTS)).attempt(self.convention)
+
+        return portions.most_points(call_on, [*self.call.fixed_arguments, *portions.named_by(self.call.function)])
 
 
 def trial_points(domain: Domain, spread: float = 1.0) -> Scope:
@@ -78,9 +96,9 @@ def choose(calls: Sequence[Call], points: Scope, vectorized: bool) -> Choice:
     for call in calls:
         trial = _Trial(call, points)
         if choice := trial.choice(vectorized):
-            return choice
+            return replace(choice, tried_on=points)
     if vectorized and not trial.wants_one_point:
-        return Choice(calls[-1], in_rows)
+        return Choice(calls[-1], in_rows, tried_on=points)
     return Choice(calls[-1], point_by_point)
 
 
@@ -103,8 +121,9 @@ def differs_alone(choice: Choice, variables: Scope, rows: Array) -> bool:
     changed = _changed(choice.call, choice.checked_by, variables, rows, others)
     if changed.mean() < 0.5:
         return False
-    again = _Trial(choice.call, variables).attempt(choice.convention)
-    return again is not None and np.array_equal(again, rows, equal_nan=True)
+    first, count = choice.portions(variables, rows.shape[1])[0]
+    again = _Trial(choice.call, first).attempt(choice.convention)
+    return again is not None and np.array_equal(again, rows[:, :count], equal_nan=True)
 
 
 def _changed(call: Call, alone: Convention, variables: Scope, rows: Array, points: Array) -> Bools:

@@ -158,5 +158,5 @@ def test_a_small_budget_is_cut_finely_and_a_large_one_is_not(budget, fewest_call
     result = run(lambda x: counts.append(len(x)) or x, evaluations=budget, method="plain")
     assert fewest_calls <= len(counts) <= most_calls
     assert result.evaluations == budget
-    trial_points = 8
+    trial_points = 8 + 20 * (max(counts) > 32)  # those that measure its memory are spared a small budget
     assert sum(counts) - budget <= trial_points + len(counts).bit_length()
