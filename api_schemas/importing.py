@@ -1,20 +1,13 @@
-"""Importing the package's larger parts, which a user waits for before the first answer."""
+"""Importing the package's larger parts when they are first needed."""
 
-import gc
 import importlib
-import sys
+import threading
 from types import ModuleType
 
+_IMPORTING = threading.RLock()
 
-def import_quickly(name: str) -> ModuleType:
-    """Import with the collector paused. It would scan each new object several times, and find no garbage."""
-    if name in sys.modules or not gc.isenabled():
+
+def import_in_turn(name: str) -> ModuleType:
+    """Import on one thread at a time. Two that enter a package by different modules can deadlock."""
+    with _IMPORTING:
         return importlib.import_module(name)
-    gc.disable()
-    try:
-        return importlib.import_module(name)
-    finally:
-        if not gc.get_freeze_count():  # or this would thaw what the program has frozen
-            gc.freeze()
-            gc.unfreeze()  # moves everything to the oldest generation, unscanned
-        gc.enable()

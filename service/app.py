@@ -14,8 +14,10 @@ import uvicorn
 from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
 
+from integray import methods
 from integray.service import openapi, routes
 from integray.service.context import Parts
+from integray.service.display.catalogue import installed_methods
 from integray.service.expiry import expire_jobs
 from integray.service.guards import Guard
 from integray.service.logs import configure_logs
@@ -33,7 +35,7 @@ _log = logging.getLogger(__name__)
 
 class _App(FastAPI):
     def openapi(self) -> dict[str, object]:
-        self.openapi_schema = self.openapi_schema or openapi.describe(self, self.state.parts.settings.token is not None)
+        self.openapi_schema = self.openapi_schema or openapi.describe(self, self.state.settings.token is not None)
         return self.openapi_schema
 
 
@@ -71,6 +73,7 @@ def create_app(settings: Settings, supervisor: Supervisor) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
+    app.state.settings = settings
     answer_errors_as_problems(app)
     for module in pkgutil.iter_modules(routes.__path__):
         app.include_router(importlib.import_module(f"{routes.__name__}.{module.name}").router)
@@ -84,7 +87,17 @@ def create_app(settings: Settings, supervisor: Supervisor) -> FastAPI:
             expose_headers=("Location", "Retry-After"),
         )
     app.add_middleware(CountRequests, metrics=metrics)
+    _load_for_requests(app)
     return app
+
+
+def _load_for_requests(app: FastAPI) -> None:
+    """Do now what requests would do at first use. Threads that import or parse at the same time can fail each other."""
+    for module in pkgutil.walk_packages(methods.__path__, f"{methods.__name__}."):
+        importlib.import_module(module.name)
+    importlib.import_module("scipy.stats")
+    installed_methods()
+    app.openapi()
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -105,7 +118,6 @@ def serve(settings: Settings, supervisor: Supervisor) -> None:
     """Run until a signal comes. Raises CannotStart."""
     configure_logs()
     app = create_app(settings, supervisor)
-    importlib.import_module("scipy.stats")  # while Ray starts, or the first job to name a law would wait for it
     with _listen(settings.host, settings.port) as listener:
         config = uvicorn.Config(
             app, log_config=None, access_log=False, ws="none", timeout_keep_alive=75, timeout_graceful_shutdown=3

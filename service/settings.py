@@ -1,22 +1,18 @@
 """How a service is set up."""
 
 import ipaddress
-import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from integray.api_schemas.job import server_address
 from integray.api_schemas.limits import Limits
+from integray.service.cpus import usable_cpus
 from integray.workers.messages import DriverSettings
 
 
 class CannotStart(Exception):
     """The service cannot run as it is set up. The message says how to mend that."""
-
-
-def usable_cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def is_loopback(host: str) -> bool:

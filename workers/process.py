@@ -1,4 +1,4 @@
-"""Making a process fit to sample."""
+"""Making a process of our own fit to sample. A program that imports Integray is left as it is."""
 
 import functools
 

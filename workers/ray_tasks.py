@@ -116,5 +116,6 @@ def _warm_up(fully: bool) -> None:
 
 
 # The dispatcher retries, since it must tell hangs from crashes. A record of each task would only burden the head.
-perform_remotely = ray.remote(max_retries=0, enable_task_events=False)(_perform)
+_OPTIONS: dict[str, Any] = {"max_retries": 0, "enable_task_events": False}
+perform_remotely = ray.remote(**_OPTIONS)(_perform)
 warm_up_remotely = ray.remote(_warm_up)

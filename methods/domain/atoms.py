@@ -1,6 +1,5 @@
 """A discrete distribution with fixed shapes, as the normal scores at which its value steps up."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from integray.methods.domain.inversion import scipy_quantiles
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.points import Points
+from integray.methods.numerics.settings import QUIETLY
 
 _LONGEST_REACH = 2**17
 _IGNORED_MASS = 1e-10
@@ -47,7 +47,7 @@ class Atoms:
             self._outer = _Zipf()
         elif can_vary(family):
             self._outer = family
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        with QUIETLY, np.errstate(all="ignore"):
             atoms, masses = _bulk(family, shapes)
             if self._outer:
                 under = self._outer.cdf(atoms[0] - 1, *shapes)

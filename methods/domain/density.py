@@ -4,7 +4,6 @@ The density is interpolated on panels, split until each is exact relative to the
 and the masses are summed from both ends, so that neither tail suffers from cancellation.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from integray.methods.numerics.arrays import Floats
+from integray.methods.numerics.settings import QUIETLY
 
 _NODES = chebyshev.chebpts2(17)  # they include the ends, so no kink can hide between panels
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
@@ -67,7 +67,7 @@ class Panels:
 
 def integrate_density(family: Any, shapes: Sequence[float]) -> Panels | None:
     """Return the panels, or None if the mass does not come to 1, as when much of it lies within rounding of an end."""
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with QUIETLY, np.errstate(all="ignore"):
         edges = _first_edges(family, shapes)
         starts = edges[:-1]
         ends = edges[1:]

@@ -1,6 +1,5 @@
 """Quantiles straight from SciPy's functions, for shapes that may differ from point to point."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from integray.methods.domain.families import has_own, has_sharp, is_discrete
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Bools, Floats
+from integray.methods.numerics.settings import QUIETLY
 
 _BLUNT_BELOW = 1e-6  # a smaller tail loses too many digits in 1 − tail
 _LARGEST = 1e300
@@ -24,7 +24,7 @@ def scipy_quantiles(family: Any, lower: Floats, upper: Floats, shapes: Sequence[
     def chosen(points: Bools) -> list[Any]:
         return [np.ravel(s)[0] if np.size(s) == 1 else np.broadcast_to(s, points.shape)[points] for s in shapes]
 
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with QUIETLY, np.errstate(all="ignore"):
         for side, inverse, is_upper in ((left, "ppf", False), (~left, "isf", True)):
             direct = side
             if not has_sharp(family, inverse):

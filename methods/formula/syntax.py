@@ -3,10 +3,10 @@
 import ast
 import re
 import threading
-import warnings
 
 from integray.api_schemas.limits import Limits
 from integray.methods.formula import advice
+from integray.methods.numerics.settings import QUIETLY
 
 _PARSING = threading.Lock()
 _SPELLINGS = {
@@ -26,7 +26,7 @@ class FormulaError(ValueError):
 
 
 def _parse(text: str) -> list[ast.stmt]:
-    with _PARSING, warnings.catch_warnings(action="ignore"):
+    with _PARSING, QUIETLY:
         while True:
             try:
                 return ast.parse(text).body

@@ -6,13 +6,13 @@ so that no bit of a result can depend on where or when a stage ran.
 
 import dataclasses
 import functools
-import importlib
 import json
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from integray.api_schemas.importing import import_in_turn
 from integray.api_schemas.results import ResultWarning
 
 _PACKAGES = ("integray.methods.", "integray.workers.")
@@ -32,7 +32,7 @@ def _record_class(tag: str) -> tuple[Any, tuple[str, ...]]:
     module, _, name = tag.partition(":")
     kind = None
     if module.startswith(_PACKAGES):
-        kind = getattr(importlib.import_module(module), name, None)
+        kind = getattr(import_in_turn(module), name, None)
     if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
         raise ValueError("The stored state is damaged or of an unknown kind.")
     return kind, _record(kind)[1]

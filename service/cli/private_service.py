@@ -13,9 +13,10 @@ import typer
 
 from integray.api_schemas.limits import UNLIMITED
 from integray.service.cli.output import note
+from integray.service.cpus import usable_cpus
 from integray.service.python_api.client import Client
 from integray.service.python_api.connection import ServiceError
-from integray.service.settings import CannotStart, Settings, listed_servers, usable_cpus
+from integray.service.settings import CannotStart, Settings, listed_servers
 from integray.workers.supervisor import Supervisor
 
 _LIMITS = UNLIMITED.model_copy(update={"body_size": 2**31})  # the job is the user's own, on the user's machine

@@ -108,7 +108,9 @@ def _ended(view: JobView, origin: Origin, files: Files) -> Ending:
 def _run_locally(assignment: "Assignment", files: Files, may_move: bool = False, cpus: int | None = None) -> Ending:
     from integray.service.python_api.local_run import LocalRun
     from integray.workers.assignment import method_for
+    from integray.workers.process import keep_blocks_in_memory
 
+    keep_blocks_in_memory()
     local = LocalRun(json.loads(assignment.request))
     began = datetime.now(UTC)
     ending: dict[str, Any]

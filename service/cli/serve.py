@@ -12,7 +12,8 @@ import typer
 from integray.api_schemas.field_docs import description
 from integray.api_schemas.limits import Limits
 from integray.service.cli.flags import flag
-from integray.service.settings import CannotStart, Settings, listed_servers, usable_cpus
+from integray.service.cpus import usable_cpus
+from integray.service.settings import CannotStart, Settings, listed_servers
 from integray.workers.supervisor import Supervisor
 
 _DEFAULTS = Limits()

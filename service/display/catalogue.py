@@ -1,5 +1,6 @@
 """The methods and their options."""
 
+import functools
 import json
 from collections.abc import Sequence
 
@@ -8,6 +9,7 @@ from integray.api_schemas.results import MethodInfo
 from integray.service.display.tables import Table
 
 
+@functools.cache
 def installed_methods() -> list[MethodInfo]:
     schemas = {name: options.model_json_schema() for name, options in OPTIONS.items()}
     return [MethodInfo(name=name, summary=schema["description"], options=schema) for name, schema in schemas.items()]

@@ -8,10 +8,10 @@ from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.results import Progress, Result, StageRow
 from integray.methods.method import AnyMethod
 from integray.methods.numerics.arrays import Array
+from integray.service.cpus import usable_cpus
 from integray.service.display.progress import ProgressBar
 from integray.service.python_api.compiling import announcing_compilation
 from integray.service.python_api.origin import unpack_samples
-from integray.service.settings import usable_cpus
 from integray.workers.assignment import Assignment
 from integray.workers.local import run_locally
 from integray.workers.messages import Update

@@ -1,11 +1,11 @@
 """Whether a job names a function that its module defines. The module is parsed, never run."""
 
 import symtable
-import warnings
 
 from integray.api_schemas.base import suggestion
 from integray.api_schemas.errors import InvalidJob
 from integray.api_schemas.job import PythonFunction
+from integray.methods.numerics.settings import QUIETLY
 from integray.workers.user_code.snapshot import open_snapshot
 
 
@@ -45,8 +45,8 @@ def _read_module(snapshot: bytes, module: str, pointer: str) -> bytes:
 
 def _definitions(text: str | bytes, home: str, pointer: str) -> list[str]:
     try:
-        with warnings.catch_warnings(action="ignore"):
-            symbols = symtable.symtable(text, "module", "exec").get_symbols()  # type: ignore[arg-type]
+        with QUIETLY:
+            symbols = symtable.symtable(text, "<unknown>", "exec").get_symbols()  # type: ignore[arg-type]
     except SyntaxError as error:
         raise InvalidJob.at(pointer, f"{home} has a syntax error on line {error.lineno}: {error.msg}.") from None
     except (ValueError, RecursionError, MemoryError):

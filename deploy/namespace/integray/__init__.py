@@ -43,14 +43,14 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
-    from integray.api_schemas.importing import import_quickly
+    from integray.api_schemas.importing import import_in_turn
 
     def __getattr__(name: str) -> Any:
         if name == "__version__":
             return importlib.import_module("importlib.metadata").version(__name__)
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_quickly(f"{__name__}.{_HOMES[name]}"), name)
+        return getattr(import_in_turn(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,6 @@
 """The candidates that `auto` compares. Each module here lists its own in `CANDIDATES`."""
 
-import importlib
-
+from integray.api_schemas.importing import import_in_turn
 from integray.methods.algorithms.auto.candidate import Candidate
 
 MODULES = [
@@ -21,4 +20,4 @@ MODULES = [
 
 
 def all_candidates() -> list[Candidate]:
-    return [candidate for name in MODULES for candidate in importlib.import_module(f"{__name__}.{name}").CANDIDATES]
+    return [candidate for name in MODULES for candidate in import_in_turn(f"{__name__}.{name}").CANDIDATES]
