@@ -15,18 +15,11 @@ WarningCode = Literal[
     "not_converged",
     "control_disagrees",
     "tolerance_not_met",
-    "ambiguous_bounds",
-    "unused_parameter",
     "not_vectorized",
     "model_errors",
 ]
-CAUTIONS: tuple[WarningCode, ...] = (
-    "tolerance_not_met",
-    "ambiguous_bounds",
-    "unused_parameter",
-    "not_vectorized",
-    "model_errors",
-)
+_IN_STORED_RESULTS = ("ambiguous_bounds", "unused_parameter")  # such jobs are refused now
+CAUTIONS = ("tolerance_not_met", "not_vectorized", "model_errors", *_IN_STORED_RESULTS)
 """With these the interval holds, but the job may not be the one that was meant. The others put it in doubt."""
 Phase = Literal["pilot", "training", "counting"]
 

@@ -40,6 +40,8 @@ class Univariate(Variable):
         self.arguments = {name: Argument(value, names, f"{pointer}/{name}") for name, value in spec.arguments.items()}
         self.size = common_size(spec.size, list(self.arguments.values()))
         known = {name: given.constant for name, given in self.arguments.items() if given.constant is not None}
+        if self.name == "vonmises":
+            families.check_one_turn(self.arguments.keys(), known, pointer)
         self.is_fixed = len(known) == len(self.arguments)
         for _, step, message in self._faults(known):
             raise InvalidJob.at(pointer + step, message)

@@ -1,6 +1,7 @@
 """Which families of `scipy.stats` can be used, how far SciPy can be trusted with each, and what users call them."""
 
 import functools
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from integray.api_schemas import variables as schema
 from integray.api_schemas.base import suggestion
 from integray.api_schemas.errors import InvalidJob, pointer_to
+from integray.methods.numerics.arrays import Floats
 
 _COMMON_NAMES = {
     "normal": "norm", "gaussian": "norm", "exponential": "expon", "exp": "expon", "lognormal": "lognorm",
@@ -121,6 +123,18 @@ def _range_of(shape: Any) -> str:
     opening = "(["[bool(shape.inclusive[0])]
     closing = ")]"[bool(shape.inclusive[1] and np.isfinite(high))]
     return f"{shape.name} in {opening}{low:g}, {high:g}{closing}" + ", whole" * shape.integrality
+
+
+def check_one_turn(given: Collection[str], known: Mapping[str, Floats], pointer: str) -> None:
+    """Refuse a von Mises distribution that is moved off [−π, π], where SciPy's functions disagree on its range."""
+    for name, neutral in (("loc", 0), ("scale", 1)):
+        if name in given and not np.all(known.get(name, np.nan) == neutral):
+            raise InvalidJob.at(
+                f"{pointer}/{name}",
+                f"With {name}, SciPy wraps the draws of vonmises into [-pi, pi], but not its quantiles. Use "
+                "vonmises_line, which runs from loc - pi*scale to loc + pi*scale. To wrap it, write "
+                "(x + pi) % (2*pi) - pi in the integrand.",
+            )
 
 
 def check_argument_names(spec: schema.Law, required: list[str], optional: list[str], pointer: str) -> None:

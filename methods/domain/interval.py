@@ -4,8 +4,9 @@ Infinite ranges are mapped with tails like Cauchy's, so that integrands falling 
 """
 
 import functools
+import json
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,10 +67,40 @@ class _Span(NamedTuple):
         return cls(low, high, sign, length, log_volume)
 
 
+def _refuse_two_readings(spec: schema.Interval, pointer: str) -> None:
+    """Refuse [lows, highs] that would also make sense, and give another box, as one range a coordinate.
+
+    The schema cannot, since stored jobs that were written so must still open.
+    """
+    if isinstance(spec, schema.Ranges) or not all(isinstance(row, list) and len(row) == 2 for row in spec.bounds):
+        return
+    first, second = spec.bounds
+    if first[1] != second[0] and _may_rise(*first) and _may_rise(*second):
+        raise InvalidJob.at(
+            pointer,
+            f'Two pairs read both ways. For one range a coordinate, write {{"ranges": {_written(spec.bounds)}}}. '
+            f'For the lows and then the highs, write {{"ranges": {_written(list(zip(first, second, strict=True)))}}}.',
+        )
+
+
+def _may_rise(low: Any, high: Any) -> bool:
+    try:
+        return float(low) < float(high)
+    except (TypeError, ValueError):  # a formula
+        return bool(low != high)
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_written, value))}]"
+    return json.dumps(value).removesuffix(".0")
+
+
 class Interval(Variable):
     is_distribution = False
 
     def __init__(self, spec: schema.Interval, names: Names, pointer: str) -> None:
+        _refuse_two_readings(spec, pointer)
         self.low, self.high = (
             Argument(bound, names, pointer, f"the {end} bound")
             for bound, end in zip(spec.bounds, ("first", "second"), strict=True)

@@ -12,6 +12,7 @@ from integray.api_schemas.base import suggestion
 from integray.api_schemas.errors import JobFailed
 from integray.methods.domain import Domain
 from integray.methods.formula import Names
+from integray.methods.problem.python.copies import FixedArguments
 from integray.methods.problem.python.time_limit import time_limit
 
 BY_POSITION = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
@@ -26,13 +27,15 @@ class Passed:
 
     function: Callable[..., Any]
     args: tuple[Any, ...] = ()
-    """Further arguments, which are handed on as they are."""
+    """Further arguments, of any type."""
     order: tuple[str, ...] | None = None
     """The variables to give by position, before `args`. Without it they go by name."""
     tables: Mapping[str, Any] = field(default_factory=dict)
-    """Parameters that are handed on as they are, and not as arrays."""
+    """Parameters that stay pandas tables, and are not made arrays."""
     integers: Mapping[str, Any] = field(default_factory=dict)
     """Parameters that were given as integers, for a function that fails on them as floats."""
+    columns: frozenset[str] = frozenset()
+    """Parameters that came as the columns of a table, of which the function may want only some."""
     most_seconds: float | None = None
     """For one call."""
 
@@ -84,17 +87,14 @@ class Call:
         values = self._parameter_values(names) | dict(passed.tables) | extras
         if keep_integers:
             values |= passed.integers
-        self._values = {name: value for name, value in values.items() if name in self.taken}
+        self._fixed = FixedArguments({name: value for name, value in values.items() if name in self.taken})
         self._counts = [name for name in counts if name in self.taken]
-        self._arrays = [
-            name for name, value in self._values.items() if isinstance(value, np.ndarray) and name not in extras
-        ]
 
     def __call__(self, variables: Mapping[str, Any]) -> Any:
-        """Call the function, with its own copy of every array parameter so that it may change them."""
-        given = {**self._values, **variables}
-        for name in self._arrays:
-            given[name] = given[name].copy()
+        """Call the function, which may change whatever it is given."""
+        return self._fixed.call(self._call_with, variables)
+
+    def _call_with(self, given: dict[str, Any]) -> Any:
         for name in self._counts:
             given[name] = _as_integers(given[name])
         positional = [given[name] for name in self._positional]
@@ -110,7 +110,7 @@ class Call:
     @property
     def fixed_arguments(self) -> list[Any]:
         """The values that are the same in every call."""
-        return [*self._values.values(), *self.defaulted.values()]
+        return [*self._fixed.values.values(), *self.defaulted.values()]
 
     def declares(self, name: str) -> bool:
         """Return whether the function asks for this name, and does not just collect it among `**kwargs`."""

@@ -20,11 +20,11 @@ from integray.methods.formula.events import EventTree
 from integray.methods.numerics.arrays import Array, power_of_two_below
 from integray.methods.problem.integrand import BATCHES_A_STAGE
 from integray.methods.problem.python import slips
-from integray.methods.problem.python.calling import Passed, calls_of
+from integray.methods.problem.python.calling import Call, Passed, calls_of
 from integray.methods.problem.python.conventions import Evaluated
 from integray.methods.problem.python.failures import evaluate_or_fail, failure
 from integray.methods.problem.python.trial import Choice, choose, differs_alone, trial_points
-from integray.methods.problem.python.unused import unused_names
+from integray.methods.problem.python.unused import refuse_unused_names
 
 _BATCHES_A_JOB = 512
 _FEWEST_POINTS = 4
@@ -73,10 +73,19 @@ class PythonIntegrand:
         self._float_errors: set[str] = set()
 
     @functools.cached_property
+    def calls(self) -> list[Call]:
+        """The ways of giving the function its arguments. Finding them loads it, and raises InvalidJob at a misfit."""
+        with self._running():
+            passed = self._load()
+        calls = calls_of(passed, self._domain)
+        refuse_unused_names(self._job, self._domain.names, calls[0], passed.columns)
+        return calls
+
+    @functools.cached_property
     def choice(self) -> Choice:
         """How the function is called. Finding out takes a few calls, which the budget does not count."""
+        calls = self.calls
         with self._running():
-            calls = calls_of(self._load(), self._domain)
             # A model that is expected to meet errors should not meet one here, where it would hide how it is called.
             spread = 1.0 if self._job.model_errors == "stop" else _CAUTIOUS_SPREAD
             return choose(calls, trial_points(self._domain, spread), self._vectorized)
@@ -119,9 +128,7 @@ class PythonIntegrand:
 
     def report(self) -> Report:
         """Return what the user should know of how the function was called."""
-        warnings = unused_names(self._job, self._domain.names, self.choice.call)
-        if self.choice.batches_differ:
-            warnings.append(NOT_VECTORIZED)
+        warnings = [NOT_VECTORIZED] if self.choice.batches_differ else []
         return Report({"vectorized": self.choice.takes_batches}, warnings)
 
     @property

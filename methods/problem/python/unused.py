@@ -1,39 +1,69 @@
-"""Names of a job that never reach its function, which then goes on with another value in silence."""
+"""Names of a job that never reach its function, which would then go on with another value in silence."""
 
 import difflib
+import dis
 import inspect
 import numbers
 import re
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NoReturn
 
+import numpy as np
+
+from integray.api_schemas.errors import InvalidJob, pointer_to
 from integray.api_schemas.job import Job
-from integray.api_schemas.results import ResultWarning
 from integray.methods.formula import Names
+from integray.methods.formula.translator import Callout
 from integray.methods.problem.python.calling import Call
-from integray.methods.problem.python.values import names_taken_by_values
+from integray.methods.problem.python.values import PythonValue
 
 _MOST_NAMED = 5
 _ALIKE = 0.7
 
 
-def unused_names(job: Job, names: Names, call: Call) -> list[ResultWarning]:
-    """Return a warning if a name looks meant for the function, and the function uses something else instead."""
+def refuse_unused_names(job: Job, names: Names, integrand: Call | None, columns: Collection[str] = ()) -> None:
+    """Raise InvalidJob if a name looks meant for one of the job's functions, and that uses something else instead.
+
+    `columns` are parameters that came with a whole table, so nobody need have meant them.
+    """
+    attached = [part.function for part in names.attached.values() if isinstance(part, Callout)]
+    calls = [function.choice.call for function in attached if isinstance(function, PythonValue)]
+    if integrand:
+        calls.append(integrand)
+        _refuse_other_sources(job, names, integrand)
     formulas = job.model_dump(include={"variables", "expectations", "controls", "method"}, exclude_defaults=True)
-    used_elsewhere = _words(formulas) | names_taken_by_values(names)
-    idle = [name for name in [*job.parameters, *job.variables] if not call.declares(name)]
+    used = _words([formulas, job.target]).union(*(call.taken for call in calls))
+    for name in job.parameters:
+        if name not in used and name not in columns:
+            for call in calls:
+                if meant := _misspelt(name, call) or _numeric_defaults(call):
+                    _refuse_default(job, name, call, meant)
+
+
+def _refuse_other_sources(job: Job, names: Names, call: Call) -> None:
+    """Refuse a name, however else it is used, for which the function has a like default or reads a global."""
     surroundings = _surroundings(call)
-    remarks = []
-    for name in idle:
-        is_spare = name in job.parameters and name not in used_elsewhere and name not in call.taken
-        if meant := _misspelt(name, call) or (is_spare and _numeric_defaults(call)):
-            defaults = ", ".join(f"{own}={call.defaulted[own]!r:.40}" for own in meant)
-            remarks.append(f"The function does not take '{name}', and ran with its default {defaults}.")
-        elif name in surroundings and name not in call.taken:
-            remarks.append(f"The function does not take '{name}', and read another '{name}' from its surroundings.")
-    if not remarks:
-        return []
-    mend = "Give the function an argument of the same name, or remove the name from the job."
-    return [ResultWarning(code="unused_parameter", message=" ".join([*remarks[:_MOST_NAMED], mend]))]
+    for name in [*job.parameters, *job.variables]:
+        if call.declares(name):
+            continue
+        if meant := _misspelt(name, call):
+            _refuse_default(job, name, call, meant)
+        is_read = name in surroundings and name not in call.taken
+        if is_read and not (name in job.parameters and np.array_equal(surroundings[name], names.parameters[name])):
+            _refuse(job, name, f"reads another '{name}' from its surroundings. Give it an argument '{name}'")
+
+
+def _refuse_default(job: Job, name: str, call: Call, meant: list[str]) -> NoReturn:
+    defaults = ", ".join(f"{own}={call.defaulted[own]!r:.40}" for own in meant)
+    _refuse(job, name, f"would run with its default {defaults}. Give both the same name")
+
+
+def _refuse(job: Job, name: str, consequence: str) -> NoReturn:
+    raise InvalidJob.at(
+        pointer_to("parameters" if name in job.parameters else "variables", name),
+        f"The function does not take '{name}', and {consequence}. "
+        "Or, if it is not meant for the function, rename or remove it.",
+    )
 
 
 def _misspelt(name: str, call: Call) -> list[str]:
@@ -45,13 +75,15 @@ def _numeric_defaults(call: Call) -> list[str]:
     return [name for name, default in call.defaulted.items() if isinstance(default, numbers.Real)][:_MOST_NAMED]
 
 
-def _surroundings(call: Call) -> set[str]:
-    """Return the global and enclosing names that the function reads."""
+def _surroundings(call: Call) -> dict[str, Any]:
+    """Return the global and enclosing values that the function reads."""
     try:
         found = inspect.getclosurevars(call.function)
     except (TypeError, ValueError):
-        return set()
-    return {*found.globals, *found.nonlocals}
+        return {}
+    # In some Pythons `getclosurevars` takes an attribute for the global of the same name.
+    read = {step.argval for step in dis.get_instructions(call.function) if step.opname == "LOAD_GLOBAL"}
+    return {name: value for name, value in found.globals.items() if name in read} | dict(found.nonlocals)
 
 
 def _words(value: Any) -> set[str]:

@@ -2,6 +2,7 @@
 
 import graphlib
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from integray.api_schemas.errors import InvalidJob, JobFailed, pointer_to, valid
 from integray.api_schemas.job import Job
 from integray.methods.domain import Domain
 from integray.methods.formula import Names
+from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.points import UniformPoints
 from integray.methods.problem.python import Passed
 from integray.methods.problem.python.calling import Call, declared_arguments
@@ -19,7 +21,7 @@ from integray.service.python_api.translation.distributions import describe, is_d
 from integray.service.python_api.translation.limits import Limits, required_names
 from integray.service.python_api.translation.parameters import Parameters
 
-_INFINITY_PROBES = 256
+_PROBES = 256
 
 Path = tuple[str | int, ...]
 
@@ -133,10 +135,32 @@ class Attachments:
             value = PythonValue(passed, domain, f"The function at {pointer_to(*path)}", output)
             if output is not None and value.outputs != 2:
                 raise InvalidJob.at(pointer_to(*path[:-1]), "A function in place of a range returns (low, high).")
+            if owner:
+                self._refuse_two_orders(value, passed, domain, path, output)
             infinity = _constant_infinity(value, domain) if owner else None
         except JobFailed as failure:
             raise InvalidJob.at(pointer_to(*path), failure.message) from failure.__cause__
         return infinity or self._attach(value.callout(), "function")
+
+    def _refuse_two_orders(
+        self, by_name: PythonValue, passed: Passed, domain: Domain, path: Path, output: int | None
+    ) -> None:
+        """Refuse a bound that gives other values by name than by position, which is how tplquad calls it."""
+        names = list(self._limits.variables)
+        outer = names[: names.index(str(path[1]))]
+        own = required_names(passed.function)
+        if passed.order is not None or own == outer or sorted(own) != sorted(outer):
+            return
+        by_position = PythonValue(replace(passed, order=tuple(outer)), domain, "The function", output)
+        points = _probes(domain)
+        with np.errstate(all="ignore"):
+            if np.allclose(by_name(*points), by_position(*points), rtol=1e-12, atol=0, equal_nan=True):
+                return
+        raise InvalidJob.at(
+            pointer_to(*path),
+            f"This bound takes {', '.join(own)}, and tplquad would hand it {', '.join(outer)} by position. Put its "
+            f"arguments in the order {', '.join(outer)}, or take them by name: lambda *, {', '.join(own)}: ...",
+        )
 
     def _constant(self, passed: Passed, output: int | None) -> Any:
         parameters = {name: np.array(value, float) for name, value in self._parameters.numbers.items()}
@@ -165,11 +189,16 @@ def _functions_in(value: Any) -> list[Any]:
     return []
 
 
+def _probes(domain: Domain) -> list[Floats]:
+    """Return each variable's values at some random points."""
+    uniforms = np.random.default_rng(0).uniform(size=(domain.dimension, _PROBES))
+    return list(domain.place(UniformPoints(uniforms)).values.values())
+
+
 def _constant_infinity(value: PythonValue, domain: Domain) -> float | None:
     """Return the infinity that a bound such as `lambda x: np.inf` always is. Its range then needs another map."""
-    uniforms = np.random.default_rng(0).uniform(size=(domain.dimension, _INFINITY_PROBES))
     with np.errstate(all="ignore"):
-        found = np.unique(value(*domain.place(UniformPoints(uniforms)).values.values()))
+        found = np.unique(value(*_probes(domain)))
     if len(found) == 1 and np.isinf(found[0]):
         return float(found[0])
     return None

@@ -28,6 +28,8 @@ class Translated:
     code: UserCode | None
     is_scipys: bool
     """Whether the call had the form of one of SciPy's."""
+    columns: frozenset[str]
+    """As in `Passed`."""
 
 
 def translate(given_limits: Sequence[Any], keywords: Mapping[str, Any]) -> Translated:
@@ -51,7 +53,7 @@ def translate(given_limits: Sequence[Any], keywords: Mapping[str, Any]) -> Trans
     code = None
     if passed or attachments.objects:
         code = UserCode(functools.partial(_same, passed), attached=attachments.objects)
-    return Translated(body, code, limits.is_scipys)
+    return Translated(body, code, limits.is_scipys, parameters.columns)
 
 
 def _same(passed: Any) -> Any:
@@ -77,7 +79,7 @@ def _take_function(
     is_reordered = list(body["variables"]) != list(limits.variables)
     if is_reordered and limits.variables.keys().isdisjoint(each.name for each in declared_arguments(target)):
         order = tuple(limits.variables)
-    return Passed(target, limits.args, order, parameters.tables, parameters.integers)
+    return Passed(target, limits.args, order, parameters.tables, parameters.integers, parameters.columns)
 
 
 def _settle_tolerance(body: dict[str, Any]) -> None:

@@ -28,6 +28,10 @@ class Limits:
     """Whether the call has the form of one of SciPy's."""
 
 
+class _Code(str):
+    """Python to be shown whole."""
+
+
 def read_limits(target: Any, given: Sequence[Any], args: tuple[Any, ...], parameters: Collection[str]) -> Limits:
     """Return the variables that the arguments after the integrand stand for."""
     if len(given) == 1 and isinstance(given[0], Mapping):
@@ -144,10 +148,22 @@ def _refuse_nested(target: Any, given: Sequence[Any]) -> NoReturn:
     if callable(target) and len(_slots(target)) >= len(ranges):
         names = [slot.name for slot in _slots(target)[: len(ranges)]]
     args = f", args={given[-1]!r:.60}" if len(given) % 2 else ""
+    outermost_first = names[::-1]
+    ranges = [
+        (_by_position(low, outermost_first[:depth]), _by_position(high, outermost_first[:depth]))
+        for depth, (low, high) in enumerate(ranges)
+    ]
     _refuse(
         "dblquad and tplquad give their first limits to the function's last variable. Here each range is named, so "
-        f"that none can be swapped. Their call is integrate(f, {_by_name(names[::-1], ranges)}{args})."
+        f"that none can be swapped. Their call is integrate(f, {_by_name(outermost_first, ranges)}{args})."
     )
+
+
+def _by_position(bound: Any, outer: list[str]) -> Any:
+    """Return a bound as one must write it to be given the outer variables in order, whatever its arguments' names."""
+    if not _is_function(bound) or required_names(bound) == outer:
+        return bound
+    return _Code(f"lambda {', '.join(outer)}: ({_written(bound)})({', '.join(outer)})")
 
 
 def _refuse_both_readings(ranges: list[Any], names: list[str]) -> NoReturn:
@@ -175,6 +191,8 @@ def _by_name(names: Sequence[str], ranges: Sequence[Any]) -> str:
 
 def _written(value: Any) -> str:
     """Return a limit, or a range, much as the caller wrote it."""
+    if isinstance(value, _Code):
+        return value
     if _is_sequence(value):
         return f"({', '.join(map(_written, value))})"
     if _is_function(value):

@@ -18,6 +18,7 @@ class Parameters:
     numbers: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, Any] = field(default_factory=dict)
     integers: dict[str, Any] = field(default_factory=dict)
+    columns: frozenset[str] = frozenset()
 
     @property
     def names(self) -> set[str]:
@@ -33,6 +34,8 @@ def read_parameters(given: Any) -> Parameters:
         raise InvalidJob.at(
             "/parameters", f'Name them, as in {{"a": 2}}, or pass them by position: args={given!r:.60}.'
         )
+    if hasattr(given, "to_numpy"):
+        parameters.columns = frozenset(map(str, given.keys()))
     for key, value in given.items():
         if _is_table(given) and not _holds_numbers(np.asarray(value)):
             parameters.tables[str(key)] = np.asarray(value)

@@ -1,11 +1,14 @@
 """SymPy's expressions, as numbers and functions. SymPy is imported only if the caller has done so."""
 
 import inspect
+import math
 import sys
 from collections.abc import Callable
 from typing import Any
 
 from integray.api_schemas.errors import InvalidJob
+
+_LARGEST_DENOMINATOR = 10**9
 
 
 def is_symbolic(value: Any) -> bool:
@@ -52,7 +55,7 @@ def as_function(expression: Any, pointer: str) -> Callable[..., Any]:
     if isinstance(expression, sympy.MatrixBase):
         expression = list(expression)
     elif pointer == "/event":
-        expression = _score(expression)
+        expression = _score(expression.replace(lambda part: part.is_Relational, _in_whole_numbers))
     lambdified = sympy.lambdify(symbols, expression, ["scipy", "numpy"], dummify=True)
 
     def function(*values: Any, **named: Any) -> Any:
@@ -65,16 +68,33 @@ def as_function(expression: Any, pointer: str) -> Callable[..., Any]:
 
 
 def _score(condition: Any) -> Any:
-    """Return what is positive where a strict inequality holds, which leads a search to a rare event."""
+    """Return what is positive where an inequality holds, which leads a search to a rare event."""
     import sympy
 
     if isinstance(condition, sympy.StrictGreaterThan | sympy.StrictLessThan):
         return condition.gts - condition.lts
     if isinstance(condition, sympy.GreaterThan | sympy.LessThan):
-        return condition.gts - condition.lts + sympy.Piecewise((sys.float_info.min, condition), (0, True))
+        margin = condition.gts - condition.lts
+        on_boundary = sympy.Eq(margin, 0, evaluate=False)
+        return sympy.Piecewise((sys.float_info.min, on_boundary), (margin, True), evaluate=False)
     if isinstance(condition, sympy.And | sympy.Or):
         scores = [_score(part) for part in condition.args]
         if not any(score.is_Boolean or score.is_Relational for score in scores):
             join = sympy.Min if isinstance(condition, sympy.And) else sympy.Max
             return join(*scores, evaluate=False)
     return condition
+
+
+def _in_whole_numbers(relation: Any) -> Any:
+    """Clear the denominators of the coefficients. SymPy turns k/10 - 0.3 into 0.1*k - 0.3, which is not 0 at 3."""
+    import sympy
+
+    terms = (relation.lhs - relation.rhs).as_coefficients_dict()
+    if not all(coefficient.is_finite for coefficient in terms.values()):
+        return relation
+    exact = {term: sympy.Rational(str(coefficient)) for term, coefficient in terms.items()}
+    denominator = math.lcm(*(coefficient.q for coefficient in exact.values()))
+    if denominator > _LARGEST_DENOMINATOR or max(map(abs, exact.values())) * denominator > 2**53:
+        return relation
+    whole = sympy.Add(*(coefficient * denominator * term for term, coefficient in exact.items()))
+    return relation.func(whole, 0, evaluate=False)

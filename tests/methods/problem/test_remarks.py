@@ -1,5 +1,8 @@
 """Bounds that read both ways, volumes that look like probabilities, and advice that can be followed."""
 
+import json
+import re
+
 import pytest
 
 from integray.api_schemas.errors import InvalidJob, validated
@@ -21,23 +24,17 @@ def test_ranges_are_read_coordinate_by_coordinate():
 
 
 @pytest.mark.parametrize("variable", [[[0, 1], [2, 3]], {"bounds": [[0, 1], [2, 3]]}])
-def test_two_pairs_keep_their_meaning_and_warn_once(variable):
-    result = product_over(variable, replicates=2)
-    assert abs(result.estimate - 8) < 5 * result.standard_error < 1e-2
-    (warning,) = result.warnings
-    assert warning.code == "ambiguous_bounds"
-    assert '{"ranges": [[0, 1], [2, 3]]}' in warning.message and "x[0] in [0, 2] and x[1] in [1, 3]" in warning.message
+def test_two_pairs_are_refused_with_both_spellings(variable):
+    with pytest.raises(InvalidJob) as refused:
+        product_over(variable)
+    assert refused.value.errors[0].pointer == "/variables/x"
+    spellings = re.findall(r"\{.*?\}", refused.value.errors[0].detail)
+    assert [product_over(json.loads(each)).estimate for each in spellings] == pytest.approx([1.25, 8], rel=1e-3)
 
 
 @pytest.mark.parametrize("bounds", [[[0, 0], [1, 2]], [[0, 1], [1, 2]], [[1, 0], [2, 3]], [[0, 1, 2], [3, 4, 5]]])
-def test_lows_and_highs_that_read_one_way_do_not_warn(bounds):
+def test_lows_and_highs_that_read_one_way_are_taken(bounds):
     assert product_over(bounds).warnings == []
-
-
-def test_such_a_warning_does_not_make_a_tolerance_distrust_its_pilots():
-    goal = {"tolerance": {"relative": 1e-3}, "evaluations": 2**24}
-    warned = product_over([[0, 1], [2, 3]], **goal)
-    assert warned.evaluations == product_over({"ranges": [[0, 2], [1, 3]]}, **goal).evaluations
 
 
 @pytest.mark.parametrize(

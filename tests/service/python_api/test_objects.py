@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy
-from scipy import stats
+from scipy import linalg, special, stats
 
 import integray
 from support.answers import assert_right, refusal
@@ -101,6 +101,78 @@ def test_any_object_goes_through_args():
     model = np.polynomial.Polynomial([0, 0, 3])
     assert_right(integrate(lambda x, fitted, unit: fitted(x) * len(unit), {"x": (0, 1)}, args=(model, "mm")), 2)
     assert_right(integrate(model, 0, 1), 1)
+
+
+@pytest.mark.parametrize("size", [3, 100_000])
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_every_call_sees_args_as_they_were_given(size, vectorized):
+    def doubling(x, weights, nested, column):
+        x *= 2
+        weights *= 2
+        nested["rows"][0][0] += 1
+        nested["numbers"].append(1)
+        column.iloc[0] += 1
+        return x * (weights[0] + nested["rows"][0][0] + len(nested["numbers"]) + column.iloc[0]) / 8
+
+    args = np.ones(size), {"rows": (np.ones(size),), "numbers": [1]}, pd.Series([1.0])
+    assert_right(integrate(doubling, 0, 1, args=args, vectorized=vectorized, evaluations=256), 1)
+    assert args[0][0] == args[1]["rows"][0][0] == len(args[1]["numbers"]) == args[2][0] == 1
+
+
+def test_a_large_array_is_copied_only_for_a_function_that_writes_to_it():
+    table = np.ones(100_000)
+    shared = []
+
+    def late_writer(x, own):
+        x *= 2
+        shared.append(np.shares_memory(own, table))
+        if len(shared) > 200:
+            own[0] += 1
+            return x * own[0] / 2
+        return x * own[0]
+
+    assert_right(
+        integrate(late_writer, {"x": {"ranges": [(0, 1)]}}, args=(table,), vectorized=False, evaluations=256), 1
+    )
+    assert sum(shared[:200]) > 180 and not any(shared[201:]) and table[0] == 1
+
+
+def test_an_array_that_lapack_overwrites():
+    def determinant(x, matrix):
+        return x * linalg.lu_factor(matrix, overwrite_a=True)[0][-1, -1]
+
+    matrix = np.asfortranarray(np.eye(100) + 1)
+    assert_right(integrate(determinant, 0, 1, args=(matrix,), vectorized=False, evaluations=256), 1.01 / 2)
+
+
+K = sympy.Symbol("k")
+
+
+@pytest.mark.parametrize(
+    ("event", "counts"),
+    [
+        (K >= 2, range(2, 50)),
+        (K > 2, range(3, 50)),
+        (K <= 2, range(3)),
+        ((K >= 1) & (K <= 3), [1, 2, 3]),
+        ((K <= 1) | sympy.Eq(K, 4), [0, 1, 4]),
+        (sympy.Eq(K / 10, 0.3), [3]),
+        (K / 10 > 0.3, range(4, 50)),
+        (sympy.Le(K / 10, sympy.Rational(3, 10)), range(4)),
+        (K**2 + 1 >= 2 * K + 1, [0, *range(2, 50)]),
+    ],
+    ids=lambda part: str(part) if isinstance(part, sympy.Basic) else "",
+)
+def test_a_sympy_event_keeps_the_atoms_on_its_boundary_as_written(event, counts):
+    assert_right(integray.probability(event, {K: stats.poisson(2)}, **QUICK), stats.poisson.pmf(counts, 2).sum())
+
+
+def test_a_von_mises_distribution_off_centre_is_refused_with_one_that_is_not_ambiguous():
+    assert "vonmises_line" in refusal(expectation, "x", {"x": stats.vonmises(2, loc=3)})
+    assert_right(expectation("cos(x)", {"x": stats.vonmises(2, loc=0)}), special.i1(2) / special.i0(2))
+    wrapped = expectation("(x + pi) % (2*pi) - pi", {"x": stats.vonmises_line(2, loc=2)})
+    draws = stats.vonmises(2, loc=2).rvs(100_000, random_state=1)
+    assert abs(wrapped.estimate - draws.mean()) < 5 * math.hypot(wrapped.standard_error, stats.sem(draws))
 
 
 def test_a_numba_ufunc():

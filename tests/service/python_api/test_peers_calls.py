@@ -7,6 +7,7 @@ import math
 import numpy as np
 import pytest
 from scipy import special, stats
+from scipy.integrate import tplquad
 
 import integray
 from integray.api_schemas.job import Job
@@ -53,6 +54,21 @@ def test_dblquads_own_form_is_answered_with_a_call_that_works():
     call = refusal(integrate, f, 0, 2, 0, 1).partition("Their call is ")[2].removesuffix(".")
     assert call == 'integrate(f, {"x": (0, 2), "y": (0, 1)})'
     assert_right(eval(call, {"integrate": integrate, "f": f}), 2 / 3)
+
+
+def test_a_bound_whose_names_go_against_tplquads_order_is_refused_where_that_matters():
+    def f(z, y, x):
+        return z
+
+    def top(y, x):
+        return y + 2 * x
+
+    box = {"x": (0, 1), "y": (0, 2)}
+    assert "in the order x, y" in refusal(integrate, f, box | {"z": (0, top)})
+    assert_right(integrate(f, box | {"z": (0, lambda *, y, x: y + 2 * x)}), 14 / 3)
+    assert_right(integrate(f, box | {"z": (0, lambda y, x: y + x)}), 8 / 3)
+    call = refusal(integrate, f, 0, 1, 0, 2, 0, top).partition("Their call is ")[2].removesuffix(".")
+    assert_right(eval(call, {"integrate": integrate, "f": f, "top": top}), tplquad(f, 0, 1, 0, 2, 0, top)[0])
 
 
 def test_nquad():

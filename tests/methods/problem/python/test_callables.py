@@ -43,7 +43,7 @@ def failure(*arguments, **fields):
     ],
 )
 def test_any_callable_is_integrated(function, vectorized):
-    assert_near(run(function, vectorized=vectorized, parameters={"k": 1, "unused": [1, 2]}), 1 - math.cos(1))
+    assert_near(run(function, vectorized=vectorized, parameters={"k": 1, "phase": 0}), 1 - math.cos(1))
 
 
 @pytest.mark.parametrize("vectorized", [True, False])

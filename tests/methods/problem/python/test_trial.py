@@ -3,13 +3,15 @@
 import functools
 import math
 import time
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import integray
-from support.answers import assert_right
+from support.answers import assert_right, refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore::integray.IntegrationWarning")
 SQUARE = {"x": (0, 1), "y": (0, 1)}
@@ -122,16 +124,29 @@ def test_arithmetic_errors_elsewhere_fail(function, limits, cause):
     assert cause in failed.value.message
 
 
-def test_a_name_that_never_reaches_the_function_is_named_beside_the_one_that_was_used():
+def test_a_name_that_never_reaches_the_function_is_refused_beside_the_one_that_would_be_used():
     width = 1.0
 
-    def remarks(function, variables=SQUARE, **parameters):
-        return " ".join(warning.message for warning in integrate(function, variables, parameters=parameters).warnings)
+    def refused(function, variables=SQUARE, **parameters):
+        return refusal(integrate, function, variables, parameters=parameters)
 
-    assert "'sigam', and ran with its default sigma=1" in remarks(lambda x, sigma=1: x, sigam=2)
-    assert "'sigam', and ran with its default sigma=1" in remarks(lambda x, sigma=1, **rest: x, sigam=2)
-    assert "'sd', and ran with its default sigma=1" in remarks(lambda x, sigma=1: x, sd=2)
-    assert "'y', and ran with its default Y=1" in remarks(lambda x, Y=1: x)
-    assert "another 'width'" in remarks(lambda x: x * width, width=2)
-    assert remarks(lambda x: x, spare=2) == ""
-    assert remarks(lambda x, y, sigma=1: x, {"x": (0, "top"), "y": (0, lambda x, b: b * x)}, top=2, b=1) == ""
+    assert "'sigam', and would run with its default sigma=1" in refused(lambda x, sigma=1: x, sigam=2)
+    assert "'sigam', and would run with its default sigma=1" in refused(lambda x, sigma=1, **rest: x, sigam=2)
+    assert "'sd', and would run with its default sigma=1" in refused(lambda x, sigma=1: x, sd=2)
+    assert "'y', and would run with its default Y=1" in refused(lambda x, Y=1: x)
+    assert "another 'width'" in refused(lambda x: x * width, width=2)
+    wedge = {"x": (0, 1), "y": (0, lambda x, slope=1: slope * x)}
+    for integrand in ("x*y", lambda x, y: x * y):
+        assert "'slop', and would run with its default slope=1" in refused(integrand, wedge, slop=2)
+
+
+def test_a_spare_name_that_changes_nothing_is_taken():
+    width = 2.0
+    assert_right(integrate(lambda x: x, SQUARE, parameters={"spare": 2}), 0.5)
+    assert_right(integrate(lambda x: x * width, {"x": (0, "width")}, parameters={"width": 2}), 4)
+    model = SimpleNamespace(stats=2)  # an attribute with the name of a global
+    assert_right(integrate(lambda x: x * model.stats, SQUARE, parameters={"stats": 1}), 1)
+    wedge = {"x": (0, "top"), "y": (0, lambda x, b: b * x)}
+    assert_right(integrate(lambda x, y, sigma=1: x, wedge, parameters={"top": 2, "b": 1}), 8 / 3)
+    table = pd.DataFrame({"id": [1, 2], "dose": [1.0, 3.0]})
+    assert_right(integrate(lambda x, dose, sigma=1: x * dose.sum(), SQUARE, parameters=table), 2)
