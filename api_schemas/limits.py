@@ -14,6 +14,8 @@ class Limits(Request):
     """Coordinates over all variables."""
     array_size: int = Field(default=1_000_000, gt=0)
     """Numbers in one intermediate value of a formula, for one sample."""
+    loop_work: int = Field(default=10_000_000, gt=0)
+    """Operations in all the loops of a formula, for one sample."""
     replicates: int = Field(default=10_000, gt=0)
     """Replicates of one job."""
     body_size: int = Field(default=32 * 2**20, gt=0)
@@ -24,4 +26,6 @@ class Limits(Request):
     """Jobs waiting to start."""
 
 
-UNLIMITED = Limits(formula_length=2**31, formula_depth=180, dimensions=21_000, array_size=2**31, replicates=2**31)
+UNLIMITED = Limits(
+    formula_length=2**31, formula_depth=180, dimensions=21_000, array_size=2**31, loop_work=10**8, replicates=2**31
+)

@@ -7,8 +7,9 @@ import numpy as np
 
 from integray.api_schemas.errors import InvalidJob, pointer_to
 from integray.methods.formula import Formula, FormulaError, Names, compile_value
-from integray.methods.formula.allowance import TOO_MUCH_WORK
-from integray.methods.formula.operations import describe
+from integray.methods.graph import describe
+from integray.methods.graph.allowance import TOO_MUCH_WORK
+from integray.methods.graph.nonfinite import leaves_domain
 from integray.methods.numerics.arrays import Array, Floats
 
 Scope = Mapping[str, Floats]
@@ -19,7 +20,7 @@ def select(variables: Scope, points: Array) -> dict[str, Floats]:
 
 
 def spend(names: Names, microseconds: float, pointer: str) -> None:
-    if not names.allowance.covers(microseconds):
+    if not names.graph.covers(microseconds):
         raise InvalidJob.at(pointer, f"From here on, {TOO_MUCH_WORK}")
 
 
@@ -61,7 +62,7 @@ class Argument:
         return values
 
     def leaves_domain(self, scope: Scope) -> bool:
-        return any(formula.tape.leaves_domain(scope) for formula in self._formulas.values())
+        return any(leaves_domain(formula, scope) for formula in self._formulas.values())
 
     def _compile(self, entries: Any, names: Names) -> None:
         spend(names, entries.size, self.pointer)

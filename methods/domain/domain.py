@@ -22,7 +22,7 @@ from integray.methods.domain.quantiles import CLOSED_FORMS
 from integray.methods.domain.truncated import Truncated
 from integray.methods.domain.variable import InvalidArguments, Placed, Variable
 from integray.methods.formula import Names
-from integray.methods.formula.tape import Shape
+from integray.methods.graph import Shape
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.normal import FARTHEST_SCORE, tails
 from integray.methods.numerics.points import Points, ScorePoints, UniformPoints

@@ -11,7 +11,7 @@ from integray.methods.domain.atoms import Atoms
 from integray.methods.domain.density import integrate_density
 from integray.methods.domain.families import can_vary, has_own, is_discrete, needs_density
 from integray.methods.domain.inversion import scipy_quantiles
-from integray.methods.formula import kernels
+from integray.methods.graph import kernels
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.jit import kernel

@@ -1,14 +1,9 @@
-"""The safe formula language: parsed, checked and compiled to NumPy without `eval`."""
+"""The safe formula language: parsed, checked and recorded as a graph, without `eval`."""
 
-from integray.methods.formula.compiler import (
-    Formula,
-    Names,
-    compile_event,
-    compile_limit_state,
-    compile_outputs,
-    compile_value,
-)
+from integray.methods.formula.compiler import compile_event, compile_limit_state, compile_outputs, compile_value
+from integray.methods.formula.names import Names
 from integray.methods.formula.syntax import FormulaError
+from integray.methods.graph.formula import Formula
 
 __all__ = [
     "Formula",

@@ -7,11 +7,11 @@ from collections.abc import Collection
 from integray.api_schemas.base import suggestion
 
 NOT_A_FUNCTION = "only named functions can be called. For a product write *, as in 2*(x + 1)."
-NOT_AN_ASSIGNMENT = (
-    "only assignments, name = value, may come before the final value. To go on over several lines, use brackets."
-)
+LOOP_OVER = "a loop runs over a range or a vector, with one name: for k in range(len(z)), or for y in data."
 BROKEN_LINE = "this line starts a new value, and the line above goes unused. To continue that line, use brackets."
-_NO_LOOPS = "Work on whole vectors, as in sum(w*x**2) or sum(x[1:]*x[:-1]); arange(n) gives the indices."
+_WHOLE_VECTORS = (
+    "Work on whole vectors, as in sum(w*x**2) or sum(x[1:]*x[:-1]), or write a for loop on lines of its own."
+)
 
 _OTHER_NAMES = {
     "pnorm": "norm_cdf", "normcdf": "norm_cdf", "phi": "norm_cdf", "dnorm": "norm_pdf", "qnorm": "norm_ppf",
@@ -23,6 +23,8 @@ _OTHER_NAMES = {
 
 _HABITS = {
     r"\blambda\b": "'lambda' is a reserved word: call a parameter lam or λ, and write no functions of your own.",
+    r";\s*for\b": "A loop begins on a line of its own, and its steps are indented below it.",
+    r"^\s*for\b[^:]*$": "End the line with a colon: for k in range(n):",
     r"&&|\|\|": "Join comparisons with `and` and `or`; a vector's length is norm(v).",
     r"!(?!=)": "Write factorial(n) for n!, and `not` for negation.",
     r"√": "Write sqrt(x).",
@@ -38,9 +40,27 @@ def for_syntax(line: str, complaint: str) -> str:
     for pattern, mend in _HABITS.items():
         if re.search(pattern, line):
             return mend
+    if "indent" in complaint:
+        return "Indent the lines of a loop, all by the same amount, and no others."
     if "assign" in complaint:
         return "Only a plain name can be assigned to; compare with ==."
     return "Check the brackets, and write every product with *, as in 2*x."
+
+
+def for_statement(statement: ast.stmt) -> str:
+    match statement:
+        case ast.For():
+            return LOOP_OVER
+        case ast.While() | ast.Break() | ast.Continue():
+            return "a loop has a fixed number of steps. To stop early, freeze the values: y = y if done else step."
+        case ast.If():
+            return "there is no if statement. Choose between values: y = a if condition else b."
+        case ast.Assign(targets=[ast.Subscript()]) | ast.AugAssign(target=ast.Subscript()):
+            return "an entry cannot be assigned to. Keep a running value, or write v = where(arange(n) == k, y, v)."
+    return (
+        "only assignments, name = value, and for loops may come before the final value. "
+        "To go on over several lines, use brackets."
+    )
 
 
 def not_allowed(node: ast.expr) -> str:
@@ -48,7 +68,7 @@ def not_allowed(node: ast.expr) -> str:
         case ast.Tuple():
             return "a comma is out of place. Write decimals with a point, and lists in [brackets]."
         case ast.GeneratorExp() | ast.ListComp():
-            return f"loops are not allowed. {_NO_LOOPS}"
+            return f"a loop cannot stand inside an expression. {_WHOLE_VECTORS}"
         case ast.Lambda():
             return "lambda is not allowed. Write the expression itself, in the job's variables."
         case ast.Set():

@@ -1,31 +1,29 @@
 """An event as margins: one number a comparison, positive where it holds, to show how near a miss was."""
 
 import functools
-import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from integray.methods.formula import functions, operations
-from integray.methods.formula.operations import elementwise
-from integray.methods.formula.tape import Tape, TapeError, Term
-from integray.methods.formula.translator import Condition
-from integray.methods.numerics.arrays import Floats
+from integray.methods.graph import GraphError, Node
+from integray.methods.graph.elementwise import not_equal, replaced
+from integray.methods.graph.layout import broadcast
+from integray.methods.graph.reductions import reduce
 
 _MOST_MARGINS = 1000
 _MOST_DEPTH = 200
-_IS_TRUE = operations.as_number(lambda a: a != 0)
-_DECIDES = {"and": operations.as_number(np.logical_not), "or": _IS_TRUE, "not": _IS_TRUE}
+_LOGIC = {"logical_and": "and", "logical_or": "or", "logical_not": "not"}
 _JOINS = {"and": np.minimum, "or": np.maximum}
 _REDUCTIONS = {"any": "max", "all": "min"}
-_MARGINS: dict[str, functions.Function] = {
-    "greater": np.subtract,
-    "greater_equal": np.subtract,
+_MARGINS: dict[str, Callable[..., Node]] = {
+    "greater": lambda a, b: a - b,
+    "greater_equal": lambda a, b: a - b,
     "less": lambda a, b: b - a,
     "less_equal": lambda a, b: b - a,
     "equal": lambda a, b: -abs(a - b),
     "not_equal": lambda a, b: abs(a - b),
-    "is": lambda a: (a != 0) - 0.5,
 }
 
 
@@ -37,7 +35,7 @@ class EventTree:
     parts: tuple["EventTree", ...] = ()
     row: int = 0
 
-    def score(self, margins: Floats) -> Floats:
+    def score(self, margins: Any) -> Any:
         """Return a number that is positive inside the event. Rescale the rows first if their units differ."""
         if self.operator == "leaf":
             return margins[self.row]
@@ -47,38 +45,52 @@ class EventTree:
         return functools.reduce(_JOINS[self.operator], scores)
 
 
-def record_margins(
-    tape: Tape, condition: Condition, margins: list[Term], settled: Term | None = None, depth: int = 0
-) -> EventTree:
+def is_condition(node: Node) -> bool:
+    """Say whether it is a comparison, or logic on other values, or `any` or `all` of a condition's entries."""
+    while node.op.name in _REDUCTIONS and not node.shape:
+        node = node.inputs[0]
+    return node.op.name in _MARGINS or node.op.name in _LOGIC
+
+
+def as_logic(node: Node) -> tuple[str, Sequence[Node]]:
+    """Return the operator and its operands. A run of `and` or of `or` is one, and what is no condition `is` true."""
+    if not is_condition(node):
+        return "is", [node]
+    if node.op.name not in ("logical_and", "logical_or"):
+        return _LOGIC.get(node.op.name, node.op.name), node.inputs
+    operands = []
+    first = node
+    while first.op is node.op:
+        first, second = first.inputs
+        operands.append(second)
+    return _LOGIC[node.op.name], [first, *reversed(operands)]
+
+
+def record_margins(condition: Node, margins: list[Node], settled: Node | None = None, depth: int = 0) -> EventTree:
     """Append the condition's margins, and return how they combine.
 
     `settled` is 1 where earlier comparisons decide the matter, as x > 0 may in `x > 0 and log(x) > 1`.
     """
     if len(margins) >= _MOST_MARGINS or depth > _MOST_DEPTH:
-        raise TapeError("the event joins too many comparisons. Use max() or min() over a vector.")
-    tape.spend(20)
-    if condition.operator in _DECIDES:
+        raise GraphError("the event joins too many comparisons. Use max() or min() over a vector.")
+    condition.graph.spend(20)
+    operator, operands = as_logic(condition)
+    if operator in _LOGIC.values():
         trees = []
-        for part in condition.parts:
-            trees.append(record_margins(tape, part, margins, settled, depth + 1))
-            decides = elementwise(tape, _DECIDES[condition.operator], part.truth)
-            if settled is not None:
-                decides = elementwise(tape, np.maximum, settled, decides)
-            settled = decides
-        return EventTree(condition.operator, tuple(trees))
-    if condition.operator in _REDUCTIONS:
-        inner: list[Term] = []
-        tree = record_margins(tape, condition.parts[0], inner, None, depth + 1)
-        tape.spend(10 * len(inner) + math.prod(condition.parts[0].truth.shape) * len(inner) / 100)
-        scores = elementwise(tape, lambda *rows: tree.score(np.stack(np.broadcast_arrays(*rows))), *inner)
-        margin = operations.reduce(tape, _REDUCTIONS[condition.operator], scores)
+        for part in operands:
+            trees.append(record_margins(part, margins, settled, depth + 1))
+            decides = ~part if operator == "and" else not_equal(part, 0)
+            settled = decides if settled is None else settled | decides
+        return EventTree(operator, tuple(trees))
+    if operator in _REDUCTIONS:
+        inner: list[Node] = []
+        tree = record_margins(operands[0], inner, None, depth + 1)
+        margin = reduce(_REDUCTIONS[operator], broadcast(tree.score(inner), operands[0].shape))
+    elif operator == "is":
+        margin = not_equal(condition, 0) - 0.5
     else:
-        margin = elementwise(tape, _MARGINS[condition.operator], *condition.sides)
+        margin = _MARGINS[operator](*operands)
     if settled is not None:
-        margin = elementwise(tape, _unless_settled, margin, settled)
+        margin = replaced(margin, not_equal(margin, margin) & settled, 0.0)
     margins.append(margin)
     return EventTree(row=len(margins) - 1)
-
-
-def _unless_settled(margin: Floats, settled: Floats) -> Floats:
-    return np.where(np.isnan(margin) & (settled > 0), 0.0, margin)

@@ -1,209 +1,107 @@
-"""The functions and constants a formula may name. Arrays carry the sample on their last axis."""
+"""The constants and the elementwise functions that a formula may name, each in terms of the graph's operations."""
 
+import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from integray.methods.formula import kernels
-from integray.methods.numerics.arrays import Array, log_sum_exp
+from integray.methods.graph import Node, apply
+from integray.methods.graph.elementwise import maximum, minimum, power, replaced, where
+from integray.methods.graph.special import log_beta_density
 from integray.methods.numerics.normal import LOG_ROOT_TWO_PI
 
-Function = Callable[..., Any]
+Signature = tuple[Callable[..., Node], int, int]
+"""How to record a function, and its fewest and most arguments."""
 
 CONSTANTS = {"pi": np.pi, "π": np.pi, "e": np.e, "inf": np.inf, "Inf": np.inf, "Infinity": np.inf}
-_LARGEST_QUICK_POWER = 32
-_FEW_SAMPLES = 64
+
+_OPERATIONS = {
+    1: "exp expm1 log2 log10 log1p sqrt cbrt square sign floor ceil trunc sin cos tan arcsin arccos arctan sinh cosh "
+    "tanh arcsinh arccosh arctanh sinc erf erfc erfcx erfinv erfcinv gamma gammaln expit logit j0 j1 y0 y1 i0 i1 k0 k1 "
+    "i0e i1e k0e k1e loggamma dawsn exp1 expi spence ellipk ellipe ndtr ndtri log_ndtr",
+    2: "arctan2 hypot minimum maximum logaddexp beta betaln binom xlogy jv yv iv kv gammainc gammaincc",
+    3: "betainc where",
+}
+_OTHER_NAMES = {
+    **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{"abs": "absolute", "fabs": "absolute", "round": "rint", "ln": "log", "lgamma": "gammaln", "digamma": "psi"},
+}
 
 
-def _norm_logpdf(x: Array, loc: Any = 0.0, scale: Any = 1.0) -> Array:
-    return -0.5 * np.square((x - loc) / scale) - (np.log(scale) + LOG_ROOT_TWO_PI)
+def _operation(name: str, arguments: int = 1) -> Signature:
+    return functools.partial(apply, name), arguments, arguments
 
 
-def _times_log(factor: Array, x: Array) -> Array:
-    if factor.all():
-        return factor * np.log(x)
-    return special.xlogy(factor, x)
+def _of_complex(name: str, of_real: Callable[[Node], Node]) -> Signature:
+    return lambda x: apply(name, x) if x.is_complex else of_real(x), 1, 1
 
 
-def _quick_power(shape: Array) -> Function | None:
-    """Return a quick way to raise to `shape - 1`, if that is one positive constant with such a way."""
-    if shape.size == 1 and shape > 1:
-        return power_by_constant(float(shape.item()) - 1)
-    return None
-
-
-def _log_beta(a: Array, b: Array) -> Array:
-    """Keep the two digits that `betaln` loses, by cancellation and by rounding a + b, where the gammas are in range."""
-    total = a + b
-    lost = np.minimum(a, b) - (total - np.maximum(a, b))
-    with np.errstate(all="ignore"):
-        sharp = np.log(special.gamma(a) / special.gamma(total) * special.gamma(b)) - lost * special.digamma(total)
-    if np.isfinite(sharp).all():
-        return sharp
-    return np.where(np.isfinite(sharp), sharp, special.betaln(a, b))
-
-
-def _beta_pdf(x: Array, a: Array, b: Array) -> Array:
-    log_beta = np.where((a > 0) & (b > 0), _log_beta(a, b), np.nan)
-    left, right = map(_quick_power, (a, b))
-    if not (left and right):
-        density = kernels.exp(_times_log(a - 1, x) + _times_log(b - 1, 1 - x) - log_beta)
-    elif a == b:
-        density = left(x * (1 - x)) * np.exp(-log_beta)
-    else:
-        density = left(x) * right(1 - x) * np.exp(-log_beta)
-    if x.min() >= 0 and x.max() <= 1:
-        return density
-    return np.where((x < 0) | (x > 1), 0 * log_beta, density)
-
-
-def _log(x: Array, base: Array | None = None) -> Array:
+def _log(x: Node, base: Node | None = None) -> Node:
     if base is None:
         return np.log(x)
     return np.log(x) / np.log(base)
 
 
-def where(condition: Array, a: Array, b: Array) -> Array:
-    return np.where(condition != 0, a, b)
+def _zeta(s: Node, q: Node | None = None) -> Node:
+    if q is None:
+        return apply("riemann_zeta", s)
+    return apply("hurwitz_zeta", s, q)
 
 
-def _cumulative(step: np.ufunc) -> Function:
-    def accumulate(vector: Array) -> Array:
-        if vector.shape[-1] < _FEW_SAMPLES:
-            return step.accumulate(vector, axis=0)
-        result = vector.copy()  # row by row is several times faster than NumPy's strided loop
-        for row in range(1, len(result)):
-            step(result[row - 1], result[row], out=result[row])
-        return result
-
-    return accumulate
+def positive(value: Node) -> Node:
+    """A scale or a shape that is not positive gives NaN, as in SciPy."""
+    return replaced(value, value <= 0, np.nan)
 
 
-def _squared_norm(vector: Array) -> Array:
-    return np.einsum("in,in->n", vector, vector.conj()).real
+def standardised(x: Node, loc: Node | None = None, scale: Node | None = None) -> Node:
+    if loc is not None:
+        x = x - loc
+    return x if scale is None else x / positive(scale)
 
 
-@dataclass(frozen=True)
-class _ConstantPower:
-    """A whole power by repeated squaring, or the reciprocal square root."""
-
-    exponent: float
-
-    def __call__(self, x: Array) -> Array:
-        result = np.sqrt(x) if self.exponent == -0.5 else x
-        for digit in f"{int(abs(self.exponent)):b}"[1:]:
-            result = np.square(result)
-            if digit == "1":
-                result = result * x
-        if self.exponent < 0:
-            return 1 / result
-        return result
+def _norm_logpdf(x: Node, *placing: Node) -> Node:
+    log_scale: Any = np.log(placing[1]) if placing[1:] else 0.0
+    return -0.5 * np.square(standardised(x, *placing)) - (log_scale + LOG_ROOT_TWO_PI)
 
 
-_POWER_UFUNCS: dict[float, Function] = {2: np.square, 0.5: np.sqrt}
+def _norm_ppf(p: Node, loc: Node | float = 0.0, scale: Node | None = None) -> Node:
+    score = apply("ndtri", p)
+    return loc + (score if scale is None else positive(scale) * score)
 
 
-def power_by_constant(exponent: float) -> Function | None:
-    """Return a quicker `x**exponent` where there is one: a few products cost far less than `pow`."""
-    if exponent in _POWER_UFUNCS:
-        return _POWER_UFUNCS[exponent]
-    if exponent == -0.5 or (exponent.is_integer() and 1 <= abs(exponent) <= _LARGEST_QUICK_POWER):
-        return _ConstantPower(exponent)
-    return None
+def _beta_pdf(x: Node, a: Node, b: Node) -> Node:
+    logs = replaced(log_beta_density(x, a, b), (x < 0) | (x > 1), -np.inf)
+    return np.exp(replaced(logs, (a <= 0) | (b <= 0), np.nan))
 
 
-def constant_exponent(function: Function | None) -> float | None:
-    """Return the exponent of a function that `power_by_constant` gives."""
-    if isinstance(function, _ConstantPower):
-        return function.exponent
-    return next((exponent for exponent, ufunc in _POWER_UFUNCS.items() if function is ufunc), None)
-
-
-_FROM_NUMPY = (
-    "exp2 expm1 log2 log10 log1p sqrt cbrt square abs sign floor ceil trunc round tan arcsin arccos "
-    "arctan sinh cosh tanh arcsinh arccosh arctanh sinc real imag conj angle"
-)
-_FROM_SCIPY = (
-    "erf erfc erfcx erfinv erfcinv gamma gammaln digamma expit logit j0 j1 y0 y1 i0 i1 k0 k1 i0e i1e k0e k1e "
-    "loggamma dawsn exp1 expi spence ellipk ellipe ndtr ndtri log_ndtr"
-)
-
-# name: (function, fewest arguments, most arguments)
-ELEMENTWISE: dict[str, tuple[Function, int, int]] = {
-    **{name: (getattr(np, name), 1, 1) for name in _FROM_NUMPY.split()},
-    **{name: (getattr(special, name), 1, 1) for name in _FROM_SCIPY.split()},
-    **{f"a{name}": (getattr(np, f"arc{name}"), 1, 1) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{name: (getattr(np, name), 2, 2) for name in ("arctan2", "hypot", "minimum", "maximum", "logaddexp", "power")},
-    **{name: (getattr(special, name), 2, 2) for name in ("beta", "betaln", "binom", "xlogy", "jv", "yv", "iv", "kv")},
-    **{name: (getattr(special, name), 2, 2) for name in ("gammainc", "gammaincc")},
-    "betainc": (special.betainc, 3, 3),
-    "exp": (kernels.exp, 1, 1),
-    "sin": (kernels.sin, 1, 1),
-    "cos": (kernels.cos, 1, 1),
+ELEMENTWISE: dict[str, Signature] = {
+    **{name: _operation(name, count) for count, names in _OPERATIONS.items() for name in names.split()},
+    **{name: _operation(operation) for name, operation in _OTHER_NAMES.items()},
+    "atan2": _operation("arctan2", 2),
+    "mod": _operation("remainder", 2),
+    "power": (power, 2, 2),
+    "pow": (power, 2, 2),
+    "exp2": (lambda x: apply("power", 2, x), 1, 1),
+    "log": (_log, 1, 2),
     "cot": (lambda x: 1 / np.tan(x), 1, 1),
-    "sec": (lambda x: 1 / kernels.cos(x), 1, 1),
-    "csc": (lambda x: 1 / kernels.sin(x), 1, 1),
+    "sec": (lambda x: 1 / np.cos(x), 1, 1),
+    "csc": (lambda x: 1 / np.sin(x), 1, 1),
     "coth": (lambda x: 1 / np.tanh(x), 1, 1),
     "sech": (lambda x: 1 / np.cosh(x), 1, 1),
-    "log": (_log, 1, 2),
-    "ln": (np.log, 1, 1),
-    "mod": (np.mod, 2, 2),
-    "heaviside": (lambda x, at_zero=0.5: np.heaviside(x, at_zero), 1, 2),
-    "zeta": (special.zeta, 1, 2),
-    "fabs": (np.abs, 1, 1),
-    "lgamma": (special.gammaln, 1, 1),
-    "factorial": (lambda x: special.gamma(x + 1), 1, 1),
-    "atan2": (np.arctan2, 2, 2),
-    "pow": (np.power, 2, 2),
-    "clip": (np.clip, 3, 3),
-    "where": (where, 3, 3),
-    "norm_pdf": (lambda *arguments: kernels.exp(_norm_logpdf(*arguments)), 1, 3),
+    "heaviside": (lambda x, at_zero=0.5: apply("heaviside", x, at_zero), 1, 2),
+    "clip": (lambda x, low, high: minimum(maximum(x, low), high), 3, 3),
+    "real": _of_complex("real", lambda x: x),
+    "conj": _of_complex("conjugate", lambda x: x),
+    "imag": _of_complex("imag", lambda x: where(x, 0, 0)),
+    "angle": _of_complex("angle", lambda x: apply("arctan2", 0, x)),
+    "zeta": (_zeta, 1, 2),
+    "factorial": (lambda x: apply("gamma", x + 1), 1, 1),
+    "norm_pdf": (lambda *arguments: np.exp(_norm_logpdf(*arguments)), 1, 3),
     "norm_logpdf": (_norm_logpdf, 1, 3),
-    "norm_cdf": (lambda x, loc=0.0, scale=1.0: special.ndtr((x - loc) / scale), 1, 3),
-    "norm_logcdf": (lambda x, loc=0.0, scale=1.0: special.log_ndtr((x - loc) / scale), 1, 3),
-    "norm_sf": (lambda x, loc=0.0, scale=1.0: special.ndtr((loc - x) / scale), 1, 3),
-    "norm_ppf": (lambda p, loc=0.0, scale=1.0: loc + scale * special.ndtri(p), 1, 3),
+    "norm_cdf": (lambda *arguments: apply("ndtr", standardised(*arguments)), 1, 3),
+    "norm_logcdf": (lambda *arguments: apply("log_ndtr", standardised(*arguments)), 1, 3),
+    "norm_sf": (lambda *arguments: apply("ndtr", -standardised(*arguments)), 1, 3),
+    "norm_ppf": (_norm_ppf, 1, 3),
     "beta_pdf": (_beta_pdf, 3, 3),
 }
-
-REDUCTIONS: dict[str, Function] = {
-    "sum": lambda v: v.sum(axis=0),
-    "prod": lambda v: v.prod(axis=0),
-    "mean": lambda v: v.mean(axis=0),
-    "var": lambda v: v.var(axis=0),
-    "std": lambda v: v.std(axis=0),
-    "min": lambda v: v.min(axis=0),
-    "max": lambda v: v.max(axis=0),
-    "any": lambda v: v.any(axis=0).astype(float),
-    "all": lambda v: v.all(axis=0).astype(float),
-    "norm": lambda v: np.sqrt(_squared_norm(v)),
-    "logsumexp": log_sum_exp,
-}
-
-ALONG_VECTOR: dict[str, Function] = {
-    "cumsum": _cumulative(np.add),
-    "cumprod": _cumulative(np.multiply),
-    "cummax": _cumulative(np.maximum),
-    "cummin": _cumulative(np.minimum),
-    "sort": lambda v: np.sort(v, axis=0),
-}
-
-_UNORDERED = "min max minimum maximum clip sort cummax cummin logsumexp beta_pdf"
-REAL_ONLY = frozenset(_UNORDERED.split())  # NumPy would order complex numbers by their real parts
-
-PRICES: dict[Function, float] = {
-    **{ELEMENTWISE[name][0]: 0.3 for name in ELEMENTWISE if name not in ("where", "abs", "square", "sqrt")},
-    **{ELEMENTWISE[name][0]: 0.1 for name in ("exp", "log", "ln", "power", "gammaln", "factorial")},
-    **{ELEMENTWISE[name][0]: 5.0 for name in ("mod", "jv", "yv", "iv", "kv", "binom", "zeta")},
-    **{ELEMENTWISE[name][0]: 20.0 for name in ("gammainc", "gammaincc", "betainc")},
-    ALONG_VECTOR["sort"]: 0.1,
-    np.floor_divide: 5.0,
-}
-
-
-def price(function: Function) -> float:
-    """Return microseconds a number, at awkward arguments. The least price bounds the memory that constants take."""
-    return PRICES.get(function, 0.025)

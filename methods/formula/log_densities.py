@@ -3,143 +3,117 @@
 As there, each is -inf outside its support and NaN for arguments that are out of range.
 """
 
+import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from scipy import special
 
-from integray.methods.formula.functions import PRICES, Function
-from integray.methods.formula.operations import describe, elementwise, matrix_product, reduce
-from integray.methods.formula.tape import Tape, TapeError, Term
-from integray.methods.numerics.arrays import Array
+from integray.methods.formula.functions import Signature, standardised
+from integray.methods.graph import GraphError, Node, apply, describe
+from integray.methods.graph.elementwise import equal, power, replaced
+from integray.methods.graph.layout import gather
+from integray.methods.graph.matrices import WHITENING, matrix_product
+from integray.methods.graph.reductions import reduce
+from integray.methods.graph.special import log_beta_density
 from integray.methods.numerics.normal import LOG_ROOT_TWO_PI
 
-
-def _where_defined(logs: Array, inside: Any, valid: Any) -> Array:
-    return np.where(valid, np.where(inside, logs, -np.inf), np.nan)
+_betaln, _gammaln, _xlogy, _xlog1py = (functools.partial(apply, op) for op in ("betaln", "gammaln", "xlogy", "xlog1py"))
 
 
-def _placing(loc: Any = 0.0, scale: Any = 1.0) -> tuple[Any, Any]:
-    return loc, scale
+def _where_defined(logs: Node, outside: Node, *in_range: Node) -> Node:
+    """Comparisons are false at a NaN, so a NaN among the arguments gives NaN."""
+    logs = replaced(logs, outside, -np.inf)
+    for condition in in_range:
+        logs = replaced(logs, ~condition, np.nan)
+    return logs
 
 
 def _continuous(
-    standard: Callable[..., Array], shapes: int = 0, low: float = -np.inf, high: float = np.inf
-) -> tuple[Function, int, int]:
+    standard: Callable[..., Node], shapes: int = 0, low: float = -np.inf, high: float = np.inf
+) -> Signature:
     """Return the table's entry for a family with positive shapes, a location and a scale, given its standard form."""
 
-    def logpdf(x: Array, *arguments: Array) -> Array:
-        loc, scale = _placing(*arguments[shapes:])
-        z = (x - loc) / scale
-        valid = (scale > 0) & ~np.isnan(z)
-        for shape in arguments[:shapes]:
-            valid = valid & (shape > 0)
-        inside = (low <= z) & (z <= high) & ~np.isinf(z)
-        return _where_defined(standard(z, *arguments[:shapes]) - np.log(scale), inside, valid)
+    def logpdf(x: Node, *arguments: Node) -> Node:
+        placing = arguments[shapes:]
+        z = standardised(x, *placing)
+        logs = standard(z, *arguments[:shapes])
+        if placing[1:]:
+            logs = logs - np.log(placing[1])
+        outside = (z < max(low, -np.finfo(float).max)) | (z > min(high, np.finfo(float).max))
+        return _where_defined(logs, outside, *(shape > 0 for shape in arguments[:shapes]))
 
     return logpdf, 1 + shapes, 3 + shapes
 
 
-def _t(z: Array, df: Array) -> Array:
-    return -special.betaln(0.5, df / 2) - np.log(df) / 2 - (df + 1) / 2 * np.log1p(z * z / df)
+def _t(z: Node, df: Node) -> Node:
+    return -_betaln(0.5, df / 2) - np.log(df) / 2 - (df + 1) / 2 * np.log1p(z * z / df)
 
 
-def _lognorm(z: Array, s: Array) -> Array:
+def _lognorm(z: Node, s: Node) -> Node:
     logs = np.log(z)
-    return np.where(z > 0, -0.5 * np.square(logs / s) - logs - np.log(s) - LOG_ROOT_TWO_PI, -np.inf)
+    return replaced(-0.5 * np.square(logs / s) - logs - (np.log(s) + LOG_ROOT_TWO_PI), z <= 0, -np.inf)
 
 
-def _invgamma(z: Array, a: Array) -> Array:
-    return np.where(z > 0, -(a + 1) * np.log(z) - 1 / z - special.gammaln(a), -np.inf)
+def _invgamma(z: Node, a: Node) -> Node:
+    return replaced(-(a + 1) * np.log(z) - 1 / z - _gammaln(a), z <= 0, -np.inf)
 
 
-def _beta(z: Array, a: Array, b: Array) -> Array:
-    return special.xlogy(a - 1, z) + special.xlog1py(b - 1, -z) - special.betaln(a, b)
+def _is_no_count(k: Node) -> Node:
+    return (k < 0) | (k > np.floor(k))
 
 
-def _is_count(k: Array) -> Array:
-    return (k >= 0) & (k == np.floor(k))
+def _is_chance(p: Node) -> Node:
+    return (p >= 0) & (p <= 1)
 
 
-def _log_choices(n: Array, k: Array) -> Array:
-    return -np.log1p(n) - special.betaln(n - k + 1, k + 1)
+def _binom(k: Node, n: Node, p: Node) -> Node:
+    log_choices = -np.log1p(n) - _betaln(n - k + 1, k + 1)
+    logs = log_choices + _xlogy(k, p) + _xlog1py(n - k, -p)
+    return _where_defined(logs, _is_no_count(k) | (k > n), (n >= 0) & ~_is_no_count(n), _is_chance(p))
 
 
-def _binom(k: Array, n: Any, p: Array) -> Array:
-    logs = _log_choices(n, k) + special.xlogy(k, p) + special.xlog1py(n - k, -p)
-    return _where_defined(logs, _is_count(k) & (k <= n), _is_count(n) & (p >= 0) & (p <= 1) & ~np.isnan(k))
+def _poisson(k: Node, mu: Node) -> Node:
+    logs = replaced(_xlogy(k, mu) - mu - _gammaln(k + 1), equal(mu, np.inf), -np.inf)
+    return _where_defined(logs, _is_no_count(k), mu >= 0)
 
 
-def _poisson(k: Array, mu: Array) -> Array:
-    logs = special.xlogy(k, mu) - mu - special.gammaln(k + 1)
-    return _where_defined(logs, _is_count(k) & (mu < np.inf), (mu >= 0) & ~np.isnan(k))
+def _nbinom(k: Node, n: Node, p: Node) -> Node:
+    logs = -np.log(n + k) - _betaln(n, k + 1) + n * np.log(p) + _xlog1py(k, -p)
+    return _where_defined(logs, _is_no_count(k), n > 0, (p > 0) & (p <= 1))
 
 
-def _nbinom(k: Array, n: Array, p: Array) -> Array:
-    logs = -np.log(n + k) - special.betaln(n, k + 1) + n * np.log(p) + special.xlog1py(k, -p)
-    return _where_defined(logs, _is_count(k), (n > 0) & (p > 0) & (p <= 1) & ~np.isnan(k))
-
-
-# name: (function, fewest arguments, most arguments)
-UNIVARIATE: dict[str, tuple[Function, int, int]] = {
+UNIVARIATE: dict[str, Signature] = {
     "t_logpdf": _continuous(_t, shapes=1),
     "cauchy_logpdf": _continuous(lambda z: -np.log1p(z * z) - np.log(np.pi)),
     "laplace_logpdf": _continuous(lambda z: -abs(z) - np.log(2)),
     "logistic_logpdf": _continuous(lambda z: -abs(z) - 2 * np.log1p(np.exp(-abs(z)))),
     "lognorm_logpdf": _continuous(_lognorm, shapes=1, low=0),
     "expon_logpdf": _continuous(np.negative, low=0),
-    "gamma_logpdf": _continuous(lambda z, a: special.xlogy(a - 1, z) - z - special.gammaln(a), shapes=1, low=0),
+    "gamma_logpdf": _continuous(lambda z, a: _xlogy(a - 1, z) - z - _gammaln(a), shapes=1, low=0),
     "invgamma_logpdf": _continuous(_invgamma, shapes=1, low=0),
-    "beta_logpdf": _continuous(_beta, shapes=2, low=0, high=1),
-    "weibull_min_logpdf": _continuous(lambda z, c: np.log(c) + special.xlogy(c - 1, z) - z**c, shapes=1, low=0),
-    "bernoulli_logpmf": (lambda k, p: _binom(k, 1.0, p), 2, 2),
+    "beta_logpdf": _continuous(log_beta_density, shapes=2, low=0, high=1),
+    "weibull_min_logpdf": _continuous(lambda z, c: np.log(c) + _xlogy(c - 1, z) - power(z, c), shapes=1, low=0),
+    "bernoulli_logpmf": (lambda k, p: _binom(k, k.graph.constant(1), p), 2, 2),
     "binom_logpmf": (_binom, 3, 3),
     "poisson_logpmf": (_poisson, 2, 2),
     "nbinom_logpmf": (_nbinom, 3, 3),
 }
-PRICES.update({function: 1.0 for function, _, _ in UNIVARIATE.values()})
 
 
-def multivariate_normal(tape: Tape, x: Term, mean: Term, cov: Term) -> Term:
+def multivariate_normal(x: Node, mean: Node, cov: Node) -> Node:
     """Record the log density of a vector, or of each row of a matrix. The covariance may depend on the variables."""
-    deviations = elementwise(tape, np.subtract, x, mean)
+    deviations = x - mean
     if not deviations.shape or cov.shape != deviations.shape[-1:] * 2:
-        raise TapeError(
+        raise GraphError(
             f"this takes a vector or a matrix of rows, its mean, and a square covariance to match; "
             f"not {describe(deviations.shape)} and {describe(cov.shape)}."
         )
-    size = cov.shape[0]
-    tape.spend(100 + size**3 / 1000)
-    whitening = tape.record(_whitening, [cov], cov.shape)
+    graph, size = cov.graph, cov.shape[0]
+    graph.spend(100 + size**3 / 1000)
+    whitening = graph.record(WHITENING, [cov], cov.shape)
     if whitening.constant is not None and np.isnan(whitening.constant).any():
-        raise TapeError("this covariance is not symmetric and positive definite. Check its entries.")
-    squares = elementwise(tape, np.square, matrix_product(tape, deviations, whitening))
-    distances = reduce(tape, "sum", squares, axis=1 if len(squares.shape) == 2 else None)
-    log_height = tape.record(_log_height, [whitening], ())
-    return elementwise(tape, _less_half, log_height, distances)
-
-
-def _whitening(cov: Array) -> Array:
-    """Return the triangular W with W·Wᵀ = cov⁻¹ for each sample, or NaN where there is none."""
-    size = len(cov)
-    factor = np.zeros(cov.shape)
-    inverse = np.zeros(cov.shape)
-    # NumPy's Cholesky factorisation raises if any one matrix fails, so it is written out here, a column at a time.
-    for j in range(size):
-        column = cov[j:, j] - np.einsum("ikn,kn->in", factor[j:, :j], factor[j, :j])
-        factor[j:, j] = column / np.sqrt(np.where(column[0] > 0, column[0], np.nan))
-        inverse[j, :j] = -np.einsum("kn,kin->in", factor[j, :j], inverse[:j, :j]) / factor[j, j]
-        inverse[j, j] = 1 / factor[j, j]
-    is_symmetric = np.isclose(cov, cov.swapaxes(0, 1), rtol=1e-8, atol=1e-12 * abs(cov).max(axis=(0, 1))).all(
-        axis=(0, 1)
-    )
-    return np.where(is_symmetric, inverse.swapaxes(0, 1), np.nan)
-
-
-def _log_height(whitening: Array) -> Array:
-    return np.log(whitening.diagonal()).sum(axis=-1) - len(whitening) * LOG_ROOT_TWO_PI
-
-
-def _less_half(log_height: Array, squared_distances: Array) -> Array:
-    return log_height - squared_distances / 2
+        raise GraphError("this covariance is not symmetric and positive definite. Check its entries.")
+    squares = np.square(matrix_product(deviations, whitening))
+    distances = reduce("sum", squares, axis=1 if len(squares.shape) == 2 else None)
+    diagonal = gather(whitening, graph.constant(np.arange(size) * (size + 1)))
+    return reduce("sum", np.log(diagonal)) - size * LOG_ROOT_TWO_PI - distances / 2

@@ -1,11 +1,14 @@
 """From a formula's text to a syntax tree, keeping track of where each character was typed."""
 
 import ast
+import contextlib
 import re
 import threading
+from collections.abc import Iterator
 
 from integray.api_schemas.limits import Limits
 from integray.methods.formula import advice
+from integray.methods.graph import GraphError
 from integray.methods.numerics.settings import QUIETLY
 
 _PARSING = threading.Lock()
@@ -17,6 +20,7 @@ _SPELLINGS = {
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 _LOWERED = str.maketrans(_RAISED, "0123456789+-")
 _RESPELT = re.compile(f"[{_RAISED}]+|[{re.escape(''.join(_SPELLINGS))}]")
+_BLOCK = re.compile(r"(for|while|if)\b.*:")
 _MODULES = ("np", "numpy", "math", "cmath", "scipy", "special", "stats", "linalg")
 _OF_DISTRIBUTIONS = ("pdf", "logpdf", "logpmf", "cdf", "logcdf", "sf", "ppf")
 
@@ -37,6 +41,18 @@ def _parse(text: str) -> list[ast.stmt]:
 
 def _respell(match: re.Match[str]) -> str:
     return _SPELLINGS.get(match[0], f"**({match[0].translate(_LOWERED)})")
+
+
+def _dedented(typed: list[str]) -> list[str]:
+    """Respell the lines. Indents mean nothing unless there is a loop; then only the common margin is dropped."""
+    bare = [_RESPELT.sub(_respell, line).lstrip(" ") for line in typed]
+    if not any(map(_BLOCK.match, bare)):
+        return bare
+    indents = [
+        len(line) - len(line.lstrip(" ")) for line in (_RESPELT.sub(_respell, own.expandtabs()) for own in typed)
+    ]
+    margin = next(indent for indent, line in zip(indents, bare, strict=True) if line and not line.startswith("#"))
+    return [" " * (indent - margin) + line for indent, line in zip(indents, bare, strict=True)]
 
 
 def known_name(node: ast.expr) -> str | None:
@@ -67,7 +83,7 @@ class Source:
                 "Move its numbers into parameters, or use a Python function."
             )
         self._typed = re.split(r"\r\n|\r|\n", text)
-        self._lines = [_RESPELT.sub(_respell, line).lstrip(" ") for line in self._typed]
+        self._lines = _dedented(self._typed)
         try:
             self.statements = _parse("\n".join(self._lines))
         except SyntaxError as error:
@@ -87,13 +103,20 @@ class Source:
 
     def continues(self, assignment: ast.stmt, last: ast.Expr) -> bool:
         """Return whether the last line, such as `- b` under `y = a`, was surely meant as part of the line above."""
-        if last.col_offset or not self._lines[last.lineno - 1].startswith(("+", "-")):
+        if last.col_offset or isinstance(assignment, ast.For) or self._lines[last.lineno - 1][0] not in "+-":
             return False
         target = next(node.id for node in ast.walk(assignment) if isinstance(node, ast.Name))
         return not any(isinstance(node, ast.Name) and node.id == target for node in ast.walk(last))
 
     def error(self, node: ast.expr | ast.stmt, message: str) -> FormulaError:
         return FormulaError(f"At {self._place(node.lineno, self._offset(node.lineno, node.col_offset))}: {message}")
+
+    @contextlib.contextmanager
+    def blaming(self, node: ast.expr | ast.stmt) -> Iterator[None]:
+        try:
+            yield
+        except GraphError as error:
+            raise self.error(node, str(error)) from None
 
     def error_at_operator(self, node: ast.BinOp, message: str) -> FormulaError:
         line = node.left.end_lineno or node.lineno

@@ -7,6 +7,7 @@ from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope
 from integray.methods.formula import Names, compile_event, compile_limit_state, compile_outputs
 from integray.methods.formula.events import EventTree
+from integray.methods.graph.nonfinite import leaves_domain
 from integray.methods.numerics.arrays import Array, power_of_two_below
 
 BATCHES_A_STAGE = 64
@@ -45,7 +46,7 @@ class FormulaIntegrand:
             self.formula, self.event = compile_limit_state(text, names)
         else:
             self.formula = compile_outputs(text, names)
-        self.widest = max(self.formula.tape.widest, self.formula.row_count)
+        self.widest = max(self.formula.program.widest, self.formula.row_count)
         self.smallest_batch = _SMALLEST_FORMULA_BATCH
         self.smallest_query = _SMALLEST_FORMULA_BATCH
 
@@ -56,4 +57,4 @@ class FormulaIntegrand:
         return self.formula.rows(variables, count)
 
     def leaves_domain(self, variables: Scope) -> bool:
-        return self.formula.tape.leaves_domain(variables)
+        return leaves_domain(self.formula, variables)

@@ -7,6 +7,7 @@ from integray.methods.domain import Domain, Placement
 from integray.methods.domain.argument import Scope, select
 from integray.methods.domain.interval import Interval
 from integray.methods.domain.variable import Variable
+from integray.methods.graph.nonfinite import vanishes
 from integray.methods.numerics.arrays import Array, Bools, Floats
 from integray.methods.numerics.normal import quantile
 from integray.methods.problem.integrand import FormulaIntegrand, Integrand
@@ -61,7 +62,7 @@ def caused_by_rounding(
         # How far out exp(x/T) overflows depends on T, so nearer points are excused if they provably add nothing.
         rest = np.flatnonzero(bad & ~excused)
         if rest.size:
-            excused[rest] = integrand.formula.tape.program.vanishes(select(variables, rest))
+            excused[rest] = vanishes(integrand.formula, select(variables, rest))
     return excused
 
 

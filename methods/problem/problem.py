@@ -160,9 +160,9 @@ class Problem:
     @functools.cached_property
     def parts(self) -> Parts:
         """The formula taken apart. A Python function has no parts."""
-        if not isinstance(self.job.target, str):
+        if not isinstance(self.integrand, FormulaIntegrand):
             return Parts()
-        return parts_of(self.job.target, self.domain.names, self.job.target_field)
+        return parts_of(self.integrand.formula, self.job.target_field)
 
     def evaluate_part(self, part: Formula | None, points: Points) -> tuple[Floats, Floats | float]:
         """Return the rows of one of `parts`, and the log Jacobian of the intervals. A point counts as an evaluation."""

@@ -46,7 +46,7 @@ class Rows:
         self._added = len(self.expectation_names) + len(self._controls)
         if job.distribution:
             self._added += row_count(job.distribution)
-        self.widest = max([self._added, *(formula.tape.widest for formula in self._expectations + self._controls)])
+        self.widest = max([self._added, *(formula.program.widest for formula in self._expectations + self._controls)])
 
     def check(self, outputs: int, is_complex: bool) -> None:
         """Raise InvalidJob if the job asks for something that these outputs cannot give."""

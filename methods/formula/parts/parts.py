@@ -7,22 +7,20 @@ An event is split into the alternatives that can bring it about.
 
 import functools
 import itertools
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-import numpy as np
-
-from integray.methods.formula.compiler import Formula
-from integray.methods.formula.parts.boundaries import Boundaries, Bounds
-from integray.methods.formula.parts.conditions import Conditions
-from integray.methods.formula.parts.reader import MOST_ALTERNATIVES, MOST_PIECES
+from integray.methods.formula.parts.boundaries import Bounds, bounds_of, switches_of
+from integray.methods.formula.parts.conditions import clauses, least
+from integray.methods.formula.parts.reader import MOST_ALTERNATIVES, MOST_PIECES, formula_of, unrolled
 from integray.methods.formula.parts.splitter import Splitter
-from integray.methods.formula.tape import TapeError
-from integray.methods.formula.translator import Names
+from integray.methods.graph import GraphError, Node
+from integray.methods.graph.allowance import Allowance
+from integray.methods.graph.formula import Formula
 
 Answer = TypeVar("Answer")
+_MOST_MICROSECONDS = 5_000_000  # a graph shares its nodes, so a walk along all its paths might never end
 
 
 @dataclass(frozen=True)
@@ -44,68 +42,60 @@ class Parts:
     """For an event, the margins of comparisons any of which may bring it about."""
     is_cut_short: bool = False
     """Whether there were more pieces than are listed."""
-    source: tuple[str, Names, str] | None = None
-    """The formula's text, its names and its field, for the parts that are made only if they are asked for."""
+    outputs: list[Node] = field(default_factory=list)
+    """The formula's values, or an event's indicator, for the parts that are made only if they are asked for."""
+    target: str = "integrand"
+    """The job's field that holds the formula."""
 
     @functools.cached_property
     def bounds(self) -> Bounds | None:
-        return self._boundaries(Boundaries.bounds)
+        if len(self.outputs) != 1 or self.target == "log_integrand":
+            return None
+        return _analysed(self.outputs, lambda results: bounds_of(results[0]))
 
     @functools.cached_property
     def switches(self) -> Formula | None:
         """The few numbers at whose zeros an integrand has a kink or a jump."""
-        return self._boundaries(lambda boundaries, _: boundaries.switches())
-
-    def _boundaries(self, ask: Callable[[Boundaries, str], Answer | None]) -> Answer | None:
-        if self.source is None:
+        if not self.outputs:
             return None
-        text, names, field = self.source
-        try:
-            with np.errstate(all="ignore"):
-                return ask(Boundaries(text, names), field)
-        except (RecursionError, TapeError):
-            return None
+        return _analysed(self.outputs[0].inputs[:1] if self.target == "limit_state" else self.outputs, switches_of)
 
 
-def parts_of(text: str, names: Names, field: str) -> Parts:
+def parts_of(formula: Formula, target: str) -> Parts:
     """Take apart a job's `integrand`, `log_integrand`, `event` or `limit_state`."""
+    if target in ("event", "limit_state"):
+        outputs = formula.results[:1]
+        return Parts(alternatives=_analysed(outputs, _alternatives), outputs=outputs, target=target)
+    parts = _analysed(formula.results, functools.partial(_pieces, are_logs=target == "log_integrand"))
+    return replace(parts, outputs=formula.results, target=target) if parts else Parts()
+
+
+def _analysed(results: Sequence[Node], analysis: Callable[[list[Node]], Answer | None]) -> Answer | None:
     try:
-        with np.errstate(all="ignore"):
-            if field in ("event", "limit_state"):
-                return Parts(alternatives=_alternatives(Conditions(text, names), field), source=(text, names, field))
-            return replace(_pieces(text, names, field), source=(text, names, field))
-    except (RecursionError, TapeError):  # too deep or too large to take apart, so it is searched as a whole
-        return Parts()
+        with results[0].graph.unlimited(Allowance(_MOST_MICROSECONDS)):
+            return analysis(unrolled(results))
+    except (RecursionError, GraphError):  # too deep or too large to take apart, so it is searched as a whole
+        return None
 
 
-def _pieces(text: str, names: Names, field: str) -> Parts:
-    splitter = Splitter(text, names)
-    listed = list(itertools.islice(splitter.scalar_pieces(field), MOST_PIECES + 1))
+def _pieces(results: list[Node], are_logs: bool) -> Parts:
+    listed = list(itertools.islice(Splitter().scalar_pieces(results, are_logs), MOST_PIECES + 1))
     if not listed:
         return Parts()
-    rows = {zero.slot: zero for _, piece in listed for zero in piece.zeros}
-    order = {slot: row for row, slot in enumerate(rows)}
+    zeros = list(dict.fromkeys(zero for _, piece in listed for zero in piece.zeros))
+    rows = {zero: row for row, zero in enumerate(zeros)}
+    kept = listed[:MOST_PIECES]
     pieces = [
-        Piece(
-            output, bool(piece.margins), piece.has_step, tuple(dict.fromkeys(order[zero.slot] for zero in piece.zeros))
-        )
-        for output, piece in listed[:MOST_PIECES]
+        Piece(output, bool(piece.margins), piece.has_step, tuple(rows[zero] for zero in piece.zeros))
+        for output, piece in kept
     ]
-    results = [term for _, piece in listed[:MOST_PIECES] for term in (piece.log, splitter.least(piece.margins))]
-    arguments = None
-    if rows:
-        again = Splitter(text, names)  # a tape makes one program, and splitting again gives the same terms
-        again_listed = itertools.islice(again.scalar_pieces(field), MOST_PIECES + 1)
-        arguments = again.formula(list({zero.slot: zero for _, piece in again_listed for zero in piece.zeros}.values()))
-    return Parts(pieces, splitter.formula(results), arguments, is_cut_short=len(listed) > MOST_PIECES)
+    logs_and_margins = [node for _, piece in kept for node in (piece.log, least(piece.log.graph, piece.margins))]
+    return Parts(
+        pieces, Formula(logs_and_margins), Formula(zeros) if zeros else None, is_cut_short=len(listed) > MOST_PIECES
+    )
 
 
-def _alternatives(conditions: Conditions, field: str) -> Formula | None:
-    (result,) = conditions.results
-    if field == "limit_state":
-        margins = conditions.excesses(conditions.tape.constant(0), result)
-    else:
-        margins = [conditions.least(clause) for clause in conditions.clauses(conditions.conditions[result.slot])]
-    if not 1 < sum(math.prod(margin.shape) for margin in margins) <= MOST_ALTERNATIVES:
-        return None
-    return conditions.formula(margins)
+def _alternatives(results: list[Node]) -> Formula | None:
+    (indicator,) = results
+    margins = [least(indicator.graph, clause) for clause in clauses(indicator)]
+    return formula_of(margins, MOST_ALTERNATIVES, fewest_rows=2)

@@ -1,15 +1,15 @@
-"""A formula recorded on a tape that is kept open, so that its steps can be read and new ones added."""
+"""A formula's graph as the analyses read it."""
 
-import ast
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
-from integray.methods.formula import functions, operations
-from integray.methods.formula.compiler import Formula
-from integray.methods.formula.operations import elementwise
-from integray.methods.formula.tape import Term
-from integray.methods.formula.translator import Names, Translator
+from integray.methods.graph import Node
+from integray.methods.graph.formula import Formula
+from integray.methods.graph.layout import select
+from integray.methods.graph.loops import Body, substituted
+from integray.methods.graph.program import squared_distance
 
 MOST_PIECES = 512
 
@@ -17,40 +17,57 @@ MOST_ALTERNATIVES = 4096
 
 MOST_ZEROS = 16
 
+_MOST_UNROLLED_CALLS = 8192
 
-class Reader:
-    def __init__(self, text: str, names: Names) -> None:
-        translator = Translator(text, Names(names.variables, names.parameters))
-        final = translator.final_expression()
-        items = final.elts if isinstance(final, ast.List) else [final]
-        self.results = [translator.term(item) for item in items]
-        self.tape = translator.tape
-        self.conditions = translator.conditions
 
-    def formula(self, results: list[Term]) -> Formula:
-        self.tape.finish(results)
-        return Formula(self.tape, results)
+def origin(node: Node) -> tuple[str, Sequence[Node]]:
+    """Return the name of a node's operation and its inputs. A constant has none."""
+    if node.constant is not None:
+        return "constant", ()
+    if parts := squared_distance(node):
+        return "squared_distance", parts
+    if node.op.kind == "reduction" and node.shape:
+        return "reduction of an axis", node.inputs
+    return node.op.name, node.inputs
 
-    def _exponent(self, term: Term) -> Term | None:
-        step, parts = self.tape.origin(term)
-        if step is np.power:
-            return parts[1]
-        if (exponent := functions.constant_exponent(step)) is not None:
-            return self.tape.constant(exponent)
+
+def unrolled(results: Sequence[Node]) -> list[Node]:
+    """Write out short loops, so that a sum of peaks is taken apart however it was added up."""
+    left = _MOST_UNROLLED_CALLS
+
+    def is_short(body: Body) -> bool:
+        nonlocal left
+        calls = body.count * (1 + body.program.calls)
+        if calls > left:
+            return False
+        left -= calls
+        return True
+
+    return substituted(results, {}, is_short)
+
+
+def exponent_of(node: Node) -> Node | None:
+    step, parts = origin(node)
+    if step in ("power", "fractional_power"):
+        return parts[1]
+    if step == "whole_power":
+        return node.graph.constant(node.attributes[0])
+    if step in ("square", "sqrt"):
+        return node.graph.constant(2 if step == "square" else 0.5)
+    return None
+
+
+def entry(node: Node, index: tuple[int, ...]) -> Node:
+    """Return the entry that NumPy's broadcasting would put at this index."""
+    key = [min(position, size - 1) for position, size in zip(index[::-1], node.shape[::-1], strict=False)][::-1]
+    return select(node, *key)
+
+
+def scalars(node: Node, most: int = MOST_ALTERNATIVES) -> list[Node]:
+    return [entry(node, index) for index in itertools.islice(np.ndindex(node.shape), most)]
+
+
+def formula_of(results: Sequence[Node], most_rows: int, fewest_rows: int = 1) -> Formula | None:
+    if not fewest_rows <= sum(node.size for node in results) <= most_rows:
         return None
-
-    def _entry(self, term: Term, index: tuple[int, ...]) -> Term:
-        """Return the entry that NumPy's broadcasting would put at this index."""
-        key = [min(position, size - 1) for position, size in zip(index[::-1], term.shape[::-1], strict=False)][::-1]
-        if not key:
-            return term
-        return operations.index(self.tape, term, key)
-
-    def _scalars(self, term: Term) -> list[Term]:
-        return [self._entry(term, index) for index in itertools.islice(np.ndindex(term.shape), MOST_ALTERNATIVES)]
-
-    def _difference(self, left: Term, right: Term) -> Term:
-        return self._apply(np.subtract, left, right)
-
-    def _apply(self, function: functions.Function, *terms: Term) -> Term:
-        return elementwise(self.tape, function, *terms)
+    return Formula(results)

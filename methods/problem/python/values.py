@@ -5,7 +5,7 @@ import numpy as np
 from integray.api_schemas.errors import JobFailed
 from integray.methods.domain import Domain
 from integray.methods.formula import Names
-from integray.methods.formula.translator import Callout
+from integray.methods.formula.names import Callout
 from integray.methods.numerics.arrays import Array
 from integray.methods.problem.python.calling import Passed, calls_of
 from integray.methods.problem.python.failures import evaluate_or_fail

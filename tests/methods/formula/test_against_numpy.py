@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from integray.methods.formula import calls, functions, kernels
+from integray.methods.formula import calls, functions
+from integray.methods.graph import kernels
 from support import ROOT
 from support.formulas import PARAMETERS, POINTS, VARIABLES, evaluate
 
@@ -90,10 +91,10 @@ def test_every_elementwise_function(name):
             assert_agrees(f"{name}({', '.join(arguments[:count])})", points=range(0, POINTS, 16))
 
 
-@pytest.mark.parametrize("name", [*functions.REDUCTIONS, *functions.ALONG_VECTOR, "diff", "len"])
+@pytest.mark.parametrize("name", [*calls.REDUCTIONS, *calls.ALONG_VECTOR, "diff", "len"])
 def test_every_function_of_a_vector(name):
     arguments = ["v", "w", "v*(v > 0)", "w*x"]
-    if name in functions.REDUCTIONS:
+    if name in calls.REDUCTIONS:
         arguments += ["M*x", "M*v, axis=0", "M*v, axis=1", "M, axis=-1", "v, axis=0"]
     for argument in arguments:
         assert_agrees(f"{name}({argument})", points=range(0, POINTS, 16))

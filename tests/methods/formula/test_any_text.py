@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from integray.methods.formula import FormulaError, calls, compile_event, compile_outputs
+from integray.methods.graph.nonfinite import leaves_domain, vanishes
 from support.formulas import POINTS, VARIABLES, names
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=300)
@@ -29,8 +30,8 @@ def compiles_or_is_refused(text):
             rows = formula.rows(VARIABLES, POINTS)
         assert rows.shape == (formula.row_count, POINTS)
         assert rows.dtype == (complex if formula.is_complex else float)
-        formula.tape.leaves_domain(VARIABLES)
-        assert formula.tape.program.vanishes(VARIABLES).shape == (POINTS,)
+        leaves_domain(formula, VARIABLES)
+        assert vanishes(formula, VARIABLES).shape == (POINTS,)
 
 
 def _filled(parts):

@@ -183,8 +183,10 @@ def test_the_work_of_a_check_is_bounded(case):
 
 def test_memory_is_bounded():
     assert "the limit is" in refusal(integrand="t = v; " + "t = append(t, t); " * 60 + "sum(t)").detail
-    held = BIG + "".join(f"t{i} = b*(x + {i}); " for i in range(40)) + f"sum({'+'.join(f't{i}' for i in range(40))})"
-    assert "at once" in refusal(integrand=held).detail
+    terms = [f"t{i}" for i in range(40)]
+    steps = BIG + "".join(f"{term} = b*(x + {i}); " for i, term in enumerate(terms))
+    admit(integrand=f"{steps}sum({'+'.join(terms)})")  # each is worked out as it is needed
+    assert "at once" in refusal(integrand=f"{steps}sum({'+'.join(terms)}) + sum({'*'.join(terms)})").detail
 
 
 LARGE = {

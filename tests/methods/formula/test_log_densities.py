@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from integray.methods.formula import FormulaError, Names, compile_value
+from support import formulas
 
 X = np.array([-np.inf, -3.0, 0.0, 0.3, 0.5, 1.0, 2.0, 2.5, 7.0, 800.0])
 SHAPES = {
@@ -62,3 +63,12 @@ def test_a_bad_covariance_is_refused(cov, words):
 def test_a_parameter_of_whole_numbers_picks_each_observation_its_group():
     alpha = np.arange(6.0).reshape(3, 2)
     assert (evaluate("alpha[group]", {"alpha": alpha}, group=np.array([2.0, 0, 0, 1])) == alpha[[2, 0, 0, 1]]).all()
+
+
+@pytest.mark.parametrize("name", ["pdf", "logpdf", "cdf", "logcdf", "sf", "ppf"])
+def test_a_normal_needs_a_positive_scale(name):
+    x, y = abs(formulas.VARIABLES["x"]) / 2, formulas.VARIABLES["y"]
+    np.testing.assert_allclose(
+        formulas.evaluate(f"norm_{name}(abs(x)/2, 0.1, y)"), getattr(stats.norm, name)(x, 0.1, y), 1e-9
+    )
+    assert np.isnan(formulas.evaluate(f"norm_{name}(abs(x)/2, 0.1, -1)")).all()

@@ -8,10 +8,14 @@ _MICROSECONDS = 450_000
 class Allowance:
     """Work is priced before it is done, in rough microseconds and never by the clock: a verdict must repeat."""
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, microseconds: float) -> None:
+        self._left = microseconds
+
+    @classmethod
+    def under(cls, limits: Limits) -> "Allowance":
         usual = Limits()
         generosity = max(1, limits.formula_length / usual.formula_length, limits.array_size / usual.array_size)
-        self._left = _MICROSECONDS * generosity
+        return cls(_MICROSECONDS * generosity)
 
     def covers(self, microseconds: float) -> bool:
         self._left -= microseconds
