@@ -93,6 +93,12 @@ class UmBridgeModel(Request):
     """Which number to use, counted from 0 through all the model's output vectors."""
     retry_seconds: float = Field(default=60, ge=0, le=3600)
     """How long a call keeps trying a server that is busy or away."""
+    input_sizes: list[Annotated[int, Field(ge=0), WHOLE]] | None = None
+    """The lengths of the model's input vectors. Without them the server is asked, once for the job."""
+    concurrent_calls: Annotated[int, Field(ge=1), WHOLE] | None = None
+    """How many calls the server works on at once. With `max_call_seconds` it is taken to be 1 unless given."""
+    null_means: Literal["nan", "inf", "-inf"] | None = None
+    """What an output of `null` stands for. The C++ server writes all three so."""
 
     @property
     def vectorized(self) -> bool:

@@ -10,6 +10,7 @@ from integray.api_schemas.results import JobError, Progress
 from integray.workers.messages import Start, Update
 from integray.workers.run import Run
 from integray.workers.tasks import Done, Merge, Task
+from integray.workers.user_code.host import Note
 
 _NEWS_SECONDS = 0.2
 _OLD_NEWS_SECONDS = 1.0
@@ -43,6 +44,7 @@ def _pause_after(began: float) -> float:
 class ActiveJob:
     def __init__(self, start: Start) -> None:
         self.id = start.job_id
+        self.key = start.assignment.key
         self.run = Run(start.assignment.job(), start.checkpoint)
         self.budget = self.run.job.evaluations * self.run.job.replicates
         self.function = start.assignment.function_key(self.run.job)
@@ -77,6 +79,13 @@ class ActiveJob:
         if done.calls and (done.pace.evaluation_seconds or 0.0) > _COSTLY_SECONDS:
             self._tell_at = self._save_at = 0.0
 
+    def note(self, note: Note) -> None:
+        self.run.note_printed(note.printed)
+        self.run.note_calls(note.calls)
+        self._untold = self._unsaved = True
+        if note.calls:
+            self._tell_at = self._save_at = 0.0
+
     def news(self) -> Update | None:
         """Progress and a checkpoint: less often as the job ages, and each less often if it is costly."""
         now, began = time.monotonic(), time.thread_time()
@@ -89,7 +98,7 @@ class ActiveJob:
         if not saving:
             return update
         checkpoint, self._unsaved = self.run.checkpoint(), False
-        update = replace(update, artifacts=self.run.kept_calls())
+        update = replace(update, artifacts=self.run.records())
         self._save_at = now + max(len(checkpoint) / _CHECKPOINT_BYTES_A_SECOND, _pause_after(began))
         return replace(update, checkpoint=checkpoint)
 
@@ -102,7 +111,7 @@ class ActiveJob:
     def failure(self, failure: JobFailed) -> Update:
         self.run.note_failure(failure)
         error = failure_of(self.id, failure).error
-        return replace(self._progress_and_rows(), error=error, artifacts=self.run.kept_calls())
+        return replace(self._progress_and_rows(), error=error, artifacts=self.run.records())
 
     def _progress(self) -> Update:
         progress, before = self.run.progress(), self._told_evaluations

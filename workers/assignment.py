@@ -18,7 +18,7 @@ from integray.methods.problem.posterior import coordinate_names
 from integray.methods.problem.python import PythonIntegrand, UserCode
 from integray.workers import rounds
 from integray.workers.umbridge import check_model, model_code
-from integray.workers.user_code.loading import named_code, packed_code
+from integray.workers.user_code.loading import Workspace, named_code, packed_code, workspace_for
 from integray.workers.user_code.naming import check_function
 
 
@@ -52,10 +52,24 @@ class Assignment:
         return job.target.function, job.target.source, self.code
 
 
-@functools.lru_cache(maxsize=32)
 def method_for(assignment: Assignment) -> AnyMethod:
-    job, packed = assignment.job(), assignment.packed_callable
-    return _build(job, UNLIMITED, packed_code(packed) if packed else assignment.code)
+    target = job_of(assignment).target
+    if isinstance(target, PythonFunction) and not assignment.packed_callable:
+        return _method_in(assignment, workspace_for(target, assignment.code, assignment.key))
+    return _method_in(assignment, None)
+
+
+@functools.lru_cache(maxsize=32)
+def job_of(assignment: Assignment) -> Job:
+    return assignment.job()
+
+
+@functools.lru_cache(maxsize=32)
+def _method_in(assignment: Assignment, workspace: Workspace | None) -> AnyMethod:
+    job, packed = job_of(assignment), assignment.packed_callable
+    if workspace and isinstance(job.target, PythonFunction):
+        return _build(job, UNLIMITED, named_code(job.target, lambda: workspace))
+    return _build(job, UNLIMITED, packed_code(packed) if packed else None)
 
 
 def check(
@@ -87,7 +101,10 @@ def _build(job: Job, limits: Limits, code: bytes | UserCode | None) -> AnyMethod
         return build_method(Problem(job, limits, functools.partial(_model_integrand, job), attached))
     if not isinstance(job.target, PythonFunction):
         return build_method(Problem(job, limits, attached=attached))
-    user_code = code if isinstance(code, UserCode) else named_code(job.target, code)
+    user_code = code
+    if not isinstance(user_code, UserCode):
+        workspace = functools.partial(workspace_for, job.target, user_code, uuid.uuid4().hex)
+        user_code = named_code(job.target, functools.cache(workspace))
     return build_method(Problem(job, limits, functools.partial(PythonIntegrand, user_code, job), attached))
 
 

@@ -6,8 +6,10 @@ import functools
 import queue
 import time
 import traceback
-from collections.abc import Callable, Collection, Iterator
+import uuid
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import NoReturn
 
 import ray
@@ -18,11 +20,13 @@ from integray.workers.backups import Backups
 from integray.workers.cluster import Cluster
 from integray.workers.fair_share import FairShare
 from integray.workers.messages import Cancel, Command, DriverSettings, Event, Heartbeat, Start
+from integray.workers.model_servers import SizeQueries, full_servers, lacks_sizes, with_sizes
 from integray.workers.pending_tasks import PendingTask, PendingTasks
 from integray.workers.ray_tasks import TaskPacker, node_of, outcome_of
 from integray.workers.spares import owed_a_spare
 from integray.workers.tasks import Done
 from integray.workers.umbridge import check_listed
+from integray.workers.user_code.host import POSTING_SECONDS, collect_notes
 
 _TICK_SECONDS = 0.1
 _HEARTBEAT_SECONDS = 0.3
@@ -38,6 +42,9 @@ class Dispatcher:
         self._cluster, self._tell = cluster, tell
         self._jobs: dict[str, ActiveJob] = {}
         self._packers: dict[ActiveJob, TaskPacker] = {}
+        self._name = uuid.uuid4().hex
+        self._size_queries = SizeQueries()
+        self._awaiting_sizes: dict[str, Start] = {}
         self._pending = PendingTasks()
         self._shares = FairShare()
         self._backups = Backups()
@@ -97,9 +104,18 @@ class Dispatcher:
             job = ActiveJob(start)
             if self._settings.model_servers is not None:  # the list may have changed since the job was accepted
                 check_listed(job.run.job, self._settings.model_servers)
-            self._packers[job] = TaskPacker(start.assignment, self._cluster.task_seconds)
+            if lacks_sizes(job.run.job):
+                self._awaiting_sizes[job.id] = start
+                self._size_queries.ask(job.run.job, lambda sizes: self._inbox.put(lambda: self._resume(start, sizes)))
+                return
+            self._packers[job] = TaskPacker(start.assignment, self._cluster.task_seconds, self._name)
             self._jobs[job.id] = job
             self._shares.join(job)
+
+    def _resume(self, start: Start, sizes: Future[list[int]]) -> None:
+        if self._awaiting_sizes.get(start.job_id) is start:
+            with self._at_own_risk(start.job_id):
+                self._start(replace(start, assignment=with_sizes(start.assignment, sizes.result())))
 
     def _hand_out(self) -> None:
         while job := self._next_job():
@@ -119,11 +135,19 @@ class Dispatcher:
 
     def _unhindered(self) -> Collection[ActiveJob]:
         """Return the jobs whose model server, if they have one, may take another call. A task makes one at a time."""
-        most = self._settings.most_model_calls
-        if most is None:
+        calling = [job.run.job for job in self._jobs.values() if job.server]
+        if not calling:
             return self._jobs.values()
-        in_flight = collections.Counter(pending.job.server for pending in self._pending)
-        return [job for job in self._jobs.values() if not job.server or in_flight[job.server] < most]
+        full = full_servers(calling, (pending.job.server for pending in self._pending), self._settings.most_model_calls)
+        return [job for job in self._jobs.values() if job.server not in full]
+
+    def _collect_notes(self, tasks: Iterable[PendingTask]) -> None:
+        """Hear what the workers have posted, if one of these tasks may have."""
+        if any(pending.job.function and pending.seconds > POSTING_SECONDS for pending in tasks):
+            jobs = {job.key: job for job in self._jobs.values()}
+            for key, note in collect_notes(self._name):
+                if key in jobs:
+                    jobs[key].note(note)
 
     def _next_attempt(self, job: ActiveJob) -> Attempt | None:
         return job.next_attempt(max(self._cluster.workers, 1), len(self._jobs))
@@ -147,6 +171,7 @@ class Dispatcher:
 
     def _finish(self, pending: PendingTask, end: Future[bytes]) -> None:
         self._pending.remove(pending)
+        self._collect_notes([pending])
         if error := end.exception():
             self._lose(pending, error)
             return
@@ -156,7 +181,8 @@ class Dispatcher:
         answer = end.result()
         self._tasks["done"] += 1
         with self._at_own_risk(job.id):
-            done = outcome_of(answer)
+            done, printed = outcome_of(answer)
+            job.run.note_printed(printed)
             if pending.is_wanted:
                 pending.attempt.answered = True
                 if isinstance(done, JobFailed):
@@ -194,6 +220,7 @@ class Dispatcher:
         self._drop(job_id)
 
     def _drop(self, job_id: str) -> None:
+        self._awaiting_sizes.pop(job_id, None)
         if job := self._jobs.pop(job_id, None):
             self._shares.leave(job)
             self._pending.abandon(job, self._cluster.workers)
@@ -216,6 +243,7 @@ class Dispatcher:
         self._tick_at = now + _TICK_SECONDS
         if now >= self._beat_at:
             self._cluster.check()
+            self._collect_notes(self._pending)
             workers = self._workers if self._cluster.answers else 0
             busy_workers = min(len(self._pending), workers)
             held = self._pending.hold_every_worker(workers)

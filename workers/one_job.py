@@ -9,9 +9,11 @@ from typing import Any
 from integray.api_schemas.errors import JobFailed
 from integray.workers.assignment import Assignment
 from integray.workers.messages import DriverEnded, DriverSettings, Event, Start, Update
+from integray.workers.model_servers import lacks_sizes, most_calls, with_sizes
 from integray.workers.run import Conclusion, Run
 from integray.workers.supervisor import Supervisor
 from integray.workers.tasks import Task
+from integray.workers.umbridge import input_sizes
 
 _TASK_SECONDS = 1e8  # no limit: the caller is there to press Ctrl-C
 _TICK_SECONDS = 0.1
@@ -51,6 +53,9 @@ def run_on_callers_ray(assignment: Assignment, cpus: int, watch: Callable[[Run],
     from integray.workers.ray_tasks import TaskPacker, outcome_of, perform_remotely
 
     run = Run(assignment.job())
+    if lacks_sizes(run.job):
+        assignment = with_sizes(assignment, input_sizes(run.job))
+    cpus = min(cpus, most_calls(run.job) or cpus)
     packer = TaskPacker(assignment, _TASK_SECONDS)
     perform: Any = perform_remotely.options(max_retries=_RETRIES)
     pending: dict[Any, Task] = {}
@@ -59,7 +64,7 @@ def run_on_callers_ray(assignment: Assignment, cpus: int, watch: Callable[[Run],
             while len(pending) < cpus and (task := run.next_task(cpus)):
                 pending[perform.remote(*packer.arguments(task))] = task
             for reference in ray.wait(list(pending), timeout=_TICK_SECONDS)[0]:
-                answer = outcome_of(ray.get(reference))
+                answer, _ = outcome_of(ray.get(reference))
                 if isinstance(answer, JobFailed):
                     run.note_failure(answer)
                     raise answer

@@ -4,6 +4,7 @@ import faulthandler
 import functools
 import gc
 import importlib.metadata
+import os
 import pickle
 import time
 from dataclasses import replace
@@ -14,10 +15,12 @@ import scipy.linalg  # noqa: F401  # its BLAS must be loaded before the thread p
 from threadpoolctl import threadpool_limits
 
 from integray.api_schemas.errors import JobFailed
-from integray.workers.assignment import Assignment
+from integray.workers.assignment import Assignment, job_of
 from integray.workers.embedded_ray import restore_home
 from integray.workers.process import keep_blocks_in_memory
 from integray.workers.tasks import Advance, Done, Merge, Sample, Task, perform
+from integray.workers.user_code.host import host
+from integray.workers.user_code.printed import Printed
 from integray.workers.warm_up import warm_up
 
 VERSION = importlib.metadata.version("integray")
@@ -38,27 +41,45 @@ def _node() -> str:
 
 def _perform(message: bytes, *stored: bytes) -> bytes:
     """Do what a `TaskPacker` has packed. Ray passes bare bytes on at a fraction of the cost of other objects."""
-    version, most_seconds, parts = pickle.loads(message)
+    version, most_seconds, driver, parts = pickle.loads(message)
     if version != VERSION:
         advice = f"A Ray node has Integray {VERSION}. Install {version} on every node."
-        return _packed(JobFailed("version_mismatch", advice))
+        return _packed(JobFailed("version_mismatch", advice), Printed())
     _settle_in()
     from_store = iter(stored)
     assignment, task, state = (next(from_store) if part is None else part for part in parts)
     # This watchdog needs no GIL, so it also ends a worker that hangs in compiled code.
-    faulthandler.dump_traceback_later(most_seconds, exit=True, file=2)
+    faulthandler.dump_traceback_later(most_seconds, exit=True, file=_rays_log())
     try:
-        return _packed(perform(pickle.loads(assignment), _with_state(pickle.loads(task), state)))
+        return _packed(*_hosted(driver, pickle.loads(assignment), _with_state(pickle.loads(task), state)))
     finally:
         faulthandler.cancel_dump_traceback_later()
+
+
+@functools.cache
+def _rays_log() -> int:
+    return os.dup(2)
+
+
+def _hosted(driver: str | None, assignment: Assignment, task: Task) -> tuple[Done | JobFailed, Printed]:
+    """A worker that has only met formulas needs no looking after, and one of a caller's own Ray is not ours."""
+    if driver is None or not (host.cache_info().currsize or _calls_out(assignment)):
+        return perform(assignment, task), Printed()
+    with host().hosting(driver, assignment.key):
+        outcome = perform(assignment, task, host().follow)
+    return outcome, host().printed
+
+
+def _calls_out(assignment: Assignment) -> bool:
+    return bool(assignment.packed_callable) or not isinstance(job_of(assignment).target, str)
 
 
 def _with_state(task: Task, state: bytes) -> Task:
     return replace(task, state=state) if state and not isinstance(task, Merge) else task
 
 
-def _packed(outcome: Done | JobFailed) -> bytes:
-    return b"%s %s" % (_node().encode(), pickle.dumps(outcome))
+def _packed(outcome: Done | JobFailed, printed: Printed) -> bytes:
+    return b"%s %s" % (_node().encode(), pickle.dumps((outcome, printed)))
 
 
 def node_of(answer: bytes) -> str:
@@ -66,7 +87,7 @@ def node_of(answer: bytes) -> str:
     return answer[: answer.index(b" ")].decode()
 
 
-def outcome_of(answer: bytes) -> Done | JobFailed:
+def outcome_of(answer: bytes) -> tuple[Done | JobFailed, Printed]:
     return pickle.loads(memoryview(answer)[answer.index(b" ") + 1 :])
 
 
@@ -76,8 +97,9 @@ class TaskPacker:
     A large assignment, or a large state that many tasks share, is put in Ray's object store. Each node fetches it once.
     """
 
-    def __init__(self, assignment: Assignment, most_seconds: float) -> None:
-        self._most_seconds = most_seconds
+    def __init__(self, assignment: Assignment, most_seconds: float, driver: str | None = None) -> None:
+        """`driver` names the dispatcher that collects the workers' notes."""
+        self._heading = VERSION, most_seconds, driver
         self._assignment = pickle.dumps(assignment)
         self._stored_assignment = ray.put(self._assignment) if len(self._assignment) > _INLINE_BYTES else None
         self._stored_states: dict[int, tuple[bytes, Any]] = {}
@@ -96,7 +118,7 @@ class TaskPacker:
             task = replace(task, state=b"")
         if isinstance(task, Advance) and not task.is_overtaken:  # the last task to need this state
             self._stored_states.pop(task.replicate, None)
-        return [pickle.dumps((VERSION, self._most_seconds, (assignment, pickle.dumps(task), state))), *references]
+        return [pickle.dumps((*self._heading, (assignment, pickle.dumps(task), state))), *references]
 
     def _stored_state(self, replicate: int, state: bytes) -> Any:
         stored, reference = self._stored_states.get(replicate, (None, None))

@@ -36,6 +36,7 @@ class Replicate:
         self._problem = method.problem
         self.calls: list[Entry] = []
         """Those that were made through this object, if the job keeps them."""
+        self._place: tuple[int, int, int] | None = None
 
     @classmethod
     def begin(cls, method: AnyMethod, index: int, proposal: bytes | None, clock: float) -> "Replicate":
@@ -61,12 +62,20 @@ class Replicate:
         progress = self.progress
         self.progress = replace(progress, stage=progress.stage_ahead, stages_done=progress.stages_done + 1)
 
+    def calls_so_far(self) -> tuple[Entry, ...]:
+        """Return `calls`, and those of the batch in hand. Any thread may ask."""
+        place, in_hand = self._place, [*self._problem.caller.kept]
+        if place is None or place is not self._place or not in_hand:
+            return tuple(self.calls)
+        return (*self.calls, headings_of(self._problem.domain), entry_of(place, in_hand))
+
     @contextlib.contextmanager
     def _logging_calls(self, batch: int) -> Iterator[None]:
-        place = (self.index, self.progress.stages_done, batch)
+        self._place = place = (self.index, self.progress.stages_done, batch)
         try:
             yield
         finally:
+            self._place = None
             if calls := self._problem.caller.take_calls():
                 self.calls += [headings_of(self._problem.domain)] * (not self.calls) + [entry_of(place, calls)]
 

@@ -8,8 +8,8 @@ import functools
 import hashlib
 import math
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 from integray.api_schemas.errors import JobFailed
@@ -27,6 +27,7 @@ from integray.workers.pace import TASK_SECONDS, task_seconds
 from integray.workers.replicate_queue import ReplicateQueue
 from integray.workers.tasks import Advance, Done, Sample, Task
 from integray.workers.totals import Totals
+from integray.workers.user_code.printed import Printed
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,11 @@ class Run:
         self._queues: list[ReplicateQueue] = []
         self._countdown = Countdown(job)
         self._calls: dict[tuple[int, int, int], bytes] = {}
+        self._printed = Printed()
         self.resumed = checkpoint is not None and checkpoint.startswith(code_version())
         if checkpoint is not None and self.resumed:
-            elapsed, saved, self._calls = codec.decode(checkpoint[len(code_version()) :])
+            elapsed, saved, self._calls, printed = codec.decode(checkpoint[len(code_version()) :])
+            self._printed = Printed(*printed)
             self._began -= elapsed
             self._queues = [ReplicateQueue(*queue) for queue in saved]
         self._open = {queue.index: queue for queue in self._queues if not queue.ended}
@@ -100,19 +103,27 @@ class Run:
             if queue.ended:
                 self._newly_ended.append(self._open.pop(queue.index))
 
+    def note_calls(self, calls: Iterable[call_log.Entry]) -> None:
+        """Keep the calls of a task that has not answered. A batch's rows only grow."""
+        self._calls.update({place: rows for place, rows in calls if len(rows) > len(self._calls.get(place, b""))})
+
+    def note_printed(self, printed: Printed) -> None:
+        self._printed = self._printed.then(printed)
+
     def note_failure(self, failure: JobFailed) -> None:
         """Keep the calls of the task that failed, and give the failure all that were made."""
-        self._calls.update(failure._last_calls)
+        self.note_calls(failure._last_calls)
         if self._calls:
-            failure.calls = self.kept_calls()["calls"].decode()
+            failure.calls = self.records()["calls"].decode()
 
     @property
     def has_calls(self) -> bool:
         return bool(self._calls)
 
-    def kept_calls(self) -> dict[str, bytes]:
-        """Return the artifact of the calls so far, if there are any."""
-        return {"calls": call_log.as_csv(self._calls.items())} if self._calls else {}
+    def records(self) -> dict[str, bytes]:
+        """Return the artifacts that any job keeps, however it ends: its calls and its printed output so far."""
+        records = {"calls": call_log.as_csv(self._calls.items())} if self._calls else {}
+        return records | ({"log": self._printed.text().encode()} if self._printed.size else {})
 
     def expected_seconds(self, task: Task) -> float | None:
         """Return how long the task takes on a usual worker, or None if nothing like it has been timed."""
@@ -151,7 +162,8 @@ class Run:
         )
 
     def checkpoint(self) -> bytes:
-        return code_version() + codec.encode((self.clock, [queue.save() for queue in self._queues], self._calls))
+        queues = [queue.save() for queue in self._queues]
+        return code_version() + codec.encode((self.clock, queues, self._calls, astuple(self._printed)))
 
     @contextlib.contextmanager
     def keeping_calls(self) -> Iterator[None]:
@@ -169,7 +181,7 @@ class Run:
             raise JobFailed("timeout", "max_seconds passed before there was any estimate. Raise it, or use plain.")
         unfinished = bool(self._open) or len(self._queues) < self.job.replicates
         timed_out = unfinished or any(progress.short_of_time for progress in progresses)
-        artifacts = self.kept_calls()
+        artifacts = self.records()
         if proposal := outcomes[0].report.proposal:
             artifacts["proposal"] = codec.encode(proposal)
         if samples := [outcome.samples for outcome in outcomes if outcome.samples]:

@@ -2,6 +2,7 @@
 
 import time
 import traceback
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -75,12 +76,13 @@ class Done:
 
 
 Task = Sample | Merge | Advance
+Follow = Callable[[Replicate], None]
 
 
-def perform(assignment: Assignment, task: Task) -> Done | JobFailed:
+def perform(assignment: Assignment, task: Task, follow: Follow | None = None) -> Done | JobFailed:
     """A failure is returned, not raised, so that it crosses process borders as it is."""
     try:
-        return perform_with(method_for(assignment), assignment.proposal, task)
+        return perform_with(method_for(assignment), assignment.proposal, task, follow)
     except JobFailed as failure:
         returned = JobFailed(failure.code, failure.message)
         returned._last_calls = failure._last_calls
@@ -93,7 +95,8 @@ def perform(assignment: Assignment, task: Task) -> Done | JobFailed:
         return JobFailed("internal_error", f"This is a fault in Integray; please report it.\n{traceback.format_exc()}")
 
 
-def perform_with(method: AnyMethod, proposal: bytes | None, task: Task) -> Done:
+def perform_with(method: AnyMethod, proposal: bytes | None, task: Task, follow: Follow | None = None) -> Done:
+    """`follow` is handed the replicate, whose calls can then be had even if the task never ends."""
     with np.errstate(all="ignore"):
         if isinstance(task, Merge):
             return Done(Piece.of(joined(task.pieces)))
@@ -102,6 +105,8 @@ def perform_with(method: AnyMethod, proposal: bytes | None, task: Task) -> Done:
             replicate = Replicate.begin(method, task.replicate, proposal, task.clock)
         else:
             replicate = Replicate(method, task.replicate, codec.decode(task.progress), codec.decode(task.state))
+        if follow:
+            follow(replicate)
         try:
             done = _sample(replicate, task) if isinstance(task, Sample) else _advance(replicate, task)
         except JobFailed as failure:

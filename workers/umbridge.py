@@ -10,7 +10,7 @@ import json
 import math
 import re
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -24,6 +24,7 @@ from integray.methods.problem.python import Passed, UserCode
 _BUSY = (429, 502, 503, 504)
 _CONNECTING_SECONDS = 5.0
 _DESCRIBING_SECONDS = 30.0
+_DRAINING_LIMITS = 10  # a call that has timed out may hold its server for so many times its limit
 _QUICK_SECONDS = 2.0
 _FIRST_PAUSE_SECONDS = 0.1
 _LONGEST_PAUSE_SECONDS = 5.0
@@ -42,51 +43,95 @@ class _Absent(Exception):
 
 
 class Client:
-    def __init__(self, model: UmBridgeModel, pointer: str, retry_seconds: float, describing_seconds: float) -> None:
+    """`quick` is for a check that may not keep its caller waiting."""
+
+    def __init__(self, model: UmBridgeModel, pointer: str, quick: bool = False) -> None:
         self._model = model
         self._pointer = pointer
-        self._retry_seconds = retry_seconds
-        self._describing_seconds = describing_seconds
+        self._quick = quick
+        self._retry_seconds = 0.0 if quick else model.retry_seconds
+        self._prompt_input: list[list[float]] | None = None
+        """A point that was answered in time."""
 
-    def input_sizes(self, coordinates: int) -> list[int]:
-        """Return the lengths of the model's input vectors. Raises InvalidJob if the job does not fit the model."""
+    def input_sizes(self) -> list[int]:
+        """Return the lengths of the model's input vectors. Raises InvalidJob if the server lacks the model."""
         model = self._model
         info = self._described("Info", "models", str)
         if model.model not in info:
             self._refuse("model", f"The server has no model '{model.model}'. {suggestion(model.model, info)}")
-        inputs = self._described("InputSizes", "inputSizes", int)
-        if sum(inputs) != coordinates:
-            raise InvalidJob.at(
-                "/variables",
-                f"The model '{model.model}' takes {sum(inputs):,} numbers, and the variables have {coordinates:,}. "
-                "Give a variable or an entry of a vector for each, in the model's order.",
-            )
-        outputs = sum(self._described("OutputSizes", "outputSizes", int))
-        if model.output >= outputs:
+        if model.output and model.output >= (outputs := sum(self._described("OutputSizes", "outputSizes", int))):
             self._refuse("output", f"The model gives {outputs:,} numbers, counted from 0. Name one of them.")
-        return inputs
+        return self._described("InputSizes", "inputSizes", int)
 
-    def evaluate(self, sizes: list[int], seconds: float | None, *values: Any) -> float:
+    def evaluate(self, job: Job, sizes: Sequence[int], *values: Any) -> float:
         """Return the model's output at one point. Raises ModelError or TimeoutError if it fails there."""
         flat = np.hstack(values).astype(float)
         if not np.isfinite(flat).all():
             return math.nan
         inputs = [part.tolist() for part in np.split(flat, np.cumsum(sizes)[:-1])]
-        status, body = self._patiently("Evaluate", {"input": inputs}, seconds)
+        if job.max_call_seconds and job.model_errors != "stop":
+            status, body = self._in_turn(inputs, job.max_call_seconds)
+        else:
+            status, body = self._patiently("Evaluate", {"input": inputs}, job.max_call_seconds)
         if status >= 500:
             raise ModelError(f"The server answered {status}: {_shown(body)}")
         answer = self._parsed("Evaluate", status, body)
         try:
             value = [number for part in answer["output"] for number in part][self._model.output]
-            return math.nan if value is None else float(value)
+            return self._null_at(flat.tolist(), job) if value is None else float(value)
         except (KeyError, IndexError, TypeError, ValueError, OverflowError):
             raise self._unavailable(f"gave no number {self._model.output} in its output: {_shown(body)}") from None
 
-    def _described(self, route: str, key: str, kind: type) -> list[Any]:
+    def _null_at(self, point: list[float], job: Job) -> float:
+        if self._model.null_means or (job.nonfinite == "zero" and not job.is_event):
+            return float(self._model.null_means or "nan")
+        raise ModelUnavailable(
+            "nonfinite",
+            f"The model gave null at {str(point)[:_SHOWN_CHARACTERS]}, as the C++ server does for NaN and for either "
+            'infinity. Say which it is beside "umbridge": "null_means": "-inf", "inf" or "nan".',
+        )
+
+    def _in_turn(self, inputs: list[list[float]], seconds: float) -> tuple[int, bytes]:
+        """Make a call whose time-out counts against its point, and leave the server free for the next.
+
+        A server goes on with a call that was given up, and most take one at a time.
+        """
+        fields = {"input": inputs}
+        patience = max(self._retry_seconds, _DRAINING_LIMITS * seconds)
+        if self._prompt_input is None and (self._model.concurrent_calls or 1) == 1:
+            # The first call may wait behind one that another job left, so it gets a second try.
+            for _ in range(2):
+                began = time.monotonic()
+                answer = self._once_free(fields, seconds + patience)
+                if time.monotonic() - began <= seconds:
+                    self._prompt_input = inputs
+                    return answer
+            raise TimeoutError(f"The server gave no answer in {seconds} s.")
         try:
-            status, body = self._patiently(route, None if route == "Info" else {}, self._describing_seconds)
+            answer = self._patiently("Evaluate", fields, seconds)
         except TimeoutError:
-            raise self._unavailable(f"did not answer /{route} in {self._describing_seconds:g} s.") from None
+            if self._prompt_input is not None:
+                self._once_free({"input": self._prompt_input}, patience)
+            raise
+        self._prompt_input = inputs
+        return answer
+
+    def _once_free(self, fields: dict[str, Any], seconds: float) -> tuple[int, bytes]:
+        try:
+            return self._patiently("Evaluate", fields, seconds)
+        except TimeoutError:
+            raise self._unavailable(
+                f"is still busy {seconds:g} s into a call that has timed out, so no other point can be timed. Let the "
+                "model give up by itself, raise retry_seconds, or set concurrent_calls if the server takes several."
+            ) from None
+
+    def _described(self, route: str, key: str, kind: type) -> list[Any]:
+        """A load balancer answers /Info itself, but the others only when its cluster has room."""
+        seconds = _QUICK_SECONDS if self._quick else _DESCRIBING_SECONDS if route == "Info" else None
+        try:
+            status, body = self._patiently(route, None if route == "Info" else {}, seconds)
+        except TimeoutError:
+            raise self._unavailable(f"did not answer /{route} in {seconds} s.") from None
         entries = self._parsed(route, status, body).get(key)
         if not (isinstance(entries, list) and all(isinstance(entry, kind) for entry in entries)):
             raise self._unavailable(f"does not speak UM-Bridge: /{route} gave {_shown(body)}")
@@ -120,7 +165,7 @@ class Client:
     def _send(self, route: str, fields: dict[str, Any] | None, seconds: float | None) -> tuple[int, bytes]:
         url = urlsplit(self._model.umbridge)
         kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
-        patience = min(_CONNECTING_SECONDS, self._describing_seconds)
+        patience = _QUICK_SECONDS if self._quick else _CONNECTING_SECONDS
         with contextlib.closing(kind(url.netloc, timeout=patience)) as connection:
             try:
                 connection.connect()
@@ -141,7 +186,8 @@ class Client:
                 raise _Absent(repr(error)[:_SHOWN_CHARACTERS]) from None
         if response.status in _BUSY:
             raise _Absent(f"it answered {response.status}")
-        return response.status, content
+        cause = response.getheader("EXCEPTION_WHAT") if response.status >= 500 else None  # from the C++ server
+        return response.status, cause.encode("latin-1") if cause else content
 
     def _unavailable(self, what: str) -> ModelUnavailable:
         return ModelUnavailable("model_unavailable", f"The model server {self._model.umbridge} {what}")
@@ -154,15 +200,30 @@ def _shown(body: bytes) -> str:
     return repr(body[:_SHOWN_CHARACTERS].decode(errors="replace"))
 
 
+def input_sizes(job: Job) -> list[int]:
+    """Return the lengths of the input vectors of the job's model, and ask its server if the job does not say."""
+    assert isinstance(job.target, UmBridgeModel)
+    return job.target.input_sizes or Client(job.target, f"/{job.target_field}").input_sizes()
+
+
+def _check_fit(sizes: Sequence[int], coordinates: int) -> None:
+    if sum(sizes) != coordinates:
+        raise InvalidJob.at(
+            "/variables",
+            f"The model takes {sum(sizes):,} numbers, and the variables have {coordinates:,}. "
+            "Give a variable or an entry of a vector for each, in the model's order.",
+        )
+
+
 def model_code(job: Job, coordinates: int) -> UserCode:
     """Return the job's model as a function of its variables. Loading it checks its sizes."""
     model = job.target
     assert isinstance(model, UmBridgeModel)
 
     def load() -> Passed:
-        client = Client(model, f"/{job.target_field}", model.retry_seconds, _DESCRIBING_SECONDS)
-        sizes = client.input_sizes(coordinates)
-        return Passed(lambda *values: client.evaluate(sizes, job.max_call_seconds, *values), order=tuple(job.variables))
+        client, sizes = Client(model, f"/{job.target_field}"), input_sizes(job)
+        _check_fit(sizes, coordinates)
+        return Passed(lambda *values: client.evaluate(job, sizes, *values), order=tuple(job.variables))
 
     return UserCode(load)
 
@@ -177,12 +238,14 @@ def check_listed(job: Job, servers: Collection[str]) -> None:
 def check_model(job: Job, coordinates: int) -> None:
     """Raise InvalidJob if the server says that the job does not fit. The run waits for one that is away."""
     assert isinstance(job.target, UmBridgeModel)
-    moment = int(time.monotonic() / _DESCRIBING_SECONDS * 10)
-    _check_once(job.target.model_dump_json(), f"/{job.target_field}", coordinates, moment)
+    moment = int(time.monotonic() / _DESCRIBING_SECONDS)
+    if sizes := job.target.input_sizes or _ask_once(job.target.model_dump_json(), f"/{job.target_field}", moment):
+        _check_fit(sizes, coordinates)
 
 
 @functools.lru_cache(maxsize=16)
-def _check_once(model: str, pointer: str, coordinates: int, moment: int) -> None:
-    """The jobs of an experiment come at one `moment`, and share a check."""
+def _ask_once(model: str, pointer: str, moment: int) -> list[int] | None:
+    """The jobs of an experiment come at one `moment`, and share an answer."""
     with contextlib.suppress(ModelUnavailable):
-        Client(UmBridgeModel.model_validate_json(model), pointer, 0.0, _QUICK_SECONDS).input_sizes(coordinates)
+        return Client(UmBridgeModel.model_validate_json(model), pointer, quick=True).input_sizes()
+    return None

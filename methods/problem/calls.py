@@ -48,7 +48,7 @@ class Caller:
         self._integrand = integrand
         self._job = job
         self.keeps_calls = keeps_calls(job, dimension)
-        self._kept: list[Calls] = []
+        self.kept: list[Calls] = []
         self.errors: Bools | None = None
         """Which of the latest points met an error that the job tolerates."""
 
@@ -71,8 +71,8 @@ class Caller:
 
     def take_calls(self) -> list[Calls]:
         """Return the calls since it was last asked."""
-        kept = self._kept
-        self._kept = []
+        kept = self.kept
+        self.kept = []
         return kept
 
     def _rows_at(self, variables: Scope, points: Array) -> Array:
@@ -102,4 +102,4 @@ class Caller:
             values = values[1:]
         elif self._job.is_event:
             values = np.where(np.isnan(rows).any(axis=0), np.nan, rows[:1])
-        self._kept.append(Calls(np.vstack(list(variables.values())), values))
+        self.kept.append(Calls(np.vstack(list(variables.values())), values))

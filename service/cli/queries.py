@@ -1,4 +1,4 @@
-"""`integray jobs`, `show`, `cancel` and `methods`."""
+"""`integray jobs`, `show`, `log`, `cancel` and `methods`."""
 
 import contextlib
 import itertools
@@ -45,6 +45,14 @@ def show(identity: Id, url: flags.Url = None, as_json: flags.Json = False, stage
     """Show a job's result, or an experiment's table."""
     with _connected(url) as client:
         _print(_find(client, identity), as_json, stages)
+
+
+def log(identity: Annotated[str, typer.Argument(metavar="ID", help="A job's id.")], url: flags.Url = None) -> None:
+    """Show the end of what a job's function has printed."""
+    from integray.service.display.figures import printable
+
+    with _connected(url) as client:
+        print(printable(client.job(identity).log(), keep="\n\t"), end="")
 
 
 def cancel(identity: Id, url: flags.Url = None, as_json: flags.Json = False) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from integray.api_schemas.errors import InvalidJob, JobFailed, validated
-from integray.api_schemas.job import Job
+from integray.api_schemas.job import Job, PythonFunction
 from integray.api_schemas.results import JobError, JobView, StageRow
 from integray.service.cli.output import note
 from integray.service.cli.private_service import private_service
@@ -57,6 +57,8 @@ def run_on(client: Client, body: dict[str, Any], files: Files) -> Ending:
         job.wait(progress=True)
     except KeyboardInterrupt:
         return replace(_ended(job.cancel(), job, files), stages=[], interrupted=True)
+    if printed := job.log():
+        note(printed.removesuffix("\n"))
     return _ended(job.view, job, files)
 
 
@@ -106,11 +108,14 @@ def _ended(view: JobView, origin: Origin, files: Files) -> Ending:
 
 
 def _run_locally(assignment: "Assignment", files: Files, may_move: bool = False, cpus: int | None = None) -> Ending:
+    from integray.methods.problem.python.programs import end_programs_with_process
     from integray.service.python_api.local_run import LocalRun
     from integray.workers.assignment import method_for
     from integray.workers.process import keep_blocks_in_memory
 
     keep_blocks_in_memory()
+    if isinstance(assignment.job().target, PythonFunction):
+        end_programs_with_process()
     local = LocalRun(json.loads(assignment.request))
     began = datetime.now(UTC)
     ending: dict[str, Any]
@@ -125,7 +130,8 @@ def _run_locally(assignment: "Assignment", files: Files, may_move: bool = False,
     except JobFailed as failure:
         local.keep_failure(failure)
         ending = {"status": "failed", "error": JobError(code=failure.code, message=failure.message)}
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
+        local.keep_failure(interrupt)
         ending = {"status": "cancelled"}
     ending |= {"created_at": began, "started_at": began, "finished_at": datetime.now(UTC)}
     view = JobView(id=uuid.uuid4().hex, request=local.request, progress=local.progress, **ending)

@@ -32,6 +32,7 @@ class Sheet:
 
     def __init__(self, path: Path, content: bytes, options: Options) -> None:
         self.path, self._delimiter = path, ""
+        self.rows: list[Row]
         if path.suffix.lower() in WORKBOOKS:
             self._set_rows(workbook_rows(path, content, options.worksheet), options)
         else:

@@ -1,6 +1,7 @@
 """One job run without a service, and what a service would have stored of it."""
 
 import functools
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -39,14 +40,21 @@ class LocalRun:
             return self._keep(run_locally(method, proposal, follow))
 
     def on_ray(self, assignment: Assignment, cpus: int | None, bar: ProgressBar) -> Result:
-        if available := callers_ray_cpus():
-            follow = functools.partial(self._follow_run, bar)
-            return self._keep(run_on_callers_ray(assignment, cpus or available, follow))
-        hear = functools.partial(self._follow_update, bar)
-        return self._keep(run_on_private_ray(assignment, cpus or usable_cpus(), hear))
+        try:
+            if available := callers_ray_cpus():
+                follow = functools.partial(self._follow_run, bar)
+                return self._keep(run_on_callers_ray(assignment, cpus or available, follow))
+            hear = functools.partial(self._follow_update, bar)
+            return self._keep(run_on_private_ray(assignment, cpus or usable_cpus(), hear))
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt)["calls"] = self.calls()
+            raise
+        finally:
+            if printed := self.artifacts.pop("log", None):
+                print(printed.decode(), end="", file=sys.stderr)
 
-    def keep_failure(self, failure: JobFailed) -> None:
-        self.artifacts["calls"] = (failure.calls or "").encode()
+    def keep_failure(self, failure: JobFailed | KeyboardInterrupt) -> None:
+        self.artifacts["calls"] = (vars(failure).get("calls") or "").encode()
         self._run = None
 
     def stages(self) -> list[StageRow]:
@@ -59,7 +67,7 @@ class LocalRun:
         return self.artifacts.get("proposal")
 
     def calls(self) -> str | None:
-        artifacts = self._run.kept_calls() if self._run else self.artifacts
+        artifacts = self._run.records() if self._run else self.artifacts
         return artifacts.get("calls", b"").decode() or None
 
     def _follow_run(self, bar: ProgressBar, run: Run) -> None:

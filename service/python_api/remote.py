@@ -107,6 +107,10 @@ class RemoteJob(_Remote[JobView]):
         """Return every point evaluated so far and its value, as CSV, or None if the job keeps none."""
         return (self._artifact("calls") or b"").decode() or None
 
+    def log(self) -> str:
+        """Return the last 64 KiB of what the job's function has printed so far."""
+        return (self._artifact("log") or b"").decode()
+
     def _artifact(self, name: str) -> bytes | None:
         try:
             return self._connection.send("GET", f"{self._path}/{name}").content

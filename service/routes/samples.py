@@ -1,8 +1,9 @@
-"""Downloading what a job kept: its weighted samples, its calls, and the proposal that it learned."""
+"""Downloading what a job kept: its weighted samples, calls and printed output, and the proposal that it learned."""
 
 from typing import Literal
 
 from fastapi import APIRouter, HTTPException, Response
+from fastapi.responses import PlainTextResponse
 
 from integray.api_schemas.results import ENDED, Status
 from integray.methods.results.samples import as_csv
@@ -54,6 +55,13 @@ def get_calls(job_id: str, service: Service) -> Response:
         )
     headers = {"Content-Disposition": f'attachment; filename="calls-{job_id}.csv"'}
     return Response(stored, headers=headers, media_type=_MEDIA_TYPES["csv"])
+
+
+@router.get("/{job_id}/log", response_class=PlainTextResponse)
+def get_log(job_id: str, service: Service) -> Response:
+    """The last 64 KiB of what the job's function, and the programs that it started, have printed so far."""
+    _status_of(service, job_id)
+    return PlainTextResponse(service.store.artifact(job_id, "log") or b"")
 
 
 @router.get(

@@ -14,14 +14,15 @@ EXAMPLE = Path(__file__).parents[2] / "examples/fire/server.py"
 
 
 @contextlib.contextmanager
-def model_server(script, port):
+def model_server(script, port, *arguments):
     """The server's URL, once it listens."""
 
     def listens():
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
-    with subprocess.Popen([sys.executable, "-P", str(script), str(port)], stderr=subprocess.DEVNULL) as process:
+    command = [sys.executable, "-P", str(script), str(port), *map(str, arguments)]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         try:
             while not listens():
                 assert process.poll() is None, "the model server has exited"
@@ -33,7 +34,7 @@ def model_server(script, port):
             process.kill()
 
 
-def _serve(port):
+def _serve(port, calls_at_once=32):
     import umbridge
 
     class Forward(umbridge.Model):
@@ -58,11 +59,11 @@ def _serve(port):
             if s < -1 and config.get("breaks") == "raises":
                 raise RuntimeError("diverged")
             if s < -1 and config.get("breaks") == "hangs":
-                time.sleep(5)
+                time.sleep(config.get("hang_seconds", 5))
             return [[float("nan") if s < -1 and config.get("breaks") == "nan" else r - s], [r + s, r * s]]
 
-    runpy.run_path(str(EXAMPLE))["serve_on_loopback"]([Forward("forward")], port, max_workers=32)
+    runpy.run_path(str(EXAMPLE))["serve_on_loopback"]([Forward("forward")], port, max_workers=calls_at_once)
 
 
 if __name__ == "__main__":
-    _serve(int(sys.argv[1]))
+    _serve(*map(int, sys.argv[1:]))

@@ -4,6 +4,7 @@ import contextlib
 import http.server
 import json
 import threading
+import time
 
 import pytest
 from scipy import special
@@ -13,6 +14,7 @@ from integray.api_schemas.errors import validated
 from integray.api_schemas.job import Job
 from integray.service.admission import assign
 from integray.service.settings import CannotStart, Settings, listed_servers
+from integray.workers import umbridge
 from support import models
 from support.intervals import assert_near, codes
 from support.server import free_port
@@ -33,7 +35,7 @@ def url():
 
 
 @contextlib.contextmanager
-def scripted(*script):
+def scripted(*script, queue_seconds=0):
     """A server whose first answers to /Evaluate are these (status, headers, body). Gives its URL and its requests."""
     script, requests = list(script), []
 
@@ -41,6 +43,7 @@ def scripted(*script):
         def answer(self):
             requests.append(self.path)
             self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            time.sleep(queue_seconds if self.path.endswith("Sizes") else 0)
             status, headers, body = 200, {}, json.dumps(ANSWERS.get(self.path))
             if self.path == "/Evaluate" and script:
                 status, headers, body = script.pop(0)
@@ -105,6 +108,51 @@ def test_a_models_error_names_its_point_or_counts_as_the_job_says(url, breaks):
     result = integray.integrate(**job, model_errors="failure")
     assert "model_errors" in codes(result)
     assert_near(result, special.ndtr(-1) + special.ndtr(-(2**0.5)))  # the two hardly overlap
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::integray.IntegrationWarning")
+@pytest.mark.parametrize("cpus", [None, 2])
+def test_a_time_out_counts_only_against_its_own_point_on_a_server_that_takes_one_call_at_a_time(cpus):
+    variables = {"r": {"distribution": "norm", "loc": 20}, "s": {"distribution": "norm", "loc": 0.25}}
+    job = {"variables": variables, "method": "sobol", "evaluations": 32, "seed": 1}
+    with models.model_server(models.__file__, free_port(), 1) as address:
+        model = {"umbridge": address, "config": {"breaks": "hangs", "hang_seconds": 1.5}}
+        result = integray.probability(limit_state=model, **job, max_call_seconds=0.5, model_errors="failure", cpus=cpus)
+    calls = result.to_pandas("calls")
+    assert (calls.s < -1).any()
+    assert calls.value.isna().equals(calls.s < -1)
+
+
+def test_a_load_balancer_may_take_its_time_over_the_sizes(monkeypatch):
+    monkeypatch.setattr(umbridge, "_QUICK_SECONDS", 0.1)
+    monkeypatch.setattr(umbridge, "_DESCRIBING_SECONDS", 0.3)
+    with scripted(queue_seconds=0.35) as (address, _):
+        assert mean_of({"umbridge": address, "retry_seconds": 0}).estimate == 7
+    with scripted() as (address, requests):
+        assert mean_of({"umbridge": address, "input_sizes": [1, 1]}).estimate == 7
+    assert set(requests) == {"/Evaluate"}
+
+
+@pytest.mark.slow
+def test_workers_do_not_ask_for_the_sizes_again():
+    with scripted() as (address, requests):
+        assert mean_of({"umbridge": address}, cpus=2, replicates=4).estimate == 7
+    assert sum(path.endswith("Sizes") for path in requests) == 2  # the check of the job, and its start
+
+
+def test_the_error_of_a_cpp_server_is_shown():
+    answer = (500, {"EXCEPTION_WHAT": "mesh is tangled"}, "")
+    with scripted(answer) as (address, _), pytest.raises(integray.JobFailed, match="mesh is tangled"):
+        mean_of({"umbridge": address})
+
+
+def test_null_is_never_guessed_to_be_nan_or_an_infinity():
+    job = {"variables": VARIABLES, "method": "plain", "evaluations": 64, "model_errors": "safe"}
+    with scripted(*[(200, {}, '{"output": [[null]]}')] * 17) as (address, _):
+        with pytest.raises(integray.JobFailed, match="null_means"):
+            integray.probability(limit_state={"umbridge": address}, **job)
+        assert integray.probability(limit_state={"umbridge": address, "null_means": "-inf"}, **job).estimate == 1 / 4
 
 
 def test_a_busy_server_and_one_that_hangs_up_are_tried_again():

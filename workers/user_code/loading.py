@@ -19,13 +19,14 @@ from integray.workers.user_code.snapshot import unpack
 
 SCRATCH = "INTEGRAY_SCRATCH"
 """Names a folder that is removed with the cluster, since a killed worker cannot tidy up."""
+_MOST_KEPT = 8
 _PACKAGE = "_integrands"  # the named module is imported under this, so that `signal.py` is the user's
 
 
 class Workspace:
     """A private copy of one version of the code. Its modules are importable only while it is entered."""
 
-    def __init__(self) -> None:
+    def __init__(self, code: bytes | str) -> None:
         self._temporary = tempfile.TemporaryDirectory(
             prefix="integrands", dir=os.environ.get(SCRATCH), ignore_cleanup_errors=True
         )
@@ -34,6 +35,22 @@ class Workspace:
         package = types.ModuleType(_PACKAGE)
         package.__path__ = [str(self.folder)]
         self._modules = {_PACKAGE: package}
+        if isinstance(code, bytes):
+            unpack(code, self.folder)
+        else:
+            (self.folder / "source.py").write_text(code, encoding="utf-8")
+        self._as_given = self._listing()
+
+    def is_changed(self) -> bool:
+        return self._listing() != self._as_given
+
+    def _listing(self) -> dict[Path, tuple[int, int] | None]:
+        listing: dict[Path, tuple[int, int] | None] = {}
+        for path in self.folder.rglob("*"):
+            with contextlib.suppress(FileNotFoundError):
+                if "__pycache__" not in path.parts:
+                    listing[path] = None if path.is_dir() else ((status := path.lstat()).st_size, status.st_mtime_ns)
+        return listing
 
     @contextlib.contextmanager
     def entered(self) -> Iterator[None]:
@@ -45,7 +62,9 @@ class Workspace:
             with contextlib.chdir(self.folder):
                 yield
         except JobFailed as failure:
-            raise JobFailed(failure.code, failure.message.replace(self._prefix, "")) from failure.__cause__
+            failure.message = failure.message.replace(self._prefix, "")
+            failure.args = failure.code, failure.message
+            raise
         finally:
             if len(sys.modules) != modules_before:
                 self._modules |= {name: module for name, module in [*sys.modules.items()] if self._holds(module)}
@@ -73,21 +92,35 @@ class Workspace:
         return False
 
 
-@functools.lru_cache(maxsize=8)
-def _workspace_of(code: bytes | str) -> Workspace:
-    workspace = Workspace()
-    if isinstance(code, bytes):
-        unpack(code, workspace.folder)
-    else:
-        (workspace.folder / "source.py").write_text(code, encoding="utf-8")
-    return workspace
+class _Copies:
+    """Jobs share a workspace, and so what it has imported, until one of them writes in it. That one then keeps it."""
+
+    def __init__(self, code: bytes | str) -> None:
+        self._code = code
+        self._shared = Workspace(code)
+        self._last_job: str | None = None
+        self._written: dict[str, Workspace] = {}
+
+    def for_job(self, job: str) -> Workspace:
+        if job in self._written:
+            return self._written[job]
+        if self._last_job is not None and self._last_job != job and self._shared.is_changed():
+            self._written = dict([*self._written.items(), (self._last_job, self._shared)][-_MOST_KEPT:])
+            self._shared = Workspace(self._code)
+        self._last_job = job
+        return self._shared
 
 
-def named_code(target: PythonFunction, snapshot: bytes | None) -> UserCode:
-    """A function in the job's source or in the snapshot, which `check_function` has passed."""
-    code = snapshot if target.source is None else target.source
+_copies_of = functools.lru_cache(maxsize=_MOST_KEPT)(_Copies)
+
+
+def workspace_for(target: PythonFunction, snapshot: bytes | None, job: str) -> Workspace:
+    """Call it before each task. The function is in the job's source or the snapshot, as `check_function` has seen."""
+    return _copies_of(snapshot if target.source is None else target.source).for_job(job)
+
+
+def named_code(target: PythonFunction, workspace: Callable[[], Workspace]) -> UserCode:
     module, _, name = target.function.rpartition(":")
-    workspace = functools.cache(lambda: _workspace_of(code))
     return UserCode(lambda: workspace().function(module or "source", name), lambda: workspace().entered())
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 LARGEST_FILE = 8 * 2**20
 MOST_BYTES = 32 * 2**20
 MOST_ENTRIES = 5000
+_LONG_AGO = 10**9  # so that a write shows in the date, however soon it comes
 _CACHES = ("__pycache__", "node_modules")
 
 
@@ -55,4 +56,6 @@ def open_snapshot(snapshot: bytes) -> zipfile.ZipFile:
 def unpack(snapshot: bytes, folder: Path) -> None:
     with open_snapshot(snapshot) as archive:
         for entry in archive.infolist():
-            os.chmod(archive.extract(entry, folder), entry.external_attr >> 16)
+            path = archive.extract(entry, folder)
+            os.chmod(path, entry.external_attr >> 16)
+            os.utime(path, (_LONG_AGO, _LONG_AGO))

@@ -61,6 +61,22 @@ def test_versions_alternate_in_one_process_each_with_its_own_siblings_and_data(f
     assert not {"level", "tools", "tools.late"} & sys.modules.keys()
 
 
+def test_what_a_job_writes_in_its_folder_is_seen_by_that_job_alone(folder):
+    (folder / "writer.py").write_text("def f(x):\n    open('data/offset.txt', 'w').write('200')\n    return 0 * x")
+    earlier, writer, later = (admitted(folder, name) for name in ("model:flat", "writer:f", "model:flat"))
+    assert [value_of(job) for job in (earlier, writer, later, earlier, writer, later)] == [111, 0, 111] * 2
+
+
+@pytest.mark.parametrize("error", ["raise RuntimeError", "time.sleep(60)"])
+def test_model_errors_holds_for_a_function_of_the_folder(folder, error):
+    (folder / "frail.py").write_text(f"import time\ndef g(x):\n    if x > 15 / 16: {error}\n    return 1.0")
+    job = {"limit_state": {"function": "frail:g", "vectorized": False}, "variables": {"x": [0, 1]}, "seed": 1}
+    job |= {"method": "plain", "evaluations": 32, "model_errors": "failure", "max_call_seconds": 0.3}
+    ended = run_locally(method_for(assign(validated(Job, job), Settings(integrands=folder))))
+    points = [float(call.split(b",")[1]) for call in ended.artifacts["calls"].splitlines()[1:]]
+    assert ended.result.estimate == sum(x > 15 / 16 for x in points) / 32 > 0
+
+
 def test_a_module_may_be_in_a_package_or_share_a_standard_name(folder):
     assert value_of(admitted(folder, "tools.late:f")) == 1
     assert value_of(admitted(folder, "signal:f")) == 7

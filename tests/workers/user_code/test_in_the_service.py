@@ -3,14 +3,15 @@
 import collections
 import importlib.util
 
+import psutil
 import pytest
 
 import integray
-from support.server import Server
+from support.server import Server, eventually
 
 TOKEN = "a-token-for-tests"
 MODEL = """
-import os, pathlib, time
+import os, pathlib, subprocess, time
 import numpy as np
 with open(os.environ["RECORDS"] + "/importers", "a") as record:
     print(os.getpid(), file=record)
@@ -29,6 +30,23 @@ def raises(x):
 
 def dies(x):
     os._exit(3)
+
+def talks(x, lines):
+    subprocess.run("echo from a shell >&2", shell=True)
+    print(("x" * 99 + "\\n") * int(lines) + "the end")
+    return x
+
+def stalls(x):
+    pathlib.Path(os.environ["RECORDS"], "stalls").open("a").write(".")
+    if pathlib.Path(os.environ["RECORDS"], "stalls").stat().st_size > 2:
+        subprocess.run("setsid sleep 600 & echo $!; sleep 600 & echo $!; wait", shell=True)
+    return x
+
+LEAKED = []
+def leaks(x):
+    print(os.getpid())
+    LEAKED.append(np.ones(10**7))
+    return x
 
 def hangs(x):
     pathlib.Path(os.environ["RECORDS"], "hanging").touch()
@@ -98,6 +116,43 @@ def test_a_slow_function_on_a_small_budget_is_shared_by_the_workers(client, reco
 def test_a_function_that_raises_fails_with_its_traceback(client):
     with pytest.raises(integray.JobFailed, match=r'(?s)File "model.py", line \d+, in raises.*the solver diverged'):
         client.submit(SMALL | {"integrand": {"function": "model:raises"}}).result()
+
+
+def one_by_one(name):
+    return SMALL | {"integrand": {"function": f"model:{name}", "vectorized": False}}
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_the_end_of_what_a_job_prints_is_kept_for_it(service, client):
+    short, long = (client.submit(one_by_one("talks") | {"parameters": {"lines": lines}}) for lines in (0, 10**4))
+    short.wait(), long.wait()
+    assert short.log() == "from a shell\nthe end\n" * 4
+    notice, kept = long.log().split("\n", 1)
+    assert len(kept) == 2**16 and kept.endswith("x\nthe end\n")
+    assert notice.endswith("earlier bytes were not kept]")
+    assert service.http.get("/v1/jobs/none/log", headers={"Authorization": f"Bearer {TOKEN}"}).status_code == 404
+
+
+def test_a_stalled_task_shows_its_output_and_calls_and_its_programs_end_with_it(client):
+    job = client.submit(one_by_one("stalls"))
+    programs = eventually(lambda: len(printed := job.log().split()) == 2 and printed)
+    assert len(job.calls().splitlines()) == 1 + 2
+    assert not any(map(has_ended, programs))
+    job.cancel()
+    eventually(lambda: all(map(has_ended, programs)))
+
+
+@pytest.mark.slow
+def test_an_idle_worker_gives_back_what_a_function_has_leaked(client):
+    job = client.submit(one_by_one("leaks"))
+    job.wait()
+    eventually(lambda: has_ended(job.log().split()[0]))
 
 
 def test_a_function_that_hangs_or_dies_harms_no_other_job(client, records):
