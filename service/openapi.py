@@ -21,6 +21,7 @@ _MEANINGS = {
     422: "The request is invalid; `errors` points at the fields.",
     429: "The queue is full; try again after `Retry-After` seconds.",
     503: "The service cannot do this now; try again after `Retry-After` seconds.",
+    507: "The service's disk has no room for it.",
 }
 _bodies: list[type[BaseModel]] = []
 

@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
 from integray.api_schemas.errors import Fault, InvalidJob, ProblemDetails, pointer_to
-from integray.service.store.errors import QueueFull, StoreUnavailable
+from integray.service.store.errors import QueueFull, StoreUnavailable, TooLarge
 
 PROBLEM_JSON = "application/problem+json"
 _RETRY_AFTER = {"Retry-After": "5"}
@@ -58,6 +58,10 @@ def answer_errors_as_problems(app: FastAPI) -> None:
     @app.exception_handler(QueueFull)
     async def queue_full(_: Request, error: QueueFull) -> Response:
         return problem(429, str(error))
+
+    @app.exception_handler(TooLarge)
+    async def too_large(_: Request, error: TooLarge) -> Response:
+        return problem(507, f"{error} Send less, or delete jobs that are no longer needed.")
 
     @app.exception_handler(StoreUnavailable)
     async def unavailable(request: Request, error: StoreUnavailable) -> Response:

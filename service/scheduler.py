@@ -6,12 +6,12 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from integray.api_schemas.errors import JobFailed
-from integray.api_schemas.results import Progress
+from integray.api_schemas.results import JobError, Progress
 from integray.service.metrics import Metrics
-from integray.service.store.errors import StoreUnavailable
+from integray.service.store.errors import StoreUnavailable, TooLarge
 from integray.service.store.jobs import JobStore
 from integray.service.store.queue import JobQueue
 from integray.service.suspects import MOST_DEATHS_ALONE, Suspects
@@ -35,6 +35,15 @@ class _Running:
     budget: float
     since: float
     progress: Progress
+
+
+def _without_bulk(update: Update, refusal: TooLarge) -> Update:
+    """A job that is under way can do without a checkpoint. One whose result finds no room fails."""
+    slim = replace(update, checkpoint=None, artifacts={}, result=None)
+    if update.result is None:
+        return slim
+    advice = "Ask for fewer samples, or delete jobs that are no longer needed, and post the job again."
+    return replace(slim, error=JobError(code="disk_full", message=f"The result was not stored. {refusal} {advice}"))
 
 
 class Scheduler:
@@ -206,6 +215,8 @@ class Scheduler:
             return self._queue.record([update])
         except StoreUnavailable:
             raise
+        except TooLarge as refusal:
+            return self._queue.record([_without_bulk(update, refusal)])
         except Exception:
             _log.exception("a job's news could not be stored", extra={"job_id": update.job_id})
             self._inbox.put(Cancel(update.job_id))

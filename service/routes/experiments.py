@@ -83,7 +83,7 @@ async def _wait_for_the_end(service: Parts, experiment_id: str, seconds: float) 
     responses={
         201: _OR_CSV,
         200: _OR_CSV | {"description": "The experiment posted earlier under this key."},
-        **refusals(429),
+        **refusals(429, 507),
     },
     openapi_extra=takes(Experiment),
 )

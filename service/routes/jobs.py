@@ -53,7 +53,7 @@ def _add(body: Any, service: Parts, key: str | None) -> tuple[JobView, bool]:
     "",
     status_code=201,
     response_model=JobView,
-    responses={200: {"model": JobView, "description": "The job posted earlier under this key."}, **refusals(429)},
+    responses={200: {"model": JobView, "description": "The job posted earlier under this key."}, **refusals(429, 507)},
     openapi_extra=takes(Job),
 )
 def post_job(body: JsonBody, service: Service, key: IdempotencyKey = None) -> Response:

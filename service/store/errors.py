@@ -5,6 +5,13 @@ class StoreUnavailable(Exception):
     """The database cannot be reached or written to. Trying again later may work."""
 
 
+class TooLarge(Exception):
+    """The database's disk has no room for this write, though it may have for others."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(f"The service's disk has no room for {size / 1e6:,.1f} MB.")
+
+
 class QueueFull(Exception):
     """As many jobs are waiting as the limit allows."""
 

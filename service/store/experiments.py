@@ -12,10 +12,9 @@ from pydantic_core import from_json
 from integray.api_schemas.experiments import Combination, ExperimentList, ExperimentSummary, ExperimentView
 from integray.api_schemas.results import ENDED, JobView
 from integray.service.experiments.table import build_rows, overall_status
-from integray.service.store.blobs import drop_unused_blobs
 from integray.service.store.errors import KeyReused
-from integray.service.store.experiment_tables import drop_emptied_experiments, experiment_jobs, experiments
-from integray.service.store.jobs import Idempotency, JobStore
+from integray.service.store.experiment_tables import experiment_jobs, experiments
+from integray.service.store.jobs import Idempotency, JobStore, size_of
 from integray.service.store.tables import documents, jobs
 from integray.workers.assignment import Assignment
 
@@ -70,7 +69,7 @@ class ExperimentStore:
         Raises QueueFull or KeyReused.
         """
         row = asdict(experiment) | {"created_at": time.time()}
-        with self._database.write() as db:
+        with self._database.write(size_of(assignments)) as db:
             if idempotency:
                 if earlier := self._repeated(db, idempotency):
                     return earlier
@@ -135,11 +134,5 @@ class ExperimentStore:
 
     def delete(self, experiment_id: str) -> bool:
         """With its jobs, which must have ended. False if there is no such experiment."""
-        members = jobs.delete().where(
-            jobs.c.id.in_(sa.select(experiment_jobs.c.job_id).where(experiment_jobs.c.experiment_id == experiment_id))
-        )
-        with self._database.write() as db:
-            rows = db.execute(members.returning(jobs.c.code_digest, jobs.c.proposal_digest)).all()
-            drop_unused_blobs(db, (digest for row in rows for digest in row))
-            drop_emptied_experiments(db)
-        return bool(rows)
+        members = sa.select(experiment_jobs.c.job_id).where(experiment_jobs.c.experiment_id == experiment_id)
+        return self._jobs.delete_where(jobs.c.id.in_(members)) > 0

@@ -50,13 +50,22 @@ def _view(row: Any) -> JobView:
     return JobView.model_validate(fields)
 
 
+def size_of(assignments: Sequence[Assignment]) -> int:
+    """Return about how many bytes it takes to store these jobs."""
+    return sum(len(assignment.request) for assignment in assignments) + sum(map(len, _blobs_of(assignments)))
+
+
+def _blobs_of(assignments: Sequence[Assignment]) -> set[bytes]:
+    return {data for assignment in assignments for data in (assignment.code, assignment.proposal) if data}
+
+
 class JobStore:
     def __init__(self, database: Database, queue_length: int = Limits().queue_length) -> None:
         self.database, self._queue_length = database, queue_length
 
     def add(self, assignment: Assignment, idempotency: Idempotency | None = None) -> tuple[JobView, bool]:
         """The job, and whether it is new. Raises QueueFull or KeyReused."""
-        with self.database.write() as db:
+        with self.database.write(size_of([assignment])) as db:
             if idempotency and (earlier := self._repeated(db, idempotency)):
                 return earlier, False
             (job_id,) = self.add_many(db, [assignment])
@@ -73,8 +82,7 @@ class JobStore:
                 f"{waiting:,} jobs are waiting, and {len(assignments):,} more would pass the limit of "
                 f"{self._queue_length:,}. Try again when some have run, or raise --max-queue-length."
             )
-        shared = {data for assignment in assignments for data in (assignment.code, assignment.proposal) if data}
-        digests: dict[bytes | None, str] = {data: keep_blob(db, data) for data in shared}
+        digests: dict[bytes | None, str] = {data: keep_blob(db, data) for data in _blobs_of(assignments)}
         return [self._insert(db, assignment, digests) for assignment in assignments]
 
     @staticmethod
@@ -150,22 +158,26 @@ class JobStore:
     def cancel(self, job_ids: Sequence[str]) -> list[str]:
         """The ids of those that had not ended."""
         unended = jobs.update().where(jobs.c.id.in_(map(_known, job_ids)), jobs.c.status.not_in(ENDED))
-        with self.database.write() as db:
+        with self.database.write_even_if_full() as db:
             ids = list(db.scalars(unended.values(status="cancelled", finished_at=time.time()).returning(jobs.c.id)))
             db.execute(checkpoints.delete().where(checkpoints.c.job_id.in_(ids)))
         return ids
 
     def delete(self, job_id: str) -> bool:
         """False unless the job exists and has ended."""
-        return self._delete((jobs.c.id == _known(job_id)) & jobs.c.status.in_(ENDED)) > 0
+        return self.delete_where((jobs.c.id == _known(job_id)) & jobs.c.status.in_(ENDED)) > 0
 
     def expire(self, ended_before: float, most: int) -> int:
-        return self._delete(jobs.c.id.in_(sa.select(jobs.c.id).where(jobs.c.finished_at < ended_before).limit(most)))
+        return self.delete_where(
+            jobs.c.id.in_(sa.select(jobs.c.id).where(jobs.c.finished_at < ended_before).limit(most))
+        )
 
-    def _delete(self, which: sa.ColumnElement[bool]) -> int:
-        with self.database.write() as db:
+    def delete_where(self, which: sa.ColumnElement[bool]) -> int:
+        with self.database.write_even_if_full() as db:
             rows = db.execute(jobs.delete().where(which).returning(jobs.c.code_digest, jobs.c.proposal_digest)).all()
             drop_unused_blobs(db, (digest for row in rows for digest in row))
             if rows:
                 drop_emptied_experiments(db)
+        if rows:
+            self.database.give_back_space()
         return len(rows)

@@ -2,7 +2,7 @@
 
 import bisect
 import time
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,10 +103,15 @@ class JobQueue:
         with self._database.write() as db:
             return list(db.scalars(stranded.values(status="pending").returning(jobs.c.id)))
 
-    def record(self, updates: Iterable[Update]) -> list[Update]:
-        """Store news in one transaction, and return what was not too late to count."""
-        with self._database.write() as db:
+    def record(self, updates: Sequence[Update]) -> list[Update]:
+        """Store news in one transaction, and return what was not too late to count. Raises TooLarge."""
+        with self._database.write(sum(map(_size_of, updates))) as db:
             return [update for update in updates if _record(db, update)]
+
+
+def _size_of(update: Update) -> int:
+    result = len(update.result.model_dump_json()) if update.result else 0
+    return result + len(update.checkpoint or b"") + sum(map(len, update.artifacts.values()))
 
 
 def _places(workers: int) -> int:
