@@ -13,7 +13,7 @@ from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.proposals.draws import Draws
-from integray.methods.proposals.fits.marginals import corrected_scores
+from integray.methods.proposals.fits.marginals import corrected_scores, row_groups
 from integray.methods.proposals.gaussian import GRID
 from integray.methods.proposals.proposal import Drawn, TransformedNormal
 from integray.methods.proposals.transforms.spline import Spline
@@ -110,9 +110,13 @@ def _corrected(spline: Spline, corrected: Floats) -> Spline:
     """Return the spline of the corrected marginals, each mixed with a little of the job's own distribution."""
     rows = len(corrected)
     images = spline.at(np.tile(GRID, (rows, 1)))[0]
-    places = np.sort(np.concatenate([images, np.tile(GRID[::4], (rows, 1))], axis=1), axis=1)
+    knots = [_defended_knots(images[group], corrected[group], _DEFENSIVE_SHARE / rows) for group in row_groups(rows)]
+    return Spline.through(_KNOTS, np.vstack(knots))
+
+
+def _defended_knots(images: Floats, corrected: Floats, share: float) -> Floats:
+    places = np.sort(np.concatenate([images, np.tile(GRID[::4], (len(images), 1))], axis=1), axis=1)
     learned = np.array([np.interp(*row, -12, 12) for row in zip(places, images, corrected, strict=True)])
-    share = _DEFENSIVE_SHARE / rows
     lower, upper = (1 - share) * np.array(normal.tails(learned)) + share * np.array(normal.tails(places))
     mixed = np.maximum.accumulate(normal.quantile(lower, upper), axis=1)
-    return Spline.through(_KNOTS, np.array([np.interp(_KNOTS, *row) for row in zip(mixed, places, strict=True)]))
+    return np.array([np.interp(_KNOTS, *row) for row in zip(mixed, places, strict=True)])

@@ -7,6 +7,7 @@ Here points are rows: (starts, dimension).
 import numpy as np
 
 from integray.methods.numerics.arrays import Floats
+from integray.methods.search.axes import along_axes
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
 
@@ -27,8 +28,12 @@ def differences(objective: Objective, places: Floats, heights: Floats, steps: Fl
 
     Beside a cliff the drop is that to the neighbour which is still on it.
     """
-    offsets = np.eye(places.shape[1])[:, None, :] * steps
-    ahead, behind = yield from objective.log_density(places.T[:, None, :, None] + np.stack([offsets, -offsets], axis=1))
+
+    def heights_beside(units: Floats) -> Search[Floats]:
+        offsets = units[:, None, :] * steps.T[:, :, None]
+        return objective.log_density(places.T[:, None, :, None] + np.stack([offsets, -offsets], axis=1))
+
+    ahead, behind = yield from along_axes(heights_beside, places.shape[1], 2 * len(places))
     slopes = np.nan_to_num((ahead - behind) / (2 * steps), posinf=0, neginf=0)
     one_sided = abs(heights[:, None] - np.maximum(ahead, behind))
     return slopes, np.where(np.minimum(ahead, behind) > -np.inf, heights[:, None] - (ahead + behind) / 2, one_sided)
@@ -42,7 +47,7 @@ def ascend(
     steps = 1e-4 * (1 + abs(places))
     active = np.arange(count)
     idle_steps = np.zeros(count, int)
-    inverses = np.zeros((count, dimension, dimension))
+    inverses = [_InverseHessian(np.zeros(dimension)) for _ in range(count)]
     slopes = np.zeros_like(places)
     moves = np.zeros_like(places)
     for _ in range(_MOST_STEPS):
@@ -52,10 +57,12 @@ def ascend(
         here = places[active]
         slope, drops = yield from differences(objective, here, heights[active], steps[active])
         curvature, steps[active] = _curvatures(here, slope, drops, steps[active])
-        inverses[active] = _updated(inverses[active], moves[active], slopes[active] - slope, curvature)
+        for start, change, diagonal in zip(active, slopes[active] - slope, curvature, strict=True):
+            inverses[start].update(moves[start], change, diagonal)
         slopes[active] = slope
 
-        tries = here[:, None] + np.einsum("sij,sj->si", inverses[active], slope)[:, None] * _STRIDES[:, None]
+        directions = np.array([inverses[start].times(slopes[start]) for start in active])
+        tries = here[:, None] + directions[:, None] * _STRIDES[:, None]
         tried = yield from objective.log_density(tries.transpose(2, 0, 1))
         gains = tried.max(axis=1) - heights[active]
         better = gains > 0
@@ -81,14 +88,30 @@ def _curvatures(places: Floats, slopes: Floats, drops: Floats, steps: Floats) ->
     return curvatures, np.clip(steps, 1e-14 * reach, 1e-2 * reach)
 
 
-def _updated(inverses: Floats, moves: Floats, changes: Floats, curvatures: Floats) -> Floats:
-    """Update the inverse Hessians, beginning again from the diagonal where a move and its slopes disagree."""
-    agreement = np.einsum("si,si->s", moves, changes)[:, None]
-    pulled = np.einsum("sij,sj->si", inverses, changes) / agreement
-    growth = (1 + np.einsum("si,si->s", pulled, changes))[:, None] / agreement
-    inverses += moves[:, :, None] * (moves * growth - pulled)[:, None] - pulled[:, :, None] * moves[:, None]
-    fresh = np.flatnonzero(~(agreement[:, 0] > 0))
-    diagonal = np.arange(moves.shape[1])
-    inverses[fresh] = 0
-    inverses[fresh[:, None], diagonal, diagonal] = 1 / curvatures[fresh]
-    return inverses
+class _InverseHessian:
+    """A diagonal plus `left.T @ right`, to which each update adds two rows."""
+
+    _left: Floats
+    _right: Floats
+
+    def __init__(self, diagonal: Floats) -> None:
+        self._begin(diagonal)
+
+    def times(self, vector: Floats) -> Floats:
+        return self._diagonal * vector + (self._right @ vector) @ self._left
+
+    def update(self, move: Floats, change: Floats, curvatures: Floats) -> None:
+        """Begin again from the curvatures if a move and the change of slope disagree."""
+        agreement = move @ change
+        if not agreement > 0:
+            self._begin(1 / curvatures)
+            return
+        pulled = self.times(change) / agreement
+        growth = (1 + pulled @ change) / agreement
+        self._left = np.vstack([self._left, move, -pulled])
+        self._right = np.vstack([self._right, move * growth - pulled, move])
+
+    def _begin(self, diagonal: Floats) -> None:
+        self._diagonal = diagonal
+        self._left = np.empty((0, len(diagonal)))
+        self._right = np.empty((0, len(diagonal)))

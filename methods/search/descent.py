@@ -7,6 +7,7 @@ import numpy as np
 import scipy  # it loads `optimize` at first use, which takes a fifth of a second
 
 from integray.methods.numerics.arrays import Floats, uneven_fractions
+from integray.methods.search.axes import along_axes
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
 
@@ -43,7 +44,6 @@ def descend(
 ) -> Search[tuple[list[BoundaryPoint], list[BoundaryPoint]]]:
     """Return the points where paths from these places settled, and those that they passed along the boundary."""
     dimension = len(places)
-    offsets = STEP * np.eye(dimension, dimension + 1)[:, :, None]
     paths = [_Path(place) for place in places.T]
     settled, passed = [], []
     for step in range(_MOST_STEPS):
@@ -53,7 +53,7 @@ def descend(
         for path in paths:
             path.step_inside()
         places = np.array([path.place for path in paths]).T
-        scores = score_of((yield from objective.margins(places[:, None] + offsets)))
+        scores = yield from _scores_beside(objective, score_of, places)
         slopes = (scores[:-1] - scores[-1]) / STEP
         going = []
         for path, score, slope in zip(paths, scores[-1], slopes.T, strict=True):
@@ -71,6 +71,15 @@ def descend(
                 going.append(path)
         paths = going
     return settled, passed
+
+
+def _scores_beside(objective: Objective, score_of: Score, places: Floats) -> Search[Floats]:
+    """Return the scores a step along each axis from the places, and last at the places, as (dimension + 1, n)."""
+
+    def ask(units: Floats) -> Search[Floats]:
+        return score_of((yield from objective.margins(places[:, None] + STEP * units[:, :, None]))).T
+
+    return (yield from along_axes(ask, len(places), places.shape[1], with_origin=True)).T
 
 
 class _Path:
@@ -110,6 +119,6 @@ class _Path:
             return slope * (offset / length**2) - self.place
         # Least distance programming (Lawson and Hanson 1974).
         system = np.array([np.append(*plane) / np.linalg.norm(plane[0]) for plane in self._planes]).T
-        goal = np.eye(len(system))[-1]
+        goal = np.eye(1, len(system), len(system) - 1)[0]
         residual = system @ scipy.optimize.nnls(system, goal)[0] - goal
         return -residual[:-1] / residual[-1] - self.place

@@ -7,7 +7,7 @@ Each is found by a descent along the event's boundary. The starts are
 3. if the design points are many, fresh near misses, until a sample of them holds no surprise.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.search.axes import along_axes, axis_groups
 from integray.methods.search.descent import STEP, BoundaryPoint, descend
 from integray.methods.search.findings import Found
 from integray.methods.search.modes import Mode, most_isolated, repeats
@@ -77,10 +78,11 @@ class DesignPointSearch:
             if (yield from boundary.explain(self.scores, self.margins, most_waves=1)):
                 fruitful.append(branch)
             objective.left += own.left
-        directions = yield from _directions(problem, objective)
+        gradients = yield from _gradients_of_alternatives(problem, objective)
         for branch in branches:
             boundary.follow(objective, branch, self.margins)
-            yield from boundary.look_along(directions)
+            for directions in _directions(gradients):
+                yield from boundary.look_along(directions)
         for branch in fruitful:
             boundary.follow(objective, branch, self.margins)
             yield from boundary.explain(self.scores, self.margins)
@@ -89,16 +91,24 @@ class DesignPointSearch:
         return Found(boundary.modes, boundary.unfinished)
 
 
-def _directions(problem: Problem, objective: Objective) -> Search[Floats]:
-    """Return unit vectors: both ways along each axis, and the gradient of each alternative that a formula shows."""
+def _gradients_of_alternatives(problem: Problem, objective: Objective) -> Search[Floats]:
+    """Return a unit vector for each alternative that a formula shows, unless it points along an axis."""
     dimension = problem.dimension
-    axes = np.hstack([np.eye(dimension), -np.eye(dimension)])
     if not (problem.parts.alternatives and objective.left > 4 * dimension):
-        return axes
-    margins = yield from objective.read(0.01 + STEP * np.eye(dimension, dimension + 1), ALTERNATIVES)
+        return np.empty((dimension, 0))
+    margins = yield from along_axes(
+        lambda units: objective.read(0.01 + STEP * units, ALTERNATIVES), dimension, with_origin=True
+    )
     gradients = (margins[:, :-1] - margins[:, -1:]).T
     gradients /= np.linalg.norm(gradients, axis=0)
-    return np.hstack([gradients[:, abs(gradients).max(axis=0) < 0.999], axes])
+    return gradients[:, abs(gradients).max(axis=0) < 0.999]
+
+
+def _directions(gradients: Floats) -> Iterator[Floats]:
+    """Yield the gradients and both ways along each axis, in groups."""
+    for units in axis_groups(len(gradients), points_an_axis=2):
+        yield np.hstack([gradients, units, -units])
+        gradients = gradients[:, :0]
 
 
 class _Boundary:

@@ -12,6 +12,7 @@ _LARGEST_PILOT = 2**15
 _LARGEST_INITIAL_SAMPLE = 2**20
 _LARGEST_PILOT_SHARE = 1 / 30
 _MOST_NUMBERS_A_STAGE = 2**22  # training draws travel between workers, so their size is bounded
+_MOST_NUMBERS_A_POOL = 2**23
 _MOST_SWEPT_DIMENSIONS = 24  # beyond it uniform points cannot stumble on a hidden peak
 _LARGEST_SWEEP = 2**24
 _MOST_ADAPTATION_ROUNDS = 60
@@ -45,7 +46,7 @@ class Effort:
     def pilots(self, count: float) -> int:
         """Return the size of a run of this many pilots. Its points are kept, so it stops growing with the budget."""
         size = min(self.pilot_size, self.tuning.ample_pilot)
-        return int(min(count * size, max(_MOST_NUMBERS_A_STAGE // self.dimension, size // 2)))
+        return int(min(count * size, _MOST_NUMBERS_A_STAGE // self.dimension))
 
     @property
     def is_tight(self) -> bool:
@@ -86,7 +87,8 @@ class Effort:
 
     @property
     def pool_size(self) -> int:
-        return int(max(6 * self.wanted_points, self.tuning.pool_points * (self.pilot_size / 4096) ** 0.7))
+        wanted = max(6 * self.wanted_points, self.tuning.pool_points * (self.pilot_size / 4096) ** 0.7)
+        return int(min(wanted, _MOST_NUMBERS_A_POOL // self.dimension))
 
     @property
     def particles(self) -> int:

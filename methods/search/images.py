@@ -9,6 +9,7 @@ A posterior's modes are seldom unrelated, and an optimiser or a tempered run fin
 """
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -172,7 +173,7 @@ def _images(problem: Problem, coordinates: Coordinates, modes: list[Mode], lates
     if any((variable.size or 1) != variable.width for variable in problem.domain.variables.values()):
         exchanged = _exchanged(problem, coordinates, modes, latest, [])
     else:
-        signs = 1 - 2 * np.vstack([np.ones(dimension), np.eye(dimension)])
+        signs = 1 - 2 * np.vstack([np.ones(dimension), np.eye(min(dimension, _MOST_EXCHANGES), dimension)])
         exchanged = _exchanged(problem, coordinates, modes, latest, list(signs))
     return np.hstack([*images, exchanged])
 
@@ -188,7 +189,9 @@ def _exchanged(
         return np.vstack(list(domain.place(coordinates.forward(_means(some))[0]).values.values()))
 
     level = [mode for mode in modes if abs(mode.log_mass - modes[0].log_mass) < _SAME_HEIGHT]
-    orders = [*_matchings(values_at(level)), *_transpositions(sizes)][:_MOST_EXCHANGES]
+    orders = list(
+        itertools.islice(itertools.chain(_matchings(values_at(level)), _transpositions(sizes)), _MOST_EXCHANGES)
+    )
     values = values_at(latest)
     moved = [values[order] for order in orders] + [values * sign[:, None] for sign in signs[:_MOST_EXCHANGES]]
     if not moved:
@@ -199,17 +202,15 @@ def _exchanged(
     return coordinates.of(points.take(inside))
 
 
-def _transpositions(sizes: list[int]) -> list[Ints]:
-    """Return the orders that exchange two neighbouring entries in all the vectors of one length."""
+def _transpositions(sizes: list[int]) -> Iterator[Ints]:
+    """Yield the orders that exchange two neighbouring entries in all the vectors of one length."""
     firsts = np.cumsum([0, *sizes[:-1]])
-    orders = []
     for size in sorted(set(sizes)):
         for entry in range(size - 1):
             order = np.arange(sum(sizes))
             rows = firsts[np.array(sizes) == size] + entry
             order[rows], order[rows + 1] = rows + 1, rows
-            orders.append(order)
-    return orders
+            yield order
 
 
 def _matchings(values: Floats) -> list[Ints]:

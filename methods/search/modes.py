@@ -9,6 +9,7 @@ from integray.methods.numerics.arrays import Bools, Floats, Ints, highest
 from integray.methods.problem import poles
 from integray.methods.proposals.gaussian import Gaussian, as_matrix, times
 from integray.methods.search.ascent import ascend, differences
+from integray.methods.search.axes import MOST_DENSE_DIMENSIONS
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search, together
 
@@ -46,6 +47,8 @@ class Mode:
 
 def curvature_cost(dimension: int) -> int:
     """Return the most evaluations that the widths and the Hessian at one mode take."""
+    if dimension > MOST_DENSE_DIMENSIONS:
+        return _width_cost(dimension)
     return _width_cost(dimension) + dimension**2
 
 
@@ -69,8 +72,8 @@ def find_modes(objective: Objective, starts: Floats, drop: float = _USUAL_DROP) 
         if is_sheer and (pole := (yield from _guarded_pole(objective, places[top], heights[top]))):
             on_poles.append(pole)
             continue
-        hessian_cost = dimension * (dimension - 1)
-        own = objective.share(min(hessian_cost * (hessian_cost <= objective.left) + 2, objective.left))
+        hessian_cost = dimension * (dimension - 1) if _affords_hessian(objective, dimension) else 0
+        own = objective.share(min(hessian_cost + 2, objective.left))
         fits.append(_laplace(own, places[top], heights[top], *measured))
     return (yield from together(fits)) + on_poles
 
@@ -149,6 +152,10 @@ def _width_cost(dimension: int) -> int:
     return 2 * dimension * _WIDTH_STEPS
 
 
+def _affords_hessian(objective: Objective, dimension: int) -> bool:
+    return 1 < dimension <= MOST_DENSE_DIMENSIONS and dimension * (dimension - 1) <= objective.left
+
+
 def _separate_tops(places: Floats, heights: Floats, steps: Floats) -> list[int]:
     tops: list[int] = []
     for index in np.argsort(-heights, kind="stable").tolist():
@@ -193,7 +200,7 @@ def _laplace(
     objective: Objective, place: Floats, height: float, steps: Floats, drops: Floats, slopes: Floats
 ) -> Search[Mode]:
     covariance = steps**2 / (2 * drops)
-    if 0 < len(place) * (len(place) - 1) <= objective.left:
+    if _affords_hessian(objective, len(place)):
         covariance = _inverted((yield from _scaled_hessian(objective, place, height, steps, drops)), covariance)
     move = times(covariance, slopes[:, None])
     gaussian = Gaussian.of(place, covariance)

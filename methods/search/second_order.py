@@ -17,6 +17,7 @@ from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.problem.poles import direction
 from integray.methods.proposals.gaussian import Gaussian
+from integray.methods.search.axes import axis_groups
 from integray.methods.search.descent import BoundaryPoint, Score
 from integray.methods.search.modes import Mode
 from integray.methods.search.objective import Objective
@@ -38,7 +39,11 @@ def mode_at(objective: Objective, score_of: Score, point: BoundaryPoint) -> Sear
     (typical,) = yield from _curvatures(objective, score_of, point, direction(dimension)[:, None])
     if not point.beta * typical * (dimension - 1) / 2 > _NEARLY_FLAT or objective.left <= 2 * dimension:
         return flat
-    curvatures = yield from _curvatures(objective, score_of, point, np.eye(dimension))
+    curvatures = np.empty(0)
+    for units in axis_groups(dimension, points_an_axis=2):
+        if objective.left <= 2 * units.shape[1]:
+            return flat
+        curvatures = np.append(curvatures, (yield from _curvatures(objective, score_of, point, units)))
     if not np.isfinite(curvatures).all():
         return flat
     # No boundary curves more than the sphere through its design point, so more than that is a step or a kink.

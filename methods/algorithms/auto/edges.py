@@ -21,6 +21,7 @@ from integray.methods.problem import Problem
 from integray.methods.problem.ledger import Counts
 from integray.methods.proposals.draws import MOST_STEERING_ROWS, Draws
 from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.search.axes import MOST_NUMBERS_A_QUERY
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import LOGS, PIECES, Search
 
@@ -108,6 +109,7 @@ class Inspection:
         if problem.event or not axes:
             return Ends()
         lines = int(np.clip(affordable // (4 * len(axes)), 1, _MOST_LINES if problem.dimension > 1 else 1))
+        lines = min(lines, max(MOST_NUMBERS_A_QUERY // (problem.dimension * len(axes) * _COST_A_LINE), 1))
         strata = rng.permuted(np.tile(np.arange(lines), (problem.dimension, 1)), axis=1)
         reach = -normal.quantile(np.outer(_DEPTHS, _TRIPLE))
         scores = np.empty((problem.dimension, len(axes), 2, lines, *reach.shape))

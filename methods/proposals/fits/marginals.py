@@ -23,6 +23,7 @@ _FEWEST_POOLED_ROWS = 12
 _CAUTION = 1.5  # overstates the noise, since in many dimensions every axis adds its own
 _STIFFNESS = np.r_[0, np.logspace(-5, 2, 15)]
 _SMALLEST_RATIO = 0.02
+_ROWS_AT_ONCE = 512
 _CLIFF_MARGIN = 17  # points of GRID
 
 
@@ -107,11 +108,22 @@ def corrected_scores(
     noise = _CAUTION * float(excess @ excess)
     # Inputs are often alike, so what the rows have in common is fitted first, from all of them.
     common = sums.mean(axis=0, keepdims=True) * (len(sums) >= _FEWEST_POOLED_ROWS)
-    ratios = 1 + _smoothed(sums - common, noise)
-    if common.any():
-        ratios += _smoothed(common, noise / len(sums))
-    if model is None:  # a tail that no point was likely to reach is not known to be empty
-        ratios = np.maximum(ratios, np.exp(-_tail_chances() / noise))
+    shared = _smoothed(common, noise / len(sums)) if common.any() else 0.0
+    corrected = np.empty((len(sums), len(GRID)))
+    for rows in row_groups(len(sums)):
+        ratios = 1 + _smoothed(sums[rows] - common, noise) + shared
+        if model is None:  # a tail that no point was likely to reach is not known to be empty
+            ratios = np.maximum(ratios, np.exp(-_tail_chances() / noise))
+        corrected[rows] = _scores_under(ratios, power, has_cliffs)
+    return corrected
+
+
+def row_groups(rows: int) -> list[slice]:
+    """Return the rows a few at a time, since each takes tens of kilobytes to work on."""
+    return [slice(first, first + _ROWS_AT_ONCE) for first in range(0, rows, _ROWS_AT_ONCE)]
+
+
+def _scores_under(ratios: Floats, power: float, has_cliffs: bool) -> Floats:
     if has_cliffs:  # the density must fall beyond the target's edge, not across it, or the weights there are huge
         ratios = np.maximum(ratios, scipy.ndimage.maximum_filter1d(np.minimum(ratios, 1), _CLIFF_MARGIN, axis=1))
     logs = np.log(np.maximum(ratios, _SMALLEST_RATIO)) / power

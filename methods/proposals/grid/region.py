@@ -21,6 +21,7 @@ from integray.methods.proposals.grid.strata import Strata
 from integray.methods.proposals.pool import Pool
 
 _POOL_SIZE = 1024
+_MOST_POOLED_NUMBERS = 2**20  # each batch returns a pool
 _PAIRS_TO_LEARN_FROM = 2**17  # a grid gains little from more, so a larger stage teaches it with some of its points
 _LONGEST_STRIDE = 5
 
@@ -130,7 +131,8 @@ class Region:
             by_cell = np.add.reduceat(differences[0] ** 2, np.cumsum(lengths) - lengths)
             cells = merge(cells, CellSquares(first, by_cell[None], values.exponent[:1]))
             if pooled:
-                kept = Pool.of(UniformPoints(lower), values, log_weight, batch.rng, _POOL_SIZE, 2 * stage_pairs)
+                capacity = min(_POOL_SIZE, _MOST_POOLED_NUMBERS // problem.dimension)
+                kept = Pool.of(UniformPoints(lower), values, log_weight, batch.rng, capacity, 2 * stage_pairs)
                 pool = merge(pool, kept)
         assert sums is not None and cells is not None
         return RegionTally(sums, cells, increments, pool)

@@ -13,6 +13,7 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.channels import Surface
 from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.search.axes import MOST_DENSE_DIMENSIONS, along_axes
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import ARGUMENTS, Search
 
@@ -30,9 +31,12 @@ def find_surfaces(objective: Objective, rng: np.random.Generator) -> Search[list
     if 4 * (dimension + 1) > objective.left:
         return []
     first, second = _interior(objective, 2, rng).T
-    moved = np.eye(dimension, dimension + 1, dtype=bool)
-    crosses = np.stack([np.where(moved, a[:, None], b[:, None]) for a, b in ((first, second), (second, first))], axis=1)
-    values = yield from objective.read(crosses, ARGUMENTS)
+
+    def exchanging(units: Floats) -> Search[Floats]:
+        crosses = [np.where(units, a[:, None], b[:, None]) for a, b in ((first, second), (second, first))]
+        return objective.read(np.stack(crosses, axis=1), ARGUMENTS)
+
+    values = yield from along_axes(exchanging, dimension, points_an_axis=2, with_origin=True)
     depends = np.any(abs(values[..., :-1] - values[..., -1:]) > 1e-14 * abs(values[..., -1:]), axis=1)
     widest = int(depends.sum(axis=1).max())
     terms = (min(widest, _MOST_QUADRATIC_ROWS) + 2) ** 2 // 2 + widest
@@ -68,8 +72,12 @@ def ellipsoid(problem: Problem, surface: Surface) -> Gaussian | None:
         return None  # the domain cuts through it
     moved = within.carried(values, Coordinates(unbounded.kinds[surface.rows]))
     mean = np.zeros(problem.dimension)
-    covariance = np.eye(problem.dimension)
     mean[surface.rows] = moved.mean
+    if problem.dimension > MOST_DENSE_DIMENSIONS:
+        variances = np.ones(problem.dimension)
+        variances[surface.rows] = moved.deviations**2
+        return Gaussian.of(mean, variances)
+    covariance = np.eye(problem.dimension)
     covariance[np.ix_(surface.rows, surface.rows)] = moved.covariance
     return Gaussian.of(mean, covariance)
 
