@@ -14,13 +14,16 @@ import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from integray.api_schemas.options.normalising import PathOptions
 from integray.methods.diagnostics.audit import audit_values
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate, scatter
+from integray.methods.estimation.intervals import quantile
 from integray.methods.estimation.tallies import merge_all
 from integray.methods.method import Batch, Method, Stage
+from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.scaled import on_common_scale
 from integray.methods.problem import Problem
 from integray.methods.search.smc.particles import Kernel, chains_for
@@ -82,7 +85,7 @@ class Path(Method[PathOptions, State, Tally]):
         if isinstance(tally, Schedule):
             budget = state.budget - tally.spent
             return State(budget, tally, self._plan_runs(tally, budget)), None
-        return replace(state, report=self._audit(state, tally)), self._estimate(tally)
+        return replace(state, report=self._audit(state, tally)), self._allowing_for_skew(self._estimate(tally), tally)
 
     def report(self, state: State) -> Report:
         return state.report or Report()
@@ -97,6 +100,12 @@ class Path(Method[PathOptions, State, Tally]):
             return estimate.allowing(bias)
         # It is one factor on all rows, so it must cancel in ratios. Noise does, and this much outlasts the replicates.
         return replace(estimate, covariance=estimate.covariance + self.problem.job.replicates * scatter(bias[:, None]))
+
+    def _allowing_for_skew(self, estimate: Estimate, results: RunResults) -> Estimate:
+        """The noise is one factor on all rows, and so cancels in ratios."""
+        job = self.problem.job
+        hidden = hidden_variance(np.array(results.log_sizes), job.confidence, job.replicates)
+        return replace(estimate, covariance=estimate.covariance + hidden * scatter(estimate.mean[:, None]))
 
     def _plan_runs(self, schedule: Schedule, budget: int) -> RunPlan:
         powers = schedule.powers
@@ -126,6 +135,23 @@ class Path(Method[PathOptions, State, Tally]):
                 audit_values(results.magnitudes, is_event=False),
             ]
         )
+
+
+def hidden_variance(logs: Floats, confidence: float, replicates: int = 1) -> float:
+    """Return the relative variance of the runs' mean that their scatter does not show, given their logarithms.
+
+    A run is a product of many factors, and so nearly lognormal. Runs that lack their rare large values are low and
+    alike. Their logarithms still show the true variance, and an interval for the logarithm has a longer upper arm.
+    """
+    logs = logs[np.isfinite(logs)]
+    runs = len(logs)
+    if runs < 2:
+        return 0.0
+    sizes = np.exp(logs - logs.max())
+    seen = sizes.var(ddof=1) / sizes.mean() ** 2 / runs
+    variance = max(seen, np.expm1(min(logs.var(ddof=1), np.log1p(runs))) / runs)
+    arm = quantile(confidence, runs - 1) * np.sqrt(variance / replicates)
+    return float(variance * special.exprel(min(arm, 1.0)) ** 2 - seen)
 
 
 def _refined(schedule: Schedule, most: int) -> list[tuple[float, Kernel]]:

@@ -19,6 +19,8 @@ class RunResults(Fieldwise):
     integrals: Moments
     """Of their estimates by thermodynamic integration, over the powers at which chains ran."""
     magnitudes: Magnitudes
+    log_sizes: list[float]
+    """The logarithm of each run's estimate of ∫|f|."""
     heights: list[float]
     final_heights: list[float]
     """For each block of runs, the log density of the best point seen, and of the best final particle."""
@@ -66,6 +68,7 @@ class RunPlan:
             _over_runs(by_stones, runs),
             _over_runs(self._last_step(particles, integral), runs),
             Magnitudes.of(by_stones),
+            log_sum_exp(by_stones.logs().reshape(runs, self.size), axis=1).tolist(),
             [height],
             [particles.height],
         )

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from integray.api_schemas.errors import InvalidJob, JobFailed
+from integray.methods.algorithms.path import hidden_variance
 from support import solve
 from support.intervals import assert_covers, over_seeds
 from support.results import assert_right, codes
@@ -54,6 +55,23 @@ def test_intervals_cover_over_many_rungs(method):
     if method == METHODS["stones"]:  # the thermodynamic rule is biased, and its error bar allows for that
         errors = np.array([result.estimate - exact for result in results])
         assert abs(errors.mean()) < 4 * errors.std() / math.sqrt(seeds)
+
+
+def test_intervals_cover_where_the_runs_are_skewed():
+    """Runs on a sharp likelihood scatter so. Those that escape the warning are the ones that lack large values."""
+    logs = np.random.default_rng(0).normal(-(0.72**2) / 2, 0.72, (4000, 20))
+    logs = logs[stats.variation(np.exp(logs), axis=1, ddof=1) < 0.7]
+    means = np.exp(logs).mean(axis=1)
+    seen = stats.sem(np.exp(logs), axis=1)
+    errors = np.sqrt(seen**2 + means**2 * [hidden_variance(runs, 0.95) for runs in logs])
+    scores = abs(means - 1) / stats.t.ppf(0.975, 19)
+    assert np.mean(scores < seen) < 0.89
+    assert 0.9 < np.mean(scores < errors) < 0.97  # the warning takes out over half of these jobs
+
+
+def test_the_error_bar_of_skewed_runs_is_wider_than_their_scatter():
+    result = run(sharp_likelihood(1, 1e-5)[0], "path", 12_000)
+    assert result.relative_error > 1.1 * result.diagnostics["island_spread"] / math.sqrt(result.diagnostics["islands"])
 
 
 @every_method
