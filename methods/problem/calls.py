@@ -52,16 +52,16 @@ class Caller:
         self.errors: Bools | None = None
         """Which of the latest points met an error that the job tolerates."""
 
-    def rows(self, variables: Scope, count: int) -> Array:
+    def rows(self, variables: Scope, count: int, probe: bool = False) -> Array:
         """Do as `Integrand.rows` does."""
         tolerates = self._job.model_errors != "stop"
         if not (count and (tolerates or self.keeps_calls)):
             self.errors = None
-            return self._integrand.rows(variables, count)
+            return self._integrand.rows(variables, count, probe)
         blocks = [np.arange(count)]
         if isinstance(self._integrand, PythonIntegrand) and not self._integrand.choice.takes_batches:
             blocks = list(np.arange(count)[:, None])
-        rows = np.hstack([self._rows_at(variables, block) for block in blocks])
+        rows = np.hstack([self._rows_at(variables, block, probe) for block in blocks])
         if tolerates:
             self.errors = np.isnan(rows).any(axis=0)
             fails = self._job.model_errors == "failure"
@@ -75,14 +75,14 @@ class Caller:
         self.kept = []
         return kept
 
-    def _rows_at(self, variables: Scope, points: Array) -> Array:
+    def _rows_at(self, variables: Scope, points: Array, probe: bool) -> Array:
         chosen = select(variables, points)
         try:
-            rows = self._integrand.rows(chosen, len(points))
+            rows = self._integrand.rows(chosen, len(points), probe)
         except CallFailed as failure:
             stops = self._job.model_errors == "stop"
             if len(points) > 1 and not stops:
-                return np.hstack([self._rows_at(variables, half) for half in np.array_split(points, 2)])
+                return np.hstack([self._rows_at(variables, half, probe) for half in np.array_split(points, 2)])
             rows = np.full((2 if self._integrand.event else 1, len(points)), np.nan)
             if stops:
                 self._keep(chosen, rows)

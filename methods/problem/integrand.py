@@ -27,8 +27,11 @@ class Integrand(Protocol):
     def batch_size(self, evaluations: int, smallest: int) -> int:
         """Return the points in each batch of a stage, given about the fewest that are worth one."""
 
-    def rows(self, variables: Scope, count: int) -> Array:
-        """Return (outputs, count) real or complex values; for an event, its indicator and then its margins."""
+    def rows(self, variables: Scope, count: int, probe: bool = False) -> Array:
+        """Return (outputs, count) real or complex values; for an event, its indicator and then its margins.
+
+        A `probe` is a step of a search, at which a NaN is no fault.
+        """
 
     def leaves_domain(self, variables: Scope) -> bool:
         """Return whether one point's NaN is known to come from a function's domain, and not from overflow."""
@@ -53,7 +56,7 @@ class FormulaIntegrand:
     def batch_size(self, evaluations: int, smallest: int) -> int:
         return max(power_of_two_below(evaluations / BATCHES_A_STAGE), smallest)
 
-    def rows(self, variables: Scope, count: int) -> Array:
+    def rows(self, variables: Scope, count: int, probe: bool = False) -> Array:
         return self.formula.rows(variables, count)
 
     def leaves_domain(self, variables: Scope) -> bool:

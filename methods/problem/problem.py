@@ -214,7 +214,7 @@ class Problem:
 
     def _raw_values(self, placement: Placement, log_weight: Floats | float, probe: bool) -> tuple[Array, Bools | None]:
         """Return the function's values, mended where rounding spoils them, and which of them stand for a pole."""
-        raw = self.caller.rows(placement.values, placement.count)
+        raw = self.caller.rows(placement.values, placement.count, probe)
         if self._mender:
             raw = self._mender.mend(self, placement, raw)
         if probe or self.event:

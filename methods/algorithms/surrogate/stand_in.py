@@ -52,7 +52,7 @@ class StandIn:
         self.event = EventTree() if emulator.reading.quantity == "margin" else None
         self.widest = problem.dimension
 
-    def rows(self, variables: Scope, count: int) -> Floats:
+    def rows(self, variables: Scope, count: int, probe: bool = False) -> Floats:
         scores = variables["z"]
         means = self.emulator.mean(scores)
         if self.event:

@@ -16,11 +16,11 @@ _DOMAIN_ERRORS = ("math domain error", "expected a ")  # how `math` words them, 
 
 
 class Raised(Exception):
-    """The function raised `error`, at this point of the block if that is known."""
+    """The function raised `error`. Called point by point, it had given `before` at the points that came first."""
 
-    def __init__(self, error: BaseException, point: int | None = None) -> None:
+    def __init__(self, error: BaseException, before: "Evaluated | None" = None) -> None:
         self.error = error
-        self.point = point
+        self.before = before
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ class Evaluated:
 
     rows: Array
     """Of shape (outputs, count)."""
-    slips: dict[int, Exception] = field(default_factory=dict)
-    """The points at which Python's arithmetic raised where NumPy's gives no finite value. Their rows hold NaN."""
+    slips: dict[int, BaseException] = field(default_factory=dict)
+    """The points at which it raised where NumPy gives no finite value, or was excused. Their rows hold NaN."""
 
 
 Convention = Callable[[Call, Scope, int], Evaluated]
@@ -89,14 +89,18 @@ def find_raising_point(
 
 def _one_at_a_time(call: Call, points: Iterable[Scope], count: int, keep: Callable[[Any], Any]) -> Evaluated:
     returned: dict[int, Any] = {}
-    slips: dict[int, Exception] = {}
+    slips: dict[int, BaseException] = {}
     for index, point in enumerate(points):
         try:
             returned[index] = keep(_guarded(call, point))
         except Raised as raised:
             if not (isinstance(raised.error, Exception) and _is_arithmetic(raised.error)):
-                raise Raised(raised.error, index) from None
+                raise Raised(raised.error, _gathered(returned, slips, index)) from None
             slips[index] = raised.error
+    return _gathered(returned, slips, count)
+
+
+def _gathered(returned: dict[int, Any], slips: dict[int, BaseException], count: int) -> Evaluated:
     if not returned:
         return Evaluated(np.full((1, count), np.nan), slips)
     found = rows_of_points(list(returned.values()))

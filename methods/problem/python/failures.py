@@ -1,12 +1,14 @@
 """A function's failure, as its author wants to read it."""
 
+import itertools
 import traceback
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from integray.api_schemas.errors import JobFailed
-from integray.methods.domain.argument import Scope
+from integray.methods.domain.argument import Scope, select
 from integray.methods.problem.nonfinite import describe_point
 from integray.methods.problem.python.conventions import Evaluated, Raised, find_raising_point
 from integray.methods.problem.python.returns import BadReturn
@@ -25,27 +27,61 @@ class CallFailed(JobFailed):
     """The function raised when it was called."""
 
 
-def evaluate_or_fail(choice: Choice, variables: Scope, count: int, subject: str = "The function") -> Evaluated:
+Excuse = Callable[[BaseException, Scope], bool]
+"""Says whether an error at one point is to count as a NaN."""
+
+
+def evaluate_or_fail(
+    choice: Choice, variables: Scope, count: int, subject: str = "The function", excuses: Excuse | None = None
+) -> Evaluated:
     """Call the function on a block, or raise JobFailed with its traceback and the point at fault."""
-    parts = [_evaluate_portion(choice, *portion, subject) for portion in choice.portions(variables, count)]
-    if len(parts) == 1:
-        return parts[0]
-    if len({len(part.rows) for part in parts}) > 1:
-        raise JobFailed("integrand_error", f"{subject} returned more outputs in one call than in another.")
-    return Evaluated(np.hstack([part.rows for part in parts]))
-
-
-def _evaluate_portion(choice: Choice, variables: Scope, count: int, subject: str) -> Evaluated:
     try:
-        return choice.convention(choice.call, variables, count)
+        parts = [part for own in choice.portions(variables, count) for part in _parts(choice, *own, subject, excuses)]
     except BadReturn as bad:
         raise JobFailed("integrand_error", f"{subject} returned {bad}") from None
-    except Raised as raised:
-        error = raised.error
-        point = raised.point
-    if point is None:
-        point = find_raising_point(choice.convention, choice.call, variables, count, type(error))
-    raise failure_at(f"{subject} raised", error, variables, point) from error
+    return parts[0] if len(parts) == 1 else _joined(parts, subject)
+
+
+def _parts(choice: Choice, variables: Scope, count: int, subject: str, excuses: Excuse | None) -> Iterator[Evaluated]:
+    """Yield the values of consecutive runs of points. A batch that raises is tried again around the point."""
+    while count:
+        try:
+            yield choice.convention(choice.call, variables, count)
+            return
+        except Raised as raised:
+            error = raised.error
+            before = raised.before
+        if before:
+            point: int | None = before.rows.shape[1]
+        else:
+            point = find_raising_point(choice.convention, choice.call, variables, count, type(error))
+        if point is None or not (excuses and excuses(error, select(variables, np.array([point])))):
+            raise failure_at(f"{subject} raised", error, variables, point) from error
+        if before:
+            yield before
+        elif point:
+            yield from _parts(choice, select(variables, np.arange(point)), point, subject, excuses)
+        yield Evaluated(np.full((1, 1), np.nan), {0: error})
+        rest = np.arange(point + 1, count)
+        if not before:  # in halves, so that many such points do not take quadratic time
+            half, rest = np.array_split(rest, 2)
+            yield from _parts(choice, select(variables, half), len(half), subject, excuses)
+        variables = select(variables, rest)
+        count = len(rest)
+
+
+def _joined(parts: list[Evaluated], subject: str) -> Evaluated:
+    """A part with nothing but slips does not know the number of outputs."""
+    outputs = {len(part.rows) for part in parts if len(part.slips) < part.rows.shape[1]} or {1}
+    if len(outputs) > 1:
+        raise JobFailed("integrand_error", f"{subject} returned more outputs in one call than in another.")
+    counts = [part.rows.shape[1] for part in parts]
+    starts = itertools.accumulate(counts, initial=0)
+    slips = {
+        start + point: error for start, part in zip(starts, parts, strict=False) for point, error in part.slips.items()
+    }
+    rows = [np.broadcast_to(part.rows, (*outputs, count)) for part, count in zip(parts, counts, strict=True)]
+    return Evaluated(np.hstack(rows), slips)
 
 
 def failure_at(what: str, error: BaseException, variables: Scope, point: int | None) -> JobFailed:

@@ -22,7 +22,7 @@ from integray.methods.problem.integrand import BATCHES_A_STAGE
 from integray.methods.problem.python import slips
 from integray.methods.problem.python.calling import Call, Passed, calls_of
 from integray.methods.problem.python.conventions import Evaluated
-from integray.methods.problem.python.failures import evaluate_or_fail, failure
+from integray.methods.problem.python.failures import evaluate_or_fail, failure, failure_at
 from integray.methods.problem.python.trial import Choice, choose, differs_alone, trial_points
 from integray.methods.problem.python.unused import refuse_unused_names
 
@@ -98,15 +98,18 @@ class PythonIntegrand:
         batches = power_of_two_below(min(2 * (evaluations - 1) / smallest, most))
         return max(-(-evaluations // batches), 1)
 
-    def rows(self, variables: Scope, count: int) -> Array:
+    def rows(self, variables: Scope, count: int, probe: bool = False) -> Array:
         if not count:
             return np.empty(((self._outputs or 1) + bool(self.event), 0), self._dtype)
         choice = self.choice
+        takes_nan = not self.event and (probe or self._job.nonfinite == "zero")
+        # No tail is negligible beside a rare event, so there `model_errors` decides.
+        excuses = None if self.event else functools.partial(slips.is_excused, self._domain, takes_nan)
         with self._running():
             self._float_errors.clear()
-            evaluated = evaluate_or_fail(choice, variables, count)
+            evaluated = evaluate_or_fail(choice, variables, count, excuses=excuses)
             seen = self._float_errors | {type(error).__name__ for error in evaluated.slips.values()}
-            rows = self._settle_slips(variables, evaluated)
+            rows = self._settle_slips(variables, evaluated, takes_nan)
             self._check_alone(variables, rows)
             self._float_errors = seen
         if self.event:
@@ -152,18 +155,30 @@ class PythonIntegrand:
             return replace(passed, most_seconds=self._job.max_call_seconds)
         return passed
 
-    def _settle_slips(self, variables: Scope, evaluated: Evaluated) -> Array:
-        """Return the rows, with NaN or 0 where Python's arithmetic raised."""
+    def _settle_slips(self, variables: Scope, evaluated: Evaluated, takes_nan: bool) -> Array:
+        """Return the rows, with NaN or 0 where the function raised."""
         rows = evaluated.rows
         if len(evaluated.slips) < rows.shape[1]:
             self._check_layout(rows)
         else:
+            self._learn_layout()
             rows = np.full((self._outputs or 1, rows.shape[1]), np.nan, self._dtype)
-        if evaluated.slips:
+        if evaluated.slips and not takes_nan:
             slips.refuse_faults(self.choice, self._domain, variables, evaluated)
         if evaluated.slips and self._job.integrand is not None:
             rows[:, slips.vanishing_overflows(self.choice, self._domain, variables, evaluated)] = 0
         return rows
+
+    def _learn_layout(self) -> None:
+        """If the function has raised at every point so far, try ordinary ones. It is broken if they all raise too."""
+        if self._outputs is not None or self.event:
+            return
+        points = trial_points(self._domain)
+        count = next(iter(points.values())).shape[-1]
+        evaluated = evaluate_or_fail(self.choice, points, count, excuses=lambda *_: True)
+        if len(evaluated.slips) == count:
+            raise failure_at("The function raised", evaluated.slips[0], points, 0) from evaluated.slips[0]
+        self._check_layout(evaluated.rows)
 
     def _check_layout(self, rows: Array) -> None:
         if self._outputs is None:

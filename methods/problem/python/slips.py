@@ -1,7 +1,7 @@
-"""What to make of Python's arithmetic errors, which are raised where NumPy would give an infinity or a NaN.
+"""What to make of the errors that a function raises where a formula would give an infinity or a NaN.
 
-At the edge of the domain and at an isolated pole they become NaN, and the rule for formulas takes over.
-Anywhere else they are faults of the function, and keep their traceback.
+Any error becomes NaN at the edge of the domain and in a negligible tail, and an arithmetic one at an isolated pole too.
+The rule for formulas then takes over. Anywhere else they are faults of the function, and keep their traceback.
 """
 
 import numpy as np
@@ -12,22 +12,39 @@ from integray.methods.domain.interval import Interval
 from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.problem.python.conventions import Evaluated
 from integray.methods.problem.python.failures import evaluate_or_fail, failure_at
+from integray.methods.problem.python.time_limit import CallTimedOut
 from integray.methods.problem.python.trial import Choice
 
 _NUDGE = 1e-9
 _HALVINGS = 6
 _NEGLIGIBLE = 1e-150
+_REMOTE = 1e-9  # the share of the cube that lies beyond a point of an infinite range
+_NUMERICAL = (ArithmeticError, ValueError, RuntimeError)  # as of a matrix that is singular, or a solver that gives up
+
+
+def is_excused(domain: Domain, takes_nan: bool, error: BaseException, point: Scope) -> bool:
+    """Return whether an error at a point counts as a NaN. `takes_nan` says that a NaN would be no fault anywhere."""
+    if takes_nan and isinstance(error, _NUMERICAL):
+        return True
+    return isinstance(error, Exception | CallTimedOut) and bool(_are_negligible(domain, point).all())
+
+
+def _are_negligible(domain: Domain, points: Scope) -> Bools:
+    """Return which points lie at an edge, or so far out that only a method's own proposals go there."""
+    near, far = domain.extremes(points)
+    is_remote = (np.minimum(*domain.locate(points).tails()) < _REMOTE).any(axis=0)
+    return near | (far & is_remote) | domain.improbable(points)
 
 
 def refuse_faults(choice: Choice, domain: Domain, variables: Scope, evaluated: Evaluated) -> None:
-    """Raise JobFailed for a division by zero or a domain error that rounding does not explain."""
+    """Raise JobFailed for an error that neither rounding nor a negligible tail explains."""
     points = np.array([point for point, error in evaluated.slips.items() if not isinstance(error, OverflowError)], int)
     if not points.size:
         return
     at_points = select(variables, points)
-    near, far = domain.extremes(at_points)
+    far = domain.extremes(at_points)[1]
     underflowed = far & [isinstance(evaluated.slips[point], ZeroDivisionError) for point in points]
-    for point in points[~(near | underflowed | domain.improbable(at_points))]:
+    for point in points[~(underflowed | _are_negligible(domain, at_points))]:
         nudged = {name: values[..., [point]] for name, values in variables.items()}
         if not _is_isolated(choice, nudged):
             error = evaluated.slips[point]
