@@ -71,7 +71,7 @@ class ExperimentRow(Combination):
     relative_error: float | None = None
     evaluations: int | None = None
     seconds: float | None = None
-    """Wall time, on workers that the experiment's other jobs were using too."""
+    """The time for which the job had workers."""
     variance_per_evaluation: float | None = None
     """The variance times the evaluations."""
     efficiency: float | None = None
@@ -87,6 +87,7 @@ class ExperimentRow(Combination):
 class ExperimentSummary(Answer):
     id: str
     name: str | None = None
+    owner: str | None = None
     status: Status
     """Once every job has ended: `cancelled` if any was, or else `failed` if any did, or else `succeeded`."""
     created_at: datetime

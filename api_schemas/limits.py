@@ -21,9 +21,9 @@ class Limits(Request):
     body_size: int = Field(default=32 * 2**20, gt=0)
     """Bytes in one request's body."""
     experiment_size: int = Field(default=1000, gt=0)
-    """Jobs in one experiment."""
+    """Jobs in one experiment or batch."""
     queue_length: int = Field(default=10_000, gt=0)
-    """Jobs waiting to start."""
+    """Jobs of one owner waiting to start."""
 
 
 UNLIMITED = Limits(

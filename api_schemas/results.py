@@ -168,6 +168,8 @@ class Progress(Answer):
     """At the recent pace. Null until that is known."""
     log_estimate: float | None = None
     relative_error: float | None = None
+    queue_position: int | None = None
+    """While it is pending, its place among its owner's pending jobs, from 1."""
 
 
 class StageRow(Answer):
@@ -197,6 +199,8 @@ class JobError(Answer):
 class JobView(Answer):
     id: str
     status: Status
+    owner: str | None = None
+    """The user who posted it, on a service with `--users`."""
     created_at: datetime
     started_at: datetime | None = None
     finished_at: datetime | None = None

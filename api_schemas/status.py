@@ -17,9 +17,14 @@ class ServiceStatus(Answer):
     """Jobs waiting to start."""
     running: int
     version: str
+    user: str | None = None
+    """Whose token the request came with, on a service with `--users`."""
+    admin: bool = True
+    """Whether the caller may cancel and delete everyone's jobs."""
 
 
 class ProgressEvent(Answer):
     id: str
     status: Status
+    owner: str | None = None
     progress: Progress

@@ -5,7 +5,7 @@ set -eu
 : "${INTEGRAY_RAY_ADDRESS:?set it to the host:port of the Ray head}"
 
 while kill -0 $$ 2>/dev/null; do
-    env -u INTEGRAY_TOKEN -u INTEGRAY_DATABASE_URL -u PGPASSWORD \
+    env -u INTEGRAY_TOKEN -u INTEGRAY_USERS -u INTEGRAY_DATABASE_URL -u PGPASSWORD \
         ray start --block --address="$INTEGRAY_RAY_ADDRESS" \
         --num-cpus=0 --num-gpus=0 --resources='{"TPU":0}' --object-store-memory=200000000 || true
     sleep 1

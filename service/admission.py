@@ -40,7 +40,7 @@ def _code_for(job: Job, settings: Settings) -> bytes | None:
     if target.source is not None or settings.integrands is None:
         return None
     try:
-        return take_snapshot(settings.integrands, leave_out=[settings.data_dir])
+        return take_snapshot(settings.integrands, leave_out=[*filter(None, (settings.data_dir, settings.users_file))])
     except FolderError as error:
         raise InvalidJob.at(f"{pointer}/function", f"The integrands folder {error}") from None
 

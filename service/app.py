@@ -11,7 +11,7 @@ import socket
 from collections.abc import AsyncIterator
 
 import uvicorn
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from starlette.middleware.cors import CORSMiddleware
 
 from integray import methods
@@ -22,7 +22,9 @@ from integray.service.expiry import expire_jobs
 from integray.service.guards import Guard
 from integray.service.logs import configure_logs
 from integray.service.metrics import CountRequests, Metrics
+from integray.service.prefix import PathPrefix
 from integray.service.problems import answer_errors_as_problems
+from integray.service.route_inputs import refuse_unknown_parameters
 from integray.service.scheduler import Scheduler
 from integray.service.settings import CannotStart, Settings
 from integray.service.store.database import open_database
@@ -35,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 class _App(FastAPI):
     def openapi(self) -> dict[str, object]:
-        self.openapi_schema = self.openapi_schema or openapi.describe(self, self.state.settings.token is not None)
+        self.openapi_schema = self.openapi_schema or openapi.describe(self, bool(self.state.settings.callers))
         return self.openapi_schema
 
 
@@ -49,11 +51,12 @@ class _Server(uvicorn.Server):
 def create_app(settings: Settings, supervisor: Supervisor) -> FastAPI:
     """Raises CannotStart."""
     database = open_database(settings.data_dir, settings.database_url)
-    store, metrics = JobStore(database, settings.limits.queue_length), Metrics()
+    metrics = Metrics()
 
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         watchers = Watchers()
+        store = JobStore(database, settings.limits.queue_length, on_delete=watchers.notify)
         scheduler = Scheduler(store, supervisor, metrics, watchers.notify)
         app.state.parts = Parts(settings, store, scheduler, watchers, metrics)
         scheduler.start()
@@ -69,6 +72,7 @@ def create_app(settings: Settings, supervisor: Supervisor) -> FastAPI:
         summary="Hard integrals and expectations by Monte Carlo.",
         version=importlib.metadata.version("integray"),
         lifespan=lifespan,
+        dependencies=[Depends(refuse_unknown_parameters)],
         docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
@@ -78,6 +82,7 @@ def create_app(settings: Settings, supervisor: Supervisor) -> FastAPI:
     for module in pkgutil.iter_modules(routes.__path__):
         app.include_router(importlib.import_module(f"{routes.__name__}.{module.name}").router)
     app.add_middleware(Guard, settings=settings)
+    app.add_middleware(PathPrefix, root_path=settings.root_path)
     if settings.cors_origins:  # outside the guard, since a browser's preflight carries no token
         app.add_middleware(
             CORSMiddleware,

@@ -9,6 +9,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from integray.service.problems import problem
 from integray.service.settings import Settings, is_loopback
+from integray.service.users import NAMELESS, User
 
 
 def is_open(path: str) -> bool:
@@ -24,28 +25,27 @@ def _names_this_machine(host: str) -> bool:
 
 
 class Guard:
-    """With a token, callers must give it. Without one, they must not be a foreign web page."""
+    """With tokens, callers must give one. Without, they must not be a foreign web page. It sets the scope's `user`."""
 
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
-        self._app, self._token, self._origins = app, settings.token, settings.cors_origins
+        self._app, self._callers, self._origins = app, settings.callers, settings.cors_origins
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         refusal = None
         if scope["type"] == "http":
             headers = Headers(scope=scope)
-            if self._token is None:
+            scope["user"] = self._bearer(headers) if self._callers else NAMELESS
+            if not self._callers:
                 refusal = self._refuse_foreign(headers)
-            elif not is_open(scope["path"]):
-                refusal = self._refuse_stranger(headers, self._token)
+            elif scope["user"] is None and not is_open(scope["path"].removeprefix(scope["root_path"]) or "/"):
+                detail = "The token is missing or wrong. Send yours as 'Authorization: Bearer TOKEN'."
+                refusal = problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
         await (refusal or self._app)(scope, receive, send)
 
-    @staticmethod
-    def _refuse_stranger(headers: Headers, token: str) -> Response | None:
+    def _bearer(self, headers: Headers) -> User | None:
         scheme, _, given = headers.get("authorization", "").partition(" ")
-        if scheme.lower() == "bearer" and hmac.compare_digest(given.strip().encode(), token.encode()):
-            return None
-        detail = "The token is missing or wrong. Send the service's INTEGRAY_TOKEN as 'Authorization: Bearer TOKEN'."
-        return problem(401, detail, headers={"WWW-Authenticate": "Bearer"})
+        known = [user for user in self._callers if hmac.compare_digest(given.strip().encode(), user.token.encode())]
+        return known[0] if known and scheme.lower() == "bearer" else None
 
     def _refuse_foreign(self, headers: Headers) -> Response | None:
         # A page can reach loopback under its own name by rebinding DNS, or by a form's post that CORS never sees.

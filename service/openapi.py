@@ -14,7 +14,7 @@ from integray.service.problems import PROBLEM_JSON
 _REFERENCE = "#/components/schemas/{model}"
 _MEANINGS = {
     401: "The bearer token is missing or wrong.",
-    403: "The service has no token, and the Host or Origin is foreign.",
+    403: "It is another user's; or the service has no token, and the Host or Origin is foreign.",
     404: "There is no such thing.",
     409: "It is not in a state that allows this.",
     413: "The body is too large.",
@@ -48,7 +48,7 @@ def _describe_refusals(path: str, operation: dict[str, Any]) -> None:
         403: True,
         404: "{" in path,
         413: "requestBody" in operation,
-        422: "requestBody" in operation or "422" in operation["responses"],
+        422: True,
         503: path.startswith("/v1/"),
     }
     added = refusals(*(status for status, possible in applies.items() if possible))

@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
 from integray.api_schemas.errors import Fault, InvalidJob, ProblemDetails, pointer_to
-from integray.service.store.errors import QueueFull, StoreUnavailable, TooLarge
+from integray.service.store.errors import KeyReused, PartlyDeleted, QueueFull, StoreUnavailable, TooLarge
 
 PROBLEM_JSON = "application/problem+json"
 _RETRY_AFTER = {"Retry-After": "5"}
@@ -54,6 +54,15 @@ def answer_errors_as_problems(app: FastAPI) -> None:
         if error.detail == HTTPStatus.NOT_FOUND.phrase:
             return problem(404, "There is no such route. /docs lists them.")
         return problem(error.status_code, error.detail, headers=error.headers)
+
+    @app.exception_handler(KeyReused)
+    async def key_reused(request: Request, _: KeyReused) -> Response:
+        detail = "This key came with another body. Use a new key."
+        return await invalid(request, InvalidJob.at("/header/Idempotency-Key", detail))
+
+    @app.exception_handler(PartlyDeleted)
+    async def partly_deleted(*_: object) -> Response:
+        return problem(409, "The batch was stored under this key, and some of its jobs are deleted. Use a new key.")
 
     @app.exception_handler(QueueFull)
     async def queue_full(_: Request, error: QueueFull) -> Response:

@@ -21,7 +21,6 @@ from integray.workers.supervisor import Supervisor
 
 _ROUND_SECONDS = 0.5
 _STALE_SECONDS = 10
-_HELD_SECONDS = 2.0  # between two readings of the whole queue, while slow functions hold every worker
 _PROVEN_SECONDS = 60  # a job that still makes progress after this long did not kill earlier drivers
 _KILLS_DRIVER = JobFailed(
     "driver_crashed", f"Ray went down on each of {MOST_DEATHS_ALONE} tries of this job. Check its use of memory."
@@ -32,7 +31,6 @@ _log = logging.getLogger(__name__)
 
 @dataclass
 class _Running:
-    budget: float
     since: float
     progress: Progress
 
@@ -62,7 +60,6 @@ class Scheduler:
         self._heartbeat: Heartbeat | None = None
         self._heard_at = 0.0
         self._cannot_join: str | None = None
-        self._look_past_held_at = 0.0
         self._store_works, self._store_agrees, self._stopping = True, False, False
 
     @property
@@ -97,16 +94,20 @@ class Scheduler:
         self._inbox.put(None)
         self._thread.join(3)
 
-    def start_pending(self) -> None:
-        """Call after adding jobs."""
+    def note_added(self, *job_ids: str) -> None:
         self._inbox.put(None)
+        for job_id in job_ids:
+            self._on_change(job_id)
 
-    def cancel(self, *job_ids: str) -> None:
-        for job_id in self._store.cancel(job_ids):
+    def cancel(self, *job_ids: str) -> list[str]:
+        """Return the ids of those that had not ended."""
+        cancelled = self._store.cancel(job_ids)
+        for job_id in cancelled:
             self._inbox.put(Cancel(job_id))
             self._on_change(job_id)
             self._metrics.count_ending("cancelled")
             _log.info("job cancelled", extra={"job_id": job_id})
+        return cancelled
 
     def _hear(self, event: Event) -> None:
         """Heartbeats are shown at once, since the scheduler's thread may be waiting for the database."""
@@ -226,15 +227,11 @@ class Scheduler:
         now = time.monotonic()
         chosen = self._suspects.may_start(now)
         if chosen is None:
-            running = [job.budget for job in self._running.values()]
-            chosen = self._queue.choose(running, self.heartbeat.workers)
-            if not chosen and self.heartbeat.workers_are_held and now >= self._look_past_held_at:
-                self._look_past_held_at = now + _HELD_SECONDS
-                chosen = self._queue.choose_other_functions(self.heartbeat.workers)
+            chosen = self._queue.choose(self.heartbeat.workers)
         claims = self._queue.claim(chosen) if chosen else []
         for claim in claims:
             job_id = claim.start.job_id
-            self._running[job_id] = _Running(claim.budget, now, Progress())
+            self._running[job_id] = _Running(now, Progress())
             self._suspects.started(job_id, now)
             self._supervisor.send(claim.start)
             self._on_change(job_id)

@@ -1,4 +1,4 @@
-"""Wakes the requests that are waiting on a job."""
+"""Wakes the requests that are waiting on jobs."""
 
 import asyncio
 import contextlib
@@ -11,6 +11,7 @@ class Watchers:
         """Whether the service is stopping, so that waiting requests should answer now."""
         self._loop = asyncio.get_running_loop()
         self._events: dict[str, set[asyncio.Event]] = {}
+        self._of_all: dict[asyncio.Event, set[str]] = {}
 
     @contextlib.contextmanager
     def watch(self, *job_ids: str) -> Iterator[asyncio.Event]:
@@ -25,6 +26,16 @@ class Watchers:
                 self._events[job_id].discard(event)
                 if not self._events[job_id]:
                     del self._events[job_id]
+
+    @contextlib.contextmanager
+    def watch_all(self) -> Iterator[tuple[asyncio.Event, set[str]]]:
+        """An event for the changes of every job, and a set that gathers their ids until the caller empties it."""
+        event = asyncio.Event()
+        self._of_all[event] = set()
+        try:
+            yield event, self._of_all[event]
+        finally:
+            del self._of_all[event]
 
     async def next_change(self, changed: asyncio.Event, deadline: float) -> bool:
         """Wait for the event and clear it. False if the loop's clock reaches `deadline`, or the service stops."""
@@ -44,9 +55,11 @@ class Watchers:
 
     def close(self) -> None:
         self.closed = True
-        for job_id in self._events:
-            self._wake(job_id)
+        for event in set(self._of_all).union(*self._events.values()):
+            event.set()
 
     def _wake(self, job_id: str) -> None:
-        for event in self._events.get(job_id, ()):
+        for event in (*self._events.get(job_id, ()), *self._of_all):
             event.set()
+        for changed in self._of_all.values():
+            changed.add(job_id)

@@ -43,15 +43,14 @@ def _pause_after(began: float) -> float:
 
 class ActiveJob:
     def __init__(self, start: Start) -> None:
-        self.id = start.job_id
+        self.id, self.owner, self.lane = start.job_id, start.owner, start.lane
         self.key = start.assignment.key
         self.run = Run(start.assignment.job(), start.checkpoint)
-        self.budget = self.run.job.evaluations * self.run.job.replicates
+        self.run.set_clock_rate(0.0)
         self.function = start.assignment.function_key(self.run.job)
         target = self.run.job.target
         self.server = target.umbridge if isinstance(target, UmBridgeModel) else None
         self.tasks_out = 0
-        self.seconds_used = 0.0
         self.last_task_seconds = 0.0
         self.may_have_task = True
         self._again: deque[Attempt] = deque()
@@ -72,7 +71,6 @@ class ActiveJob:
 
     def accept(self, task: Task, done: Done, seconds: float) -> None:
         self.run.accept(task, done)
-        self.seconds_used += seconds
         if not isinstance(task, Merge):
             self.last_task_seconds = seconds
         self.may_have_task = self._untold = self._unsaved = True

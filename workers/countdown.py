@@ -1,7 +1,6 @@
 """What a running job is doing, and how long it may still take."""
 
 import collections
-import math
 
 from integray.api_schemas.job import Job
 from integray.api_schemas.results import Phase
@@ -35,22 +34,23 @@ class Countdown:
 
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._marks: collections.deque[tuple[float, float]] = collections.deque()
+        self._marks: collections.deque[tuple[float, float, float]] = collections.deque()
         self._phase: Phase | None = None
 
-    def seconds_left(self, clock: float, fraction: float, phase: Phase | None) -> float | None:
+    def seconds_left(self, now: float, fraction: float, phase: Phase | None, clock: float) -> float | None:
         """Note how far the job is, and return the forecast. A pilot has none, as it has yet to size the run."""
         # Training is slower than counting. With several replicates the two alternate, and the window averages them.
         if self._job.replicates == 1 and (phase != self._phase or phase == "pilot"):
             self._marks.clear()
         self._phase = phase
-        if not self._marks or clock - self._marks[-1][0] >= _MARK_SECONDS:
-            self._marks.append((clock, fraction))
-        while len(self._marks) > 2 and clock - self._marks[1][0] > _WINDOW_SECONDS:
+        if not self._marks or now - self._marks[-1][0] >= _MARK_SECONDS:
+            self._marks.append((now, fraction, clock))
+        while len(self._marks) > 2 and now - self._marks[1][0] > _WINDOW_SECONDS:
             self._marks.popleft()
-        then, done_then = self._marks[0]
-        if clock - then < _SHORTEST_SPAN_SECONDS or fraction <= done_then:
+        then, done_then, clock_then = self._marks[0]
+        if now - then < _SHORTEST_SPAN_SECONDS or fraction <= done_then:
             return None
-        forecast = (1 - fraction) * (clock - then) / (fraction - done_then)
-        allowed = (self._job.max_seconds or math.inf) - clock
-        return max(min(forecast, allowed), 0.0)
+        windows = (1 - fraction) / (fraction - done_then)
+        if self._job.max_seconds and clock > clock_then:  # the job's own clock stands while it has no worker
+            windows = min(windows, (self._job.max_seconds - clock) / (clock - clock_then))
+        return max(windows * (now - then), 0.0)

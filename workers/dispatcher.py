@@ -59,6 +59,7 @@ class Dispatcher:
             if time.monotonic() >= self._tick_at:
                 self._tick()
             self._hand_out()
+            self._set_clocks()
             self._empty_inbox(patience=max(self._tick_at - time.monotonic(), 0.0))
 
     def _empty_inbox(self, patience: float) -> None:
@@ -127,6 +128,12 @@ class Dispatcher:
                 if attempt := self._queued_attempt(job) or self._next_attempt(job):
                     self._send(job, attempt, on_spare=True)
 
+    def _set_clocks(self) -> None:
+        """A job's time counts while it has workers."""
+        served = {each.job for each in (*self._pending.running(self._cluster.workers), *self._pending.on_spares)}
+        for job in self._jobs.values():
+            job.run.set_clock_rate(float(job in served))
+
     def _next_job(self) -> ActiveJob | None:
         """Return the job whose task should go to a regular worker now."""
         if self._pending.claimed_workers >= max(self._cluster.workers + self._cluster.backlog, 1):
@@ -150,7 +157,8 @@ class Dispatcher:
                     jobs[key].note(note)
 
     def _next_attempt(self, job: ActiveJob) -> Attempt | None:
-        return job.next_attempt(max(self._cluster.workers, 1), len(self._jobs))
+        in_lane = 1 if job.run.job.max_seconds else len(self._shares.lane_of(job))
+        return job.next_attempt(max(self._cluster.workers, 1), self._shares.rivals(job) * in_lane)
 
     def _queued_attempt(self, job: ActiveJob) -> Attempt | None:
         queued = self._pending.queued(self._cluster.workers)
@@ -171,6 +179,8 @@ class Dispatcher:
 
     def _finish(self, pending: PendingTask, end: Future[bytes]) -> None:
         self._pending.remove(pending)
+        if pending.kill_at is None:
+            self._shares.charge(pending.job, pending.seconds)
         self._collect_notes([pending])
         if error := end.exception():
             self._lose(pending, error)
@@ -246,8 +256,7 @@ class Dispatcher:
             self._collect_notes(self._pending)
             workers = self._workers if self._cluster.answers else 0
             busy_workers = min(len(self._pending), workers)
-            held = self._pending.hold_every_worker(workers)
-            self._tell(Heartbeat(workers, busy_workers, self._tasks["done"], self._tasks["lost"], held))
+            self._tell(Heartbeat(workers, busy_workers, self._tasks["done"], self._tasks["lost"]))
             self._tasks.clear()
             self._beat_at = now + _HEARTBEAT_SECONDS
 

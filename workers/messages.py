@@ -26,6 +26,9 @@ class Start:
     job_id: str
     assignment: Assignment
     checkpoint: bytes | None = None
+    owner: str | None = None
+    lane: str = ""
+    """The owner's jobs that have the same lane run in order."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +44,6 @@ class Heartbeat:
     busy_workers: int = 0
     tasks_done: int = 0
     tasks_lost: int = 0
-    workers_are_held: bool = False
-    """Whether slow or hung functions hold every worker."""
 
 
 @dataclass(frozen=True)

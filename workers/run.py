@@ -48,16 +48,16 @@ def code_version() -> bytes:
 
 class Run:
     def __init__(self, job: Job, checkpoint: bytes | None = None) -> None:
-        self.job, self._began = job, time.monotonic()
+        self.job = job
+        self._clock_was, self._clock_set_at, self._clock_rate = 0.0, time.monotonic(), 1.0
         self._queues: list[ReplicateQueue] = []
         self._countdown = Countdown(job)
         self._calls: dict[tuple[int, int, int], bytes] = {}
         self._printed = Printed()
         self.resumed = checkpoint is not None and checkpoint.startswith(code_version())
         if checkpoint is not None and self.resumed:
-            elapsed, saved, self._calls, printed = codec.decode(checkpoint[len(code_version()) :])
+            self._clock_was, saved, self._calls, printed = codec.decode(checkpoint[len(code_version()) :])
             self._printed = Printed(*printed)
-            self._began -= elapsed
             self._queues = [ReplicateQueue(*queue) for queue in saved]
         self._open = {queue.index: queue for queue in self._queues if not queue.ended}
         self._newly_ended = [queue for queue in self._queues if queue.ended]
@@ -67,7 +67,12 @@ class Run:
 
     @property
     def clock(self) -> float:
-        return time.monotonic() - self._began
+        """The seconds for which the job has had workers."""
+        return self._clock_was + self._clock_rate * (time.monotonic() - self._clock_set_at)
+
+    def set_clock_rate(self, rate: float) -> None:
+        if rate != self._clock_rate:
+            self._clock_was, self._clock_set_at, self._clock_rate = self.clock, time.monotonic(), rate
 
     @property
     def out_of_time(self) -> bool:
@@ -153,7 +158,7 @@ class Run:
             phase=phase,
             is_counted=totals.is_counted,
             has_calls=self.has_calls,
-            seconds_left=self._countdown.seconds_left(self.clock, fraction, phase),
+            seconds_left=self._countdown.seconds_left(time.monotonic(), fraction, phase, self.clock),
             evaluations=totals.counts.evaluations,
             estimate=finite(total.value()) if total else None,
             standard_error=finite(total.standard_error()) if total else None,

@@ -16,7 +16,7 @@ from integray.workers.messages import Command, DriverEnded, DriverSettings, Even
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.25, 8.0
 _START_SECONDS, _SILENCE_SECONDS = 600.0, 90.0  # after these, a driver that has said nothing is taken to be hung
-_SECRETS = ("INTEGRAY_TOKEN", "INTEGRAY_DATABASE_URL", "PGPASSWORD")
+_SECRETS = ("INTEGRAY_TOKEN", "INTEGRAY_USERS", "INTEGRAY_DATABASE_URL", "PGPASSWORD")
 # Its input closes when the service is done with the driver or dies, even by SIGKILL. Stragglers may still write logs.
 _JANITOR = 'trap "" INT TERM HUP; read -r _; kill -s KILL -- "-$1"; rm -rf -- "$2" || { sleep 1; rm -rf -- "$2"; }'
 _log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ import typer
 
 from integray.service.cli.compare import compare
 from integray.service.cli.flags import FormulaCommand
-from integray.service.cli.queries import cancel, jobs, log, methods, show
+from integray.service.cli.queries import cancel, jobs, log, methods, show, submit, watch
 from integray.service.cli.run import run
 from integray.service.cli.serve import serve
 
@@ -16,7 +16,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command(cls=FormulaCommand, rich_help_panel="Without a service")(run)
 app.command(cls=FormulaCommand, rich_help_panel="Without a service")(compare)
 app.command(rich_help_panel="Without a service")(methods)
-for command in (serve, jobs, show, log, cancel):
+for command in (serve, submit, jobs, watch, show, log, cancel):
     app.command(rich_help_panel="With a service")(command)
 
 

@@ -76,6 +76,10 @@ def print_job(job: JobView, stages: Sequence[StageRow], as_json: bool) -> None:
 def _standing(job: JobView) -> Table:
     progress = job.progress
     rows = [("status", job.status), ("seed", str(job.request.get("seed")))]
+    if job.owner:
+        rows.append(("owner", job.owner))
+    if progress.queue_position:
+        rows.append(("place in the queue", f"{progress.queue_position:,}"))
     if progress.evaluations:
         rows.append(("progress", f"{progress.fraction:.0%}, {progress.evaluations:,} evaluations"))
     if progress.phase and job.status == "running":

@@ -19,7 +19,9 @@ def run(
     replicates: flags.Replicates = None,
     seed: flags.Seed = None,
     tolerance: Annotated[float | None, flags.job_flag("tolerance", "The relative half-width wanted.", "R")] = None,
-    max_seconds: Annotated[float | None, flags.job_flag("max_seconds", "A limit on wall time.", "S")] = None,
+    max_seconds: Annotated[
+        float | None, flags.job_flag("max_seconds", "A limit on its time with workers.", "S")
+    ] = None,
     cpus: flags.Cpus = None,
     integrands: flags.Integrands = None,
     allow_code: flags.AllowCode = False,

@@ -13,7 +13,7 @@ from integray.api_schemas.field_docs import description
 from integray.api_schemas.limits import Limits
 from integray.service.cli.flags import flag
 from integray.service.cpus import usable_cpus
-from integray.service.settings import CannotStart, Settings, listed_servers
+from integray.service.settings import CannotStart, Settings, listed_servers, listed_users
 from integray.workers.supervisor import Supervisor
 
 _DEFAULTS = Limits()
@@ -60,6 +60,8 @@ def serve(
     max_model_calls: Annotated[
         int | None, flag("max_model_calls", "Calls in flight at one model server.", min=1, rich_help_panel=_LIMITS)
     ] = None,
+    users: Annotated[Path | None, _operator_flag("users", "A YAML file of users and their tokens.")] = None,
+    root_path: Annotated[str, _operator_flag("root_path", "The path under which a proxy serves it.")] = "",
     cors_origins: Annotated[
         str, _operator_flag("cors_origins", "Origins, comma-separated, whose pages may call the API.")
     ] = "",
@@ -74,17 +76,19 @@ def serve(
     max_formula_depth: Annotated[int, _limit("formula_depth")] = _DEFAULTS.formula_depth,
     max_dimensions: Annotated[int, _limit("dimensions")] = _DEFAULTS.dimensions,
     max_array_size: Annotated[int, _limit("array_size")] = _DEFAULTS.array_size,
+    max_loop_work: Annotated[int, _limit("loop_work")] = _DEFAULTS.loop_work,
     max_replicates: Annotated[int, _limit("replicates")] = _DEFAULTS.replicates,
     max_experiment_size: Annotated[int, _limit("experiment_size")] = _DEFAULTS.experiment_size,
     max_queue_length: Annotated[int, _limit("queue_length")] = _DEFAULTS.queue_length,
 ) -> None:
-    """Run the service. Set INTEGRAY_TOKEN to make callers give a bearer token."""
+    """Run the service. Set INTEGRAY_TOKEN, or give --users, to make callers give a bearer token."""
     limits = Limits(
         body_size=max_body_size,
         formula_length=max_formula_length,
         formula_depth=max_formula_depth,
         dimensions=max_dimensions,
         array_size=max_array_size,
+        loop_work=max_loop_work,
         replicates=max_replicates,
         experiment_size=max_experiment_size,
         queue_length=max_queue_length,
@@ -100,6 +104,9 @@ def serve(
             integrands=integrands.resolve() if integrands else None,
             allow_code=allow_code,
             token=os.environ.get("INTEGRAY_TOKEN", "").strip() or None,
+            users=listed_users(users),
+            users_file=users,
+            root_path=root_path.rstrip("/"),
             cors_origins=tuple(origin.rstrip("/").lower() for origin in cors_origins.replace(",", " ").split()),
             limits=limits,
             task_seconds=max_task_seconds,

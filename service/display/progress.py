@@ -49,7 +49,9 @@ class ProgressBar:
 
     def show(self, progress: Progress, waiting: bool = False) -> None:
         detail = "waiting for workers" if waiting else f"{progress.evaluations:,} evaluations"
-        if progress.phase:
+        if progress.queue_position:
+            detail += f", number {progress.queue_position:,} in the queue"
+        elif progress.phase:
             detail += f", {progress.phase}"
         if progress.seconds_left is not None:
             detail += f", {duration(max(round(progress.seconds_left), 1))} left"

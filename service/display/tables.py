@@ -71,18 +71,26 @@ def stage_table(stages: Sequence[StageRow]) -> Table:
     return Table(header[first:], [row[first:] for row in rows], notes)
 
 
+def status_of(job: JobView) -> str:
+    if job.progress.queue_position:
+        return f"pending #{job.progress.queue_position}"
+    return f"running {job.progress.fraction:.0%}" if job.status == "running" else job.status
+
+
 def job_table(jobs: Sequence[JobView]) -> Table:
+    has_owners = any(job.owner for job in jobs)
     rows = [
         (
             job.id,
             f"{job.created_at.astimezone():%Y-%m-%d %H:%M}",
-            f"running {job.progress.fraction:.0%}" if job.status == "running" else job.status,
+            *[job.owner or MISSING] * has_owners,
+            status_of(job),
             _listed_estimate(job.result) if job.result else MISSING,
             _shortened(job.request.get("name") or ""),
         )
         for job in jobs
     ]
-    return Table(("id", "created", "status", "estimate", "name"), rows)
+    return Table(("id", "created", *["owner"] * has_owners, "status", "estimate", "name"), rows)
 
 
 def experiment_table(rows: Sequence[ExperimentRow], job: dict[str, Any]) -> Table:

@@ -1,10 +1,12 @@
 """A client for a running service."""
 
+import json
 import os
 import uuid
-from collections.abc import Iterator, Mapping
-from typing import Any, Self, TypeVar
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Self, TypeVar
 
+from integray.api_schemas.batch import Jobs
 from integray.api_schemas.experiments import ExperimentList, ExperimentSummary, ExperimentView
 from integray.api_schemas.results import JobList, JobView, MethodInfo, MethodList, Status
 from integray.service.python_api.connection import Connection
@@ -12,6 +14,26 @@ from integray.service.python_api.remote import RemoteExperiment, RemoteJob
 from integray.service.settings import Settings
 
 Page = TypeVar("Page", JobList, ExperimentList)
+Statuses = Status | Sequence[Status] | None
+Labels = Mapping[str, str] | None
+
+
+class JobEvent(NamedTuple):
+    kind: str
+    """`progress`, `end` or `deleted`."""
+    id: str
+    job: JobView | None
+    """As lists show it, or None if it was deleted."""
+
+
+def _event(kind: str, data: str) -> JobEvent:
+    fields = json.loads(data)
+    return JobEvent(kind, fields["id"], JobView.model_validate(fields) if "status" in fields else None)
+
+
+def _filters(status: Statuses, labels: Labels, owner: str | None) -> dict[str, Any]:
+    label = [f"{name}={value}" for name, value in labels.items()] if labels else None
+    return {"status": status, "label": label, "owner": owner}
 
 
 class Client:
@@ -47,20 +69,40 @@ class Client:
         """Close the connection. The service's jobs go on."""
         self._connection.close()
 
-    def submit(self, job: Mapping[str, Any], *, idempotency_key: str | None = None) -> RemoteJob:
-        """Post a job once, however often the request is retried. Your own key extends that across programs."""
-        view = self._connection.create(JobView, RemoteJob.route, job, idempotency_key or uuid.uuid4().hex)
+    def submit(
+        self, job: Mapping[str, Any], *, idempotency_key: str | None = None, wait: float | None = None
+    ) -> RemoteJob:
+        """Post a job once, however often the request is retried. Your own key extends that across programs.
+
+        With `wait`, the answer is held until the job ends, for at most so many seconds.
+        """
+        view = self._connection.create(JobView, RemoteJob.route, job, idempotency_key or uuid.uuid4().hex, wait)
         return RemoteJob(self._connection, view)
+
+    def submit_batch(
+        self, jobs: Iterable[Mapping[str, Any]], *, idempotency_key: str | None = None, wait: float | None = None
+    ) -> list[RemoteJob]:
+        """Post several jobs, as `submit` does one. If any is invalid, none is stored."""
+        key = idempotency_key or uuid.uuid4().hex
+        batch = self._connection.create(Jobs, f"{RemoteJob.route}/batch", {"jobs": list(jobs)}, key, wait)
+        return [RemoteJob(self._connection, view) for view in batch.jobs]
 
     def job(self, job_id: str) -> RemoteJob:
         """Return the handle of a job that was posted earlier."""
         return RemoteJob(self._connection, self._connection.fetch(JobView, "GET", RemoteJob.path_of(job_id)))
 
-    def jobs(self, *, status: Status | None = None, labels: Mapping[str, str] | None = None) -> Iterator[JobView]:
+    def jobs(self, *, status: Statuses = None, labels: Labels = None, owner: str | None = None) -> Iterator[JobView]:
         """Yield the jobs, newest first, fetching them a page at a time."""
-        label = [f"{name}={value}" for name, value in labels.items()] if labels else None
-        for page in self._pages(JobList, RemoteJob.route, status=status, label=label):
+        for page in self._pages(JobList, RemoteJob.route, **_filters(status, labels, owner)):
             yield from page.jobs
+
+    def cancel_jobs(self, *, status: Statuses = None, labels: Labels = None, owner: str | None = None) -> list[JobView]:
+        """Cancel those of your jobs that the filters select, and return them. An admin may name another `owner`."""
+        return self._connection.fetch(Jobs, "POST", f"{RemoteJob.route}/cancel", **_filters(status, labels, owner)).jobs
+
+    def events(self, *, status: Statuses = None, labels: Labels = None, owner: str | None = None) -> Iterator[JobEvent]:
+        """Yield `(kind, id, job)` for each change from this call on. Raises ServiceError if the stream breaks."""
+        return (_event(*each) for each in self._connection.listen("/v1/events", **_filters(status, labels, owner)))
 
     def compare(
         self, job: Mapping[str, Any], *, idempotency_key: str | None = None, **experiment: Any

@@ -1,12 +1,13 @@
 """HTTP to one service: its token, its errors as exceptions, and retries."""
 
+import contextlib
 import itertools
 import json
 import math
 import random
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
 import httpx
@@ -66,24 +67,41 @@ class Connection:
     def fetch(self, model: type[Model], method: str, path: str, **query: Any) -> Model:
         return self._parsed(model, self.send(method, path, **query))
 
-    def create(self, model: type[Model], path: str, body: Any, key: str) -> Model:
+    def create(self, model: type[Model], path: str, body: Any, key: str, wait: float | None = None) -> Model:
         headers = {"Idempotency-Key": key, "Content-Type": "application/json"}
-        request = self._http.build_request(
-            "POST", path, content=json.dumps(as_json(body)), headers=headers, timeout=_ANSWER_SECONDS
-        )
+        request = self._request("POST", path, {"wait": wait}, content=json.dumps(as_json(body)), headers=headers)
         return self._parsed(model, self._answer(request))
 
     def send(self, method: str, path: str, **query: Any) -> httpx.Response:
+        return self._answer(self._request(method, path, query))
+
+    def listen(self, path: str, **query: Any) -> Iterator[tuple[str, str]]:
+        """Connect now, and then yield the name and the data of each server-sent event."""
+        return self._events(self._answer(self._request("GET", path, query), stream=True))
+
+    def _events(self, response: httpx.Response) -> Iterator[tuple[str, str]]:
+        rest = ""
+        with contextlib.closing(response), contextlib.suppress(httpx.TransportError):
+            for text in response.iter_text():  # `iter_lines` would also break at U+2028 in a job's name
+                *events, rest = (rest + text).split("\n\n")
+                for event in events:
+                    if found := re.fullmatch(r"event: (.*)\ndata: (.*)", event):
+                        yield found[1], found[2]
+        raise ServiceError(
+            f"The stream from {self.url} has ended. Connect again, and list the jobs for what was missed."
+        )
+
+    def _request(self, method: str, path: str, query: dict[str, Any], **more: Any) -> httpx.Request:
         given = {name: value for name, value in query.items() if value is not None}
         timeout = httpx.Timeout(_ANSWER_SECONDS + given.get("wait", 0), connect=10)
-        return self._answer(self._http.build_request(method, path, params=given, timeout=timeout))
+        return self._http.build_request(method, path, params=given, timeout=timeout, **more)
 
-    def _answer(self, request: httpx.Request) -> httpx.Response:
+    def _answer(self, request: httpx.Request, stream: bool = False) -> httpx.Response:
         deadline = math.inf
         for attempt in itertools.count():
             pause = min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE) * random.SystemRandom().uniform(0.5, 1)
             try:
-                response = self._http.send(request)
+                response = self._http.send(request, stream=stream)
             except httpx.TransportError as error:
                 failure: Exception = ServiceError(
                     f"Cannot reach {self.url} ({error or type(error).__name__}). "
@@ -109,7 +127,7 @@ class Connection:
     def _refusal(self, response: httpx.Response) -> Exception:
         status = response.status_code
         try:
-            problem = ProblemDetails.model_validate_json(response.content)
+            problem = ProblemDetails.model_validate_json(response.read())
         except ValidationError:
             return ServiceError(f"{self.url} answered {status} {response.reason_phrase}. Check the address.", status)
         if status == 422 and problem.errors:

@@ -1,25 +1,25 @@
 """Posting, reading, cancelling and removing experiments."""
 
-import asyncio
 import logging
 import uuid
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from integray.api_schemas.errors import InvalidJob, validated
+from integray.api_schemas.errors import validated
 from integray.api_schemas.experiments import Experiment, ExperimentList, ExperimentView
 from integray.service.admission import admit
 from integray.service.body import JsonBody
-from integray.service.context import Parts, Service
+from integray.service.context import Caller, Parts, Service, check_may_change
 from integray.service.experiments.expansion import accept_all, expand, title
 from integray.service.experiments.spreadsheet import to_csv
 from integray.service.openapi import refusals, takes
+from integray.service.prefix import location
 from integray.service.route_inputs import IdempotencyKey, PageSize, PageToken, Wait, idempotency_of
-from integray.service.store.errors import KeyReused
 from integray.service.store.experiments import ExperimentStore, NewExperiment
-from integray.service.store.jobs import Idempotency
+from integray.service.users import User
+from integray.service.waiting import wait_for_the_end
 from integray.workers.assignment import Assignment
 
 router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
@@ -39,9 +39,10 @@ async def _possible_id(experiment_id: str) -> str:
 ExperimentId = Annotated[str, Depends(_possible_id)]
 
 
-def _create(body: Any, service: Parts, idempotency: Idempotency | None) -> tuple[str, bool]:
+def _create(body: Any, service: Parts, owner: str | None, key: str | None) -> tuple[str, bool]:
     """The experiment's id, and whether it is new."""
     store, new_id = ExperimentStore(service.store), uuid.uuid4().hex
+    idempotency = idempotency_of(key, body, owner)
     if idempotency and (earlier := store.repeated(idempotency)):
         return earlier, False
     experiment = validated(Experiment, body)
@@ -51,8 +52,11 @@ def _create(body: Any, service: Parts, idempotency: Idempotency | None) -> tuple
         return admit(job | {"labels": job["labels"] | {"experiment_id": new_id}}, service)
 
     assignments = accept_all(trials, lambda trial: admit_member(trial.job))
-    new = NewExperiment(new_id, title(experiment), experiment.model_dump_json())
+    new = NewExperiment(new_id, title(experiment), experiment.model_dump_json(), owner)
     stored_id = store.add(new, [trial.combination for trial in trials], assignments, idempotency)
+    if stored_id == new_id:
+        _log.info("experiment accepted", extra={"experiment_id": new_id, "owner": owner})
+        service.scheduler.note_added(*store.unended_jobs(new_id))
     return stored_id, stored_id == new_id
 
 
@@ -67,13 +71,16 @@ def _answer(service: Parts, experiment_id: str, format: str = "json", status: in
 
 
 async def _wait_for_the_end(service: Parts, experiment_id: str, seconds: float) -> None:
-    if not seconds:
-        return
-    store, deadline = ExperimentStore(service.store), asyncio.get_running_loop().time() + seconds
-    with service.watchers.watch(*await run_in_threadpool(store.unended_jobs, experiment_id)) as changed:
-        while await run_in_threadpool(store.unended_jobs, experiment_id):
-            if not await service.watchers.next_change(changed, deadline):
-                return
+    if seconds:
+        job_ids = await run_in_threadpool(ExperimentStore(service.store).unended_jobs, experiment_id)
+        await wait_for_the_end(service, job_ids, seconds)
+
+
+def _to_change(service: Parts, experiment_id: str, caller: User) -> ExperimentStore:
+    store = ExperimentStore(service.store)
+    if head := store.head(experiment_id):
+        check_may_change(caller, head.owner)
+    return store
 
 
 @router.post(
@@ -88,20 +95,19 @@ async def _wait_for_the_end(service: Parts, experiment_id: str, seconds: float) 
     openapi_extra=takes(Experiment),
 )
 async def post_experiment(
-    body: JsonBody, service: Service, key: IdempotencyKey = None, wait: Wait = 0, format: Format = "json"
+    body: JsonBody,
+    service: Service,
+    caller: Caller,
+    request: Request,
+    key: IdempotencyKey = None,
+    wait: Wait = 0,
+    format: Format = "json",
 ) -> Response:
     """Queue a job for every method at every point of the grid. If any is invalid, none is stored."""
-    try:
-        experiment_id, is_new = await run_in_threadpool(lambda: _create(body, service, idempotency_of(key, body)))
-    except KeyReused:
-        detail = "This key came with another experiment. Use a new key."
-        raise InvalidJob.at("/header/Idempotency-Key", detail) from None
-    if is_new:
-        _log.info("experiment accepted", extra={"experiment_id": experiment_id})
-        service.scheduler.start_pending()
+    experiment_id, is_new = await run_in_threadpool(_create, body, service, caller.name, key)
     await _wait_for_the_end(service, experiment_id, wait)
     response = await run_in_threadpool(_answer, service, experiment_id, format, 201 if is_new else 200)
-    response.headers["Location"] = f"/v1/experiments/{experiment_id}"
+    response.headers.update(location(request, f"/v1/experiments/{experiment_id}"))
     return response
 
 
@@ -121,16 +127,16 @@ async def get_experiment(
 
 
 @router.post("/{experiment_id}/cancel", response_model=ExperimentView)
-def cancel_experiment(experiment_id: ExperimentId, service: Service) -> Response:
+def cancel_experiment(experiment_id: ExperimentId, service: Service, caller: Caller) -> Response:
     """Stop the jobs that have not ended. The results of the others are kept."""
-    service.scheduler.cancel(*ExperimentStore(service.store).unended_jobs(experiment_id))
+    service.scheduler.cancel(*_to_change(service, experiment_id, caller).unended_jobs(experiment_id))
     return _answer(service, experiment_id)
 
 
 @router.delete("/{experiment_id}", status_code=204, responses=refusals(409))
-def delete_experiment(experiment_id: ExperimentId, service: Service) -> None:
+def delete_experiment(experiment_id: ExperimentId, service: Service, caller: Caller) -> None:
     """Remove an experiment that has ended, with all its jobs."""
-    store = ExperimentStore(service.store)
+    store = _to_change(service, experiment_id, caller)
     if store.unended_jobs(experiment_id):
         raise HTTPException(409, "Some of the experiment's jobs have not ended. Cancel it first, or let it end.")
     if not store.delete(experiment_id):

@@ -8,7 +8,7 @@ from fastapi.responses import PlainTextResponse
 
 from integray.api_schemas.results import Status
 from integray.api_schemas.status import Health, ServiceStatus
-from integray.service.context import Service
+from integray.service.context import Caller, Service
 from integray.service.openapi import refusals
 from integray.service.store.errors import StoreUnavailable
 
@@ -31,7 +31,7 @@ async def ready(service: Service, workers: FewestWorkers = 1) -> Health:
 
 
 @router.get("/v1/status")
-def get_status(service: Service, request: Request) -> ServiceStatus:
+def get_status(service: Service, caller: Caller, request: Request) -> ServiceStatus:
     """The workers and the queue at a glance."""
     heartbeat = service.scheduler.heartbeat
     return ServiceStatus(
@@ -41,6 +41,8 @@ def get_status(service: Service, request: Request) -> ServiceStatus:
         pending=service.store.count("pending"),
         running=service.store.count("running"),
         version=request.app.version,
+        user=caller.name,
+        admin=caller.admin,
     )
 
 

@@ -1,52 +1,87 @@
-"""Posting, reading, following and removing jobs."""
+"""Posting, reading, cancelling and removing jobs."""
 
-import asyncio
 import logging
-from collections.abc import AsyncIterator
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Any
 
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import StreamingResponse
+from pydantic import BaseModel
 
-from integray.api_schemas.errors import InvalidJob
+from integray.api_schemas.batch import Batch, Jobs
+from integray.api_schemas.errors import Fault, InvalidJob, validated
 from integray.api_schemas.job import Job
-from integray.api_schemas.results import ENDED, JobList, JobView, StageList, Status
+from integray.api_schemas.results import JobList, JobView, StageList
 from integray.api_schemas.status import ProgressEvent
 from integray.service.admission import admit
 from integray.service.body import JsonBody
-from integray.service.context import Parts, Service
+from integray.service.context import Caller, Parts, Service, check_may_change
 from integray.service.openapi import refusals, takes
-from integray.service.route_inputs import IdempotencyKey, PageSize, PageToken, Wait, idempotency_of
-from integray.service.store.errors import KeyReused, StoreUnavailable
+from integray.service.prefix import location
+from integray.service.route_inputs import Filters, IdempotencyKey, PageSize, PageToken, Wait, idempotency_of
+from integray.service.store.jobs import Idempotency, in_lots
+from integray.service.waiting import wait_for_the_end
+from integray.workers.assignment import Assignment
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
-_KEEP_ALIVE_SECONDS = 15
 _NO_SUCH_JOB = "There is no job with this id. GET /v1/jobs lists them."
 _log = logging.getLogger(__name__)
 
+Added = tuple[list[JobView], bool]
+"""The jobs, and whether they are new."""
 
-def _answer(job: JobView | None, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+
+def _answer(body: BaseModel | None, status: int = 200, headers: dict[str, str] | None = None) -> Response:
     """Rendered by the caller's thread, since FastAPI would hold up the event loop with a large job."""
-    if job is None:
+    if body is None:
         raise HTTPException(404, _NO_SUCH_JOB)
-    return Response(job.model_dump_json(), status, headers, "application/json")
+    return Response(body.model_dump_json(), status, headers, "application/json")
 
 
-def _standing(service: Parts, job_id: str) -> ProgressEvent:
+def standing_of(service: Parts, job_id: str) -> ProgressEvent:
     if standing := service.store.standing(job_id):
         return standing
     raise HTTPException(404, _NO_SUCH_JOB)
 
 
-def _add(body: Any, service: Parts, key: str | None) -> tuple[JobView, bool]:
-    idempotency = idempotency_of(key, body)
-    try:
-        if idempotency and (earlier := service.store.repeated(idempotency)):
-            return earlier, False
-        return service.store.add(admit(body, service), idempotency)
-    except KeyReused:
-        raise InvalidJob.at("/header/Idempotency-Key", "This key came with another job. Use a new key.") from None
+def _add(service: Parts, admitted: Callable[[], list[Assignment]], owner: str | None, keys: list[Idempotency]) -> Added:
+    if keys and (earlier := service.store.repeated(keys)):
+        return earlier, False
+    jobs, are_new = service.store.add(admitted(), owner, keys)
+    if are_new:
+        for job in jobs:
+            _log.info("job accepted", extra={"job_id": job.id, "owner": owner})
+        service.scheduler.note_added(*(job.id for job in jobs))
+    return jobs, are_new
+
+
+def _add_one(service: Parts, body: Any, owner: str | None, key: str | None) -> Added:
+    idempotency = idempotency_of(key, body, owner)
+    return _add(service, lambda: [admit(body, service)], owner, [idempotency] if idempotency else [])
+
+
+def _add_batch(service: Parts, body: Any, owner: str | None, key: str | None) -> Added:
+    bodies, most = validated(Batch, body).jobs, service.settings.limits.experiment_size
+    if len(bodies) > most:
+        raise InvalidJob.at("/jobs", f"A batch holds at most {most:,} jobs. Split it, or raise --max-experiment-size.")
+
+    def admit_at(index: int) -> Assignment:
+        try:
+            return admit(bodies[index], service)
+        except InvalidJob as invalid:
+            faults = [Fault(pointer=f"/jobs/{index}{each.pointer}", detail=each.detail) for each in invalid.errors]
+            raise InvalidJob(faults) from None
+
+    idempotency, indices = idempotency_of(key, body, owner), range(len(bodies))
+    keys = [idempotency.within(index) for index in indices] if idempotency else []
+    return _add(service, lambda: list(map(admit_at, indices)), owner, keys)
+
+
+async def _after_waiting(service: Parts, jobs: list[JobView], seconds: float) -> list[JobView]:
+    if not seconds:
+        return jobs
+    await wait_for_the_end(service, [job.id for job in jobs], seconds)
+    return await run_in_threadpool(lambda: [service.store.get(job.id) or job for job in jobs])
 
 
 @router.post(
@@ -56,91 +91,82 @@ def _add(body: Any, service: Parts, key: str | None) -> tuple[JobView, bool]:
     responses={200: {"model": JobView, "description": "The job posted earlier under this key."}, **refusals(429, 507)},
     openapi_extra=takes(Job),
 )
-def post_job(body: JsonBody, service: Service, key: IdempotencyKey = None) -> Response:
+async def post_job(
+    body: JsonBody, service: Service, caller: Caller, request: Request, key: IdempotencyKey = None, wait: Wait = 0
+) -> Response:
     """Check a job, store it and queue it."""
-    job, is_new = _add(body, service, key)
-    if is_new:
-        _log.info("job accepted", extra={"job_id": job.id})
-        service.scheduler.start_pending()
-    return _answer(job, 201 if is_new else 200, {"Location": f"/v1/jobs/{job.id}"})
+    jobs, is_new = await run_in_threadpool(_add_one, service, body, caller.name, key)
+    (job,) = await _after_waiting(service, jobs, wait)
+    return await run_in_threadpool(_answer, job, 201 if is_new else 200, location(request, f"/v1/jobs/{job.id}"))
+
+
+@router.post(
+    "/batch",
+    status_code=201,
+    response_model=Jobs,
+    responses={
+        200: {"model": Jobs, "description": "The jobs posted earlier under this key."},
+        **refusals(409, 429, 507),
+    },
+    openapi_extra=takes(Batch),
+)
+async def post_batch(
+    body: JsonBody, service: Service, caller: Caller, key: IdempotencyKey = None, wait: Wait = 0
+) -> Response:
+    """Queue several jobs, and answer with them in that order. If any is invalid, none is stored."""
+    jobs, are_new = await run_in_threadpool(_add_batch, service, body, caller.name, key)
+    batch = Jobs(jobs=await _after_waiting(service, jobs, wait))
+    return await run_in_threadpool(_answer, batch, 201 if are_new else 200)
+
+
+@router.post("/cancel", response_model=Jobs)
+def cancel_jobs(service: Service, caller: Caller, selection: Filters) -> Response:
+    """Stop the caller's jobs that the filters select, and list them. An admin names another user with `owner`."""
+    if not (selection.statuses or selection.labelled or selection.owner):
+        raise InvalidJob.at(
+            "/query", "Give a filter, such as ?label=scan=a, or ?status=pending&status=running for all."
+        )
+    owner = selection.owner or caller.name
+    check_may_change(caller, owner)
+    has_users = bool(service.settings.users)
+    own = [job_id for job_id, theirs in service.store.unended(selection) if theirs == owner or not has_users]
+    cancelled = set(service.scheduler.cancel(*own))
+    lots = in_lots([job_id for job_id in own if job_id in cancelled])
+    return _answer(Jobs(jobs=[job for some in lots for job in service.store.briefs(some)]))
 
 
 @router.get("")
-def list_jobs(
-    service: Service,
-    status: Annotated[list[Status], Query(default_factory=list, description="Any of these.")],
-    label: Annotated[list[str], Query(default_factory=list, max_length=16, description="`key=value` or `key`; all.")],
-    page_size: PageSize = 50,
-    page_token: PageToken = "",
-) -> JobList:
+def list_jobs(service: Service, selection: Filters, page_size: PageSize = 50, page_token: PageToken = "") -> JobList:
     """Newest first. Large parts of a request or result are left out, and named in the job's `omitted`."""
-    return service.store.page(page_size, int(page_token) if page_token else None, status, label)
+    return service.store.page(page_size, int(page_token) if page_token else None, selection)
 
 
 @router.get("/{job_id}", response_model=JobView)
 async def get_job(job_id: str, service: Service, wait: Wait = 0) -> Response:
     """The job, in whatever state it is."""
-
-    def answer_if_ended() -> Response | None:
-        return _answer(service.store.get(job_id)) if _standing(service, job_id).status in ENDED else None
-
-    deadline = asyncio.get_running_loop().time() + wait
-    with service.watchers.watch(job_id) as changed:
-        while wait:
-            if answer := await run_in_threadpool(answer_if_ended):
-                return answer
-            if not await service.watchers.next_change(changed, deadline):
-                break
+    await wait_for_the_end(service, [job_id], wait)
     return await run_in_threadpool(lambda: _answer(service.store.get(job_id)))
 
 
 @router.get("/{job_id}/stages")
 def get_stages(job_id: str, service: Service) -> StageList:
     """The stages that have finished so far."""
-    _standing(service, job_id)
+    standing_of(service, job_id)
     return StageList(stages=service.store.stages(job_id))
 
 
-async def _events(service: Parts, job_id: str) -> AsyncIterator[str]:
-    told, clock = None, asyncio.get_running_loop().time
-    with service.watchers.watch(job_id) as changed:
-        while not service.watchers.closed:
-            try:
-                standing = await run_in_threadpool(service.store.standing, job_id)
-                if standing is None or standing.status in ENDED:
-                    if job := await run_in_threadpool(service.store.get, job_id):
-                        yield f"event: end\ndata: {job.model_dump_json()}\n\n"
-                    return
-            except StoreUnavailable:
-                standing = told
-            is_news = standing != told
-            yield f"event: progress\ndata: {standing.model_dump_json()}\n\n" if standing and is_news else ": alive\n\n"
-            told = standing
-            await service.watchers.next_change(changed, clock() + _KEEP_ALIVE_SECONDS)
-
-
-@router.get(
-    "/{job_id}/events",
-    response_class=StreamingResponse,
-    responses={200: {"content": {"text/event-stream": {}}}},
-)
-def follow_job(job_id: str, service: Service) -> StreamingResponse:
-    """Server-sent events: `progress` holds `id`, `status` and `progress`; the last, `end`, holds the whole job."""
-    _standing(service, job_id)
-    unbuffered = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
-    return StreamingResponse(_events(service, job_id), headers=unbuffered, media_type="text/event-stream")
-
-
 @router.post("/{job_id}/cancel", response_model=JobView)
-def cancel_job(job_id: str, service: Service) -> Response:
+def cancel_job(job_id: str, service: Service, caller: Caller) -> Response:
     """Stop the job. One that has already ended is left as it is."""
+    check_may_change(caller, standing_of(service, job_id).owner)
     service.scheduler.cancel(job_id)
     return _answer(service.store.get(job_id))
 
 
 @router.delete("/{job_id}", status_code=204, responses=refusals(409))
-def delete_job(job_id: str, service: Service) -> None:
+def delete_job(job_id: str, service: Service, caller: Caller) -> None:
     """Remove a job that has ended, with all that is stored for it."""
+    check_may_change(caller, standing_of(service, job_id).owner)
     if not service.store.delete(job_id):
-        raise HTTPException(409, f"The job is {_standing(service, job_id).status}. Cancel it first, or let it end.")
+        raise HTTPException(409, f"The job is {standing_of(service, job_id).status}. Cancel it first, or let it end.")
     _log.info("job deleted", extra={"job_id": job_id})

@@ -5,24 +5,18 @@ from typing import Literal
 from fastapi import APIRouter, HTTPException, Response
 from fastapi.responses import PlainTextResponse
 
-from integray.api_schemas.results import ENDED, Status
+from integray.api_schemas.results import ENDED
 from integray.methods.results.samples import as_csv
 from integray.service.context import Service
 from integray.service.openapi import refusals
+from integray.service.routes.jobs import standing_of
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 _MEDIA_TYPES = {"csv": "text/csv", "npz": "application/octet-stream"}
 
 
-def _status_of(service: Service, job_id: str) -> Status:
-    job = service.store.standing(job_id)
-    if job is None:
-        raise HTTPException(404, "There is no job with this id. GET /v1/jobs lists them.")
-    return job.status
-
-
 def _check_succeeded(service: Service, job_id: str) -> None:
-    status = _status_of(service, job_id)
+    status = standing_of(service, job_id).status
     if status not in ENDED:
         raise HTTPException(409, f"The job is {status}. What it keeps can be had once it has succeeded.")
     if status != "succeeded":
@@ -47,7 +41,7 @@ def get_samples(job_id: str, service: Service, format: Literal["csv", "npz"] = "
 @router.get("/{job_id}/calls", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
 def get_calls(job_id: str, service: Service) -> Response:
     """Every point that the job has evaluated so far, with its value. A job that failed or was cancelled keeps them."""
-    _status_of(service, job_id)
+    standing_of(service, job_id)
     stored = service.store.artifact(job_id, "calls")
     if stored is None:
         raise HTTPException(
@@ -60,7 +54,7 @@ def get_calls(job_id: str, service: Service) -> Response:
 @router.get("/{job_id}/log", response_class=PlainTextResponse)
 def get_log(job_id: str, service: Service) -> Response:
     """The last 64 KiB of what the job's function, and the programs that it started, have printed so far."""
-    _status_of(service, job_id)
+    standing_of(service, job_id)
     return PlainTextResponse(service.store.artifact(job_id, "log") or b"")
 
 

@@ -20,5 +20,9 @@ class KeyReused(Exception):
     """An idempotency key came again with another body."""
 
 
+class PartlyDeleted(Exception):
+    """An idempotency key came again, and some of its jobs are gone."""
+
+
 class WrongSchema(Exception):
     """The database holds tables that this release cannot use. The message completes "The database ..."."""

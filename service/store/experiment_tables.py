@@ -11,6 +11,7 @@ experiments = sa.Table(
     sa.Column("position", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True, autoincrement=True),
     sa.Column("id", sa.String(32), nullable=False, unique=True),
     sa.Column("name", FreeText),
+    sa.Column("owner", FreeText),
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("idempotency_key", KeyText(255), unique=True),
     sa.Column("body_digest", sa.String(64)),

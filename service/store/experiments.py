@@ -18,9 +18,9 @@ from integray.service.store.jobs import Idempotency, JobStore, size_of
 from integray.service.store.tables import documents, jobs
 from integray.workers.assignment import Assignment
 
-_OWNER = experiment_jobs.c.experiment_id
+_EXPERIMENT = experiment_jobs.c.experiment_id
 _MEMBERS = experiment_jobs.join(jobs)
-_HEAD = sa.select(*(experiments.c[name] for name in ("position", "id", "name", "created_at")))
+_HEAD = sa.select(*(experiments.c[name] for name in ("position", "id", "name", "owner", "created_at")))
 _OUTCOMES = (
     sa.select(experiment_jobs.c.combination, documents.c.result)
     .add_columns(*(jobs.c[name] for name in ("id", "status", "created_at", "finished_at", "error")))
@@ -35,6 +35,7 @@ class NewExperiment:
     name: str | None
     request: str
     """The accepted experiment, as JSON."""
+    owner: str | None = None
 
 
 def _summary(head: Any, groups: Sequence[tuple[Any, int]]) -> dict[str, Any]:
@@ -75,9 +76,10 @@ class ExperimentStore:
                     return earlier
                 row |= {"idempotency_key": idempotency.key, "body_digest": idempotency.body_digest}
             db.execute(experiments.insert(), row)
+            job_ids = self._jobs.add_many(db, assignments, experiment.owner, lane=experiment.id)
             places = [
                 {"job_id": job_id, "experiment_id": experiment.id, "combination": combination.model_dump_json()}
-                for job_id, combination in zip(self._jobs.add_many(db, assignments), combinations, strict=True)
+                for job_id, combination in zip(job_ids, combinations, strict=True)
             ]
             db.execute(experiment_jobs.insert(), places)
         return experiment.id
@@ -106,6 +108,11 @@ class ExperimentStore:
         summary = _summary(head, [(row, 1) for row in members])
         return ExperimentView.model_validate(summary | {"request": from_json(head.request), "rows": rows})
 
+    def head(self, experiment_id: str) -> Any:
+        """A row with its `name` and `owner`, or None."""
+        with self._database.read() as db:
+            return db.execute(_HEAD.where(experiments.c.id == experiment_id)).first()
+
     def unended_jobs(self, experiment_id: str) -> list[str]:
         """Their ids. Cheap, however large the jobs."""
         query = (
@@ -120,11 +127,12 @@ class ExperimentStore:
         """Newest first."""
         query = _HEAD if before is None else _HEAD.where(experiments.c.position < before)
         ending = sa.func.max(jobs.c.finished_at).label("finished_at")
-        tally = sa.select(_OWNER, jobs.c.status, ending, sa.func.count().label("jobs")).select_from(_MEMBERS)
+        tally = sa.select(_EXPERIMENT, jobs.c.status, ending, sa.func.count().label("jobs")).select_from(_MEMBERS)
         groups = defaultdict(list)
         with self._database.read() as db:
             heads = db.execute(query.order_by(experiments.c.position.desc()).limit(size + 1)).all()
-            for row in db.execute(tally.where(_OWNER.in_([head.id for head in heads])).group_by(_OWNER, jobs.c.status)):
+            listed = tally.where(_EXPERIMENT.in_([head.id for head in heads]))
+            for row in db.execute(listed.group_by(_EXPERIMENT, jobs.c.status)):
                 groups[row.experiment_id].append((row, row.jobs))
         summaries = [_summary(head, groups[head.id]) for head in heads[:size] if head.id in groups]
         return ExperimentList(

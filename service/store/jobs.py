@@ -1,9 +1,11 @@
 """Adding, reading and removing jobs."""
 
+import bisect
+import json
 import re
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,21 +13,26 @@ import sqlalchemy as sa
 from pydantic_core import from_json
 
 from integray.api_schemas.limits import Limits
-from integray.api_schemas.results import ENDED, JobList, JobView, StageRow, Status
+from integray.api_schemas.results import ENDED, JobList, JobView, Progress, StageRow, Status
 from integray.api_schemas.status import ProgressEvent
 from integray.service.store.blobs import digest_of, drop_unused_blobs, keep_blob
 from integray.service.store.briefs import brief
 from integray.service.store.database import Database
-from integray.service.store.errors import KeyReused, QueueFull
+from integray.service.store.errors import KeyReused, PartlyDeleted, QueueFull
 from integray.service.store.experiment_tables import drop_emptied_experiments
-from integray.service.store.filters import newest_matches
+from integray.service.store.filters import Selection, marks_of, newest_matches
+from integray.service.store.lanes import lane_of
 from integray.service.store.tables import artifacts, checkpoints, documents, jobs, labels, stages
 from integray.workers.assignment import Assignment
 
-_STATE = [jobs.c[name] for name in ("id", "status", "created_at", "started_at", "finished_at", "progress", "error")]
+_PLACE = jobs.c["status", "owner", "position", "progress"]
+_STATE = [*_PLACE, *jobs.c["id", "created_at", "started_at", "finished_at", "error"]]
 _WHOLE = sa.select(*_STATE, documents.c.request, documents.c.result).join_from(jobs, documents)
-_BRIEF = sa.select(*_STATE, jobs.c.position, jobs.c.brief_request, jobs.c.brief_result)
-_COUNT = sa.select(sa.func.count()).select_from(jobs).where(jobs.c.status == sa.bindparam("status"))
+_BRIEF = sa.select(*_STATE, jobs.c.brief_request, jobs.c.brief_result)
+_COUNT = sa.select(sa.func.count()).select_from(jobs)
+_UNENDED = jobs.c.status.in_(["pending", "running"])
+_ALL = Selection()
+_LOT = 1000
 
 
 @dataclass(frozen=True)
@@ -33,21 +40,55 @@ class Idempotency:
     key: str
     body_digest: str
 
+    def within(self, *scope: str | int) -> "Idempotency":
+        """Return a key that nothing outside the scope has. No header can hold its first character."""
+        return Idempotency(f"\n{digest_of(json.dumps([self.key, *scope]))}", self.body_digest)
+
 
 def _known(job_id: str) -> str:
     """PostgreSQL refuses some texts outright, so what cannot be an id is looked up as the empty one."""
     return job_id if re.fullmatch(r"[0-9a-f]{32}", job_id) else ""
 
 
-def _view(row: Any) -> JobView:
+def _pending_of(owner: str | None) -> sa.ColumnElement[bool]:
+    return (jobs.c.status == "pending") & (jobs.c.owner == owner)
+
+
+def _queue_positions(db: sa.Connection, rows: Sequence[Any]) -> dict[int, int]:
+    """Return the place of each pending job among its owner's, by its position in the store."""
+    places: dict[int, int] = {}
+    for owner in {row.owner for row in rows if row.status == "pending"}:
+        own = [row.position for row in rows if row.status == "pending" and row.owner == owner]
+        ahead = db.execute(_COUNT.where(_pending_of(owner), jobs.c.position < min(own))).scalar_one()
+        among = sa.select(jobs.c.position).where(_pending_of(owner), jobs.c.position.between(min(own), max(own)))
+        waiting = sorted(db.scalars(among)) if len(own) > 1 else []
+        places |= {position: ahead + bisect.bisect_left(waiting, position) + 1 for position in own}
+    return places
+
+
+def _progress(row: Any, places: dict[int, int]) -> Progress:
+    return Progress.model_validate(from_json(row.progress or "{}") | {"queue_position": places.get(row.position)})
+
+
+def _view(row: Any, places: dict[int, int]) -> JobView:
     fields: dict[str, Any] = {"omitted": []}
     for name, value in row._mapping.items():
         if value is not None and name.startswith("brief_"):
             part = from_json(value)
             fields |= part | {"omitted": fields["omitted"] + part["omitted"]}
         elif value is not None:
-            fields[name] = from_json(value) if name in ("request", "progress", "result", "error") else value
-    return JobView.model_validate(fields)
+            fields[name] = from_json(value) if name in ("request", "result", "error") else value
+    return JobView.model_validate(fields | {"progress": _progress(row, places)})
+
+
+def _views(db: sa.Connection, rows: Sequence[Any]) -> list[JobView]:
+    places = _queue_positions(db, rows)
+    return [_view(row, places) for row in rows]
+
+
+def in_lots(job_ids: Sequence[str]) -> list[Sequence[str]]:
+    """Cut ids into lots that fit a statement."""
+    return [job_ids[start : start + _LOT] for start in range(0, len(job_ids), _LOT)]
 
 
 def size_of(assignments: Sequence[Assignment]) -> int:
@@ -60,90 +101,120 @@ def _blobs_of(assignments: Sequence[Assignment]) -> set[bytes]:
 
 
 class JobStore:
-    def __init__(self, database: Database, queue_length: int = Limits().queue_length) -> None:
-        self.database, self._queue_length = database, queue_length
+    def __init__(
+        self,
+        database: Database,
+        queue_length: int = Limits().queue_length,
+        on_delete: Callable[[str], None] = lambda job_id: None,
+    ) -> None:
+        self.database, self._queue_length, self._on_delete = database, queue_length, on_delete
 
-    def add(self, assignment: Assignment, idempotency: Idempotency | None = None) -> tuple[JobView, bool]:
-        """The job, and whether it is new. Raises QueueFull or KeyReused."""
-        with self.database.write(size_of([assignment])) as db:
-            if idempotency and (earlier := self._repeated(db, idempotency)):
+    def add(
+        self, assignments: Sequence[Assignment], owner: str | None = None, keys: Sequence[Idempotency] = ()
+    ) -> tuple[list[JobView], bool]:
+        """Store all of the jobs or none, each under its key. Return them, and whether they are new.
+
+        Raises QueueFull, or what `repeated` does.
+        """
+        with self.database.write(size_of(assignments)) as db:
+            if earlier := self._repeated(db, keys):
                 return earlier, False
-            (job_id,) = self.add_many(db, [assignment])
-            if idempotency:
-                marks = {"idempotency_key": idempotency.key, "body_digest": idempotency.body_digest}
+            ids = self.add_many(db, assignments, owner)
+            for job_id, key in zip(ids, keys, strict=False):
+                marks = {"idempotency_key": key.key, "body_digest": key.body_digest}
                 db.execute(jobs.update().where(jobs.c.id == job_id), marks)
-            return _view(db.execute(_WHOLE.where(jobs.c.id == job_id)).one()), True
+            return _views(db, db.execute(_WHOLE.where(jobs.c.id.in_(ids)).order_by(jobs.c.position)).all()), True
 
-    def add_many(self, db: sa.Connection, assignments: Sequence[Assignment]) -> list[str]:
+    def add_many(
+        self, db: sa.Connection, assignments: Sequence[Assignment], owner: str | None = None, lane: str | None = None
+    ) -> list[str]:
         """The new jobs' ids. Call inside `database.write()`. Raises QueueFull."""
-        waiting = db.execute(_COUNT, {"status": "pending"}).scalar_one()
+        waiting = db.execute(_COUNT.where(_pending_of(owner))).scalar_one()
         if waiting + len(assignments) > self._queue_length:
             raise QueueFull(
-                f"{waiting:,} jobs are waiting, and {len(assignments):,} more would pass the limit of "
+                f"{waiting:,} of your jobs are waiting, and {len(assignments):,} more would pass the limit of "
                 f"{self._queue_length:,}. Try again when some have run, or raise --max-queue-length."
             )
         digests: dict[bytes | None, str] = {data: keep_blob(db, data) for data in _blobs_of(assignments)}
-        return [self._insert(db, assignment, digests) for assignment in assignments]
+        return [self._insert(db, assignment, digests, owner, lane) for assignment in assignments]
 
     @staticmethod
-    def _insert(db: sa.Connection, assignment: Assignment, digests: dict[bytes | None, str]) -> str:
+    def _insert(
+        db: sa.Connection, assignment: Assignment, digests: dict[bytes | None, str], owner: str | None, lane: str | None
+    ) -> str:
         job_id, request = uuid.uuid4().hex, from_json(assignment.request)
         row = {
             "id": job_id,
             "status": "pending",
             "created_at": time.time(),
-            "budget": float(request["evaluations"] * request["replicates"]),
+            "owner": owner,
+            "lane": lane or lane_of(request, digests.get(assignment.code)),
             "proposal_digest": digests.get(assignment.proposal),
             "code_digest": digests.get(assignment.code),
             "brief_request": brief("request", assignment.request),
         }
         position = db.execute(jobs.insert().returning(jobs.c.position), row).scalar_one()
         db.execute(documents.insert(), {"job_id": job_id, "request": assignment.request})
-        if texts := {text for key, value in request["labels"].items() for text in (key, f"{key}={value}")}:
-            db.execute(labels.insert(), [{"digest": digest_of(text), "position": position} for text in texts])
+        texts = [text for key, value in request["labels"].items() for text in (key, f"{key}={value}")]
+        if marks := set(marks_of(texts, owner)):
+            db.execute(labels.insert(), [{"digest": mark, "position": position} for mark in marks])
         return job_id
 
-    def repeated(self, idempotency: Idempotency) -> JobView | None:
-        """The job that was posted under this key. Raises KeyReused."""
+    def repeated(self, keys: Sequence[Idempotency]) -> list[JobView]:
+        """The jobs that were posted together under these keys, if they were. Raises KeyReused or PartlyDeleted."""
         with self.database.read() as db:
-            return self._repeated(db, idempotency)
+            return self._repeated(db, keys)
 
     @staticmethod
-    def _repeated(db: sa.Connection, idempotency: Idempotency) -> JobView | None:
-        query = _WHOLE.add_columns(jobs.c.body_digest).where(jobs.c.idempotency_key == idempotency.key)
-        row = db.execute(query).first()
-        if row and row.body_digest != idempotency.body_digest:
+    def _repeated(db: sa.Connection, keys: Sequence[Idempotency]) -> list[JobView]:
+        query = _WHOLE.add_columns(jobs.c.body_digest).where(jobs.c.idempotency_key.in_([key.key for key in keys]))
+        rows = db.execute(query.order_by(jobs.c.position)).all() if keys else []
+        if any(row.body_digest != keys[0].body_digest for row in rows):
             raise KeyReused
-        return _view(row) if row else None
+        if 0 < len(rows) < len(keys):
+            raise PartlyDeleted
+        return _views(db, rows)
 
     def get(self, job_id: str) -> JobView | None:
         with self.database.read() as db:
-            row = db.execute(_WHOLE.where(jobs.c.id == _known(job_id))).first()
-        return _view(row) if row else None
+            return next(iter(_views(db, db.execute(_WHOLE.where(jobs.c.id == _known(job_id))).all())), None)
 
     def standing(self, job_id: str) -> ProgressEvent | None:
         """Cheap, however large the job."""
         with self.database.read() as db:
-            row = db.execute(sa.select(jobs.c.status, jobs.c.progress).where(jobs.c.id == _known(job_id))).first()
-        return ProgressEvent(id=job_id, status=row.status, progress=from_json(row.progress or "{}")) if row else None
+            if not (row := db.execute(sa.select(*_PLACE).where(jobs.c.id == _known(job_id))).first()):
+                return None
+            progress = _progress(row, _queue_positions(db, [row]))
+        return ProgressEvent(id=job_id, status=row.status, owner=row.owner, progress=progress)
 
-    def briefs(self, job_ids: Sequence[str]) -> dict[str, JobView]:
-        """Those of the jobs that exist, as lists show them."""
+    def statuses(self, job_ids: Collection[str]) -> dict[str, Status]:
+        """Of those of the jobs that exist."""
+        query = sa.select(jobs.c.id, jobs.c.status).where(jobs.c.id.in_(map(_known, job_ids)))
         with self.database.read() as db:
-            return {row.id: _view(row) for row in db.execute(_BRIEF.where(jobs.c.id.in_(job_ids)))}
+            return {row.id: row.status for row in db.execute(query)}
 
-    def page(
-        self, size: int, before: int | None = None, statuses: Sequence[Status] = (), labelled: Sequence[str] = ()
-    ) -> JobList:
-        """Newest first. Each of `labelled` is `key` or `key=value`, and all must match."""
+    def briefs(self, job_ids: Collection[str], selection: Selection = _ALL) -> list[JobView]:
+        """Those of the jobs that are selected, oldest first, as lists show them."""
+        query = _BRIEF.where(jobs.c.id.in_(job_ids), selection.condition()).order_by(jobs.c.position)
         with self.database.read() as db:
-            rows = newest_matches(db, _BRIEF, size + 1, before, statuses, labelled)
-        token = str(rows[size - 1].position) if len(rows) > size else None
-        return JobList(jobs=[_view(row) for row in rows[:size]], next_page_token=token)
+            return _views(db, db.execute(query).all())
+
+    def page(self, size: int, before: int | None = None, selection: Selection = _ALL) -> JobList:
+        """Newest first."""
+        with self.database.read() as db:
+            rows = newest_matches(db, _BRIEF, size + 1, before, selection)
+            token = str(rows[size - 1].position) if len(rows) > size else None
+            return JobList(jobs=_views(db, rows[:size]), next_page_token=token)
 
     def count(self, status: Status) -> int:
         with self.database.read() as db:
-            return db.execute(_COUNT, {"status": status}).scalar_one()
+            return db.execute(_COUNT.where(jobs.c.status == status)).scalar_one()
+
+    def unended(self, selection: Selection) -> list[tuple[str, str | None]]:
+        """The ids and owners of the selected jobs that have not ended, oldest first."""
+        query = sa.select(jobs.c.id, jobs.c.owner).where(_UNENDED, selection.condition()).order_by(jobs.c.position)
+        with self.database.read() as db:
+            return [(row.id, row.owner) for row in db.execute(query)]
 
     def stages(self, job_id: str) -> list[StageRow]:
         query = stages.select().where(stages.c.job_id == _known(job_id)).order_by(stages.c.replicate, stages.c.stage)
@@ -157,11 +228,13 @@ class JobStore:
 
     def cancel(self, job_ids: Sequence[str]) -> list[str]:
         """The ids of those that had not ended."""
-        unended = jobs.update().where(jobs.c.id.in_(map(_known, job_ids)), jobs.c.status.not_in(ENDED))
+        ending = jobs.update().values(status="cancelled", finished_at=time.time()).returning(jobs.c.id)
+        cancelled: list[str] = []
         with self.database.write_even_if_full() as db:
-            ids = list(db.scalars(unended.values(status="cancelled", finished_at=time.time()).returning(jobs.c.id)))
-            db.execute(checkpoints.delete().where(checkpoints.c.job_id.in_(ids)))
-        return ids
+            for some in in_lots(job_ids):
+                cancelled += db.scalars(ending.where(jobs.c.id.in_(map(_known, some)), jobs.c.status.not_in(ENDED)))
+                db.execute(checkpoints.delete().where(checkpoints.c.job_id.in_(map(_known, some))))
+        return cancelled
 
     def delete(self, job_id: str) -> bool:
         """False unless the job exists and has ended."""
@@ -174,10 +247,14 @@ class JobStore:
 
     def delete_where(self, which: sa.ColumnElement[bool]) -> int:
         with self.database.write_even_if_full() as db:
-            rows = db.execute(jobs.delete().where(which).returning(jobs.c.code_digest, jobs.c.proposal_digest)).all()
-            drop_unused_blobs(db, (digest for row in rows for digest in row))
+            rows = db.execute(
+                jobs.delete().where(which).returning(*jobs.c["id", "code_digest", "proposal_digest"])
+            ).all()
+            drop_unused_blobs(db, (digest for _, *digests in rows for digest in digests))
             if rows:
                 drop_emptied_experiments(db)
+        for row in rows:
+            self._on_delete(row.id)
         if rows:
             self.database.give_back_space()
         return len(rows)

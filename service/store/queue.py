@@ -1,15 +1,14 @@
 """The scheduler's side of the store: which jobs wait, and what becomes of those that run."""
 
-import bisect
+import collections
+import math
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import sqlalchemy as sa
-from pydantic_core import from_json
 
-from integray.api_schemas.job import TARGETS
 from integray.service.store.blobs import read_blob
 from integray.service.store.briefs import brief
 from integray.service.store.database import Database
@@ -17,20 +16,20 @@ from integray.service.store.tables import artifacts, checkpoints, documents, job
 from integray.workers.assignment import Assignment
 from integray.workers.messages import Start, Update
 
-_FEWEST_PLACES = 16
-_MOST_RUNNING_A_PLACE = 5  # one more than small jobs can take
-_PENDING = sa.select(jobs.c.id, jobs.c.budget).where(jobs.c.status == "pending").limit(sa.bindparam("most"))
-_OLDEST = _PENDING.order_by(jobs.c.position)
-_SMALLEST = _PENDING.order_by(jobs.c.budget, jobs.c.position)
+_MOST_LANES = 256  # of one owner, since the driver holds every running job in memory
+_PLACES_A_WORKER = 2  # so that the next job is in the driver when one ends
+_LANES = (
+    sa.select(*jobs.c["status", "owner", "lane"], sa.func.count().label("jobs"))
+    .add_columns(sa.func.min(jobs.c.position).label("first"))
+    .where(jobs.c.status.in_(["pending", "running"]))
+    .group_by(*jobs.c["status", "owner", "lane"])
+    .order_by("first")
+)
+_PENDING = sa.select(jobs.c.id).where(jobs.c.status == "pending").order_by(jobs.c.position)
 _INPUTS = (
-    sa.select(*jobs.c["id", "budget", "created_at", "started_at", "proposal_digest", "code_digest"])
+    sa.select(*jobs.c["id", "owner", "lane", "created_at", "started_at", "proposal_digest", "code_digest"])
     .add_columns(documents.c.request, checkpoints.c.data)
     .select_from(jobs.join(documents).outerjoin(checkpoints))
-    .order_by(jobs.c.position)
-)
-_UNENDED = (
-    sa.select(*jobs.c["id", "status", "code_digest", "brief_request"])
-    .where(jobs.c.status.in_(["pending", "running"]))
     .order_by(jobs.c.position)
 )
 _RUNNING_JOB = jobs.update().where(jobs.c.id == sa.bindparam("job"), jobs.c.status == "running")
@@ -40,7 +39,6 @@ _STAGE = stages.delete().where(*(column == sa.bindparam(column.name) for column 
 @dataclass(frozen=True)
 class Claim:
     start: Start
-    budget: float
     waited_seconds: float | None
     """None if the job has been started before."""
 
@@ -49,38 +47,17 @@ class JobQueue:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def choose(self, running_budgets: Sequence[float], workers: int) -> list[str]:
-        """The oldest jobs fill the places. Beyond those, a job waits only for jobs no larger than itself."""
-        places = _places(workers)
-        budgets = sorted(running_budgets)
-        free = max(places - len(budgets), 0)
+    def choose(self, workers: int) -> list[str]:
+        """Return the jobs to start: the oldest of each lane, as many as keep the workers busy."""
+        owners = collections.defaultdict(list)
         chosen: list[str] = []
         with self._database.read() as db:
-            for row in db.execute(_OLDEST, {"most": free}):
-                chosen.append(row.id)
-                bisect.insort(budgets, row.budget)
-            for row in db.execute(_SMALLEST, {"most": places}).all() if len(chosen) == free else ():
-                has_place = bisect.bisect_right(budgets, row.budget) < places and len(budgets) < 4 * places
-                if has_place and row.id not in chosen:
-                    chosen.append(row.id)
-                    bisect.insort(budgets, row.budget)
+            for row in db.execute(_LANES).all():
+                owners[row.owner].append(row)
+            for owner, rows in owners.items():
+                for lane, count in _openings(rows, _PLACES_A_WORKER * max(workers, 1)):
+                    chosen += db.scalars(_PENDING.where(jobs.c.owner == owner, jobs.c.lane == lane).limit(count))
         return chosen
-
-    def choose_other_functions(self, workers: int) -> list[str]:
-        """Return the oldest waiting job of each function that has none running. All formulas count as one function.
-
-        Jobs that hang keep their places, so without these they could keep every other job waiting.
-        """
-        with self._database.read() as db:
-            rows = db.execute(_UNENDED).all()
-        running = [row for row in rows if row.status == "running"]
-        seen = {_function_of(row) for row in running}
-        chosen = []
-        for row in rows:
-            if (function := _function_of(row)) not in seen:
-                seen.add(function)
-                chosen.append(row.id)
-        return chosen[: max(_MOST_RUNNING_A_PLACE * _places(workers) - len(running), 0)]
 
     def claim(self, job_ids: Sequence[str]) -> list[Claim]:
         """Mark as running those that are still pending."""
@@ -94,7 +71,7 @@ class JobQueue:
                     blob[digest] = read_blob(db, digest)
                 assignment = Assignment(row.request, proposal=blob[row.proposal_digest], code=blob[row.code_digest])
                 waited = now - row.created_at if row.started_at == now else None
-                claims.append(Claim(Start(row.id, assignment, row.data), row.budget, waited))
+                claims.append(Claim(Start(row.id, assignment, row.data, row.owner, row.lane), waited))
         return claims
 
     def requeue(self, keep: Sequence[str]) -> list[str]:
@@ -114,22 +91,19 @@ def _size_of(update: Update) -> int:
     return result + len(update.checkpoint or b"") + sum(map(len, update.artifacts.values()))
 
 
-def _places(workers: int) -> int:
-    return max(_FEWEST_PLACES, 2 * workers)
-
-
-def _function_of(row: Any) -> Hashable:
-    """Tell Python functions apart as far as a job's brief allows, which leaves out a long source."""
-    stored = from_json(row.brief_request)
-    for field in TARGETS:
-        target = stored["request"].get(field)
-        if isinstance(target, dict) and "function" in target:
-            return row.code_digest, target["function"], target.get("source")
-        if isinstance(target, dict) and "umbridge" in target:
-            return target["umbridge"]
-        if f"/request/{field}" in stored["omitted"]:
-            return "too long to tell"
-    return None
+def _openings(rows: Sequence[Any], places: int) -> Iterator[tuple[str, int]]:
+    """Yield how many jobs each of an owner's lanes may start. Each has its part of the places, and at least one."""
+    running = collections.Counter({row.lane: row.jobs for row in rows if row.status == "running"})
+    lanes = list(dict.fromkeys([*running, *(row.lane for row in rows)]))[:_MOST_LANES]
+    waiting = {row.lane: row.jobs for row in rows if row.status == "pending"}
+    part = math.ceil(places / len(lanes))
+    starts = {lane: min(waiting[lane], max(part - running[lane], 0)) for lane in lanes if lane in waiting}
+    free = max(places - running.total() - sum(starts.values()), 0)
+    for lane, count in starts.items():
+        more = min(waiting[lane] - count, free)
+        free -= more
+        if count + more:
+            yield lane, count + more
 
 
 def _record(db: sa.Connection, update: Update) -> bool:

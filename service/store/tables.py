@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from integray.service.store.texts import JsonText, KeyText
+from integray.service.store.texts import FreeText, JsonText, KeyText
 
 VERSION_TABLE = "integray_version"
 metadata = sa.MetaData()
@@ -30,7 +30,8 @@ jobs = sa.Table(
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("started_at", sa.Double),
     sa.Column("finished_at", sa.Double, index=True),
-    sa.Column("budget", sa.Double, nullable=False),
+    sa.Column("owner", FreeText),
+    sa.Column("lane", sa.String(64), nullable=False, server_default=""),
     sa.Column("idempotency_key", KeyText(255), unique=True),
     sa.Column("body_digest", sa.String(64)),
     sa.Column("proposal_digest", sa.String(64), sa.ForeignKey("blobs.digest"), index=True),
@@ -40,7 +41,7 @@ jobs = sa.Table(
     sa.Column("progress", JsonText),
     sa.Column("error", JsonText),
     sa.Index("jobs_by_status", "status", "position"),
-    sa.Index("jobs_by_budget", "status", "budget", "position"),
+    sa.Index("jobs_by_lane", "status", "owner", "lane", "position"),
     sqlite_autoincrement=True,
 )
 
@@ -62,7 +63,7 @@ artifacts = sa.Table(
     sa.Column("data", sa.LargeBinary, nullable=False),
 )
 
-# Digests of each label's `key` and `key=value`, since the texts may be too long to index.
+# Digests of each label's `key` and `key=value`, since the texts may be too long to index, and of the job's owner.
 labels = sa.Table(
     "labels",
     metadata,

@@ -1,9 +1,15 @@
 import csv
 import io
 import json
+import signal
+import subprocess
+import sys
 import uuid
 
 import pytest
+
+from support.server import clean_environment
+from support.service import ENDLESS, SMALL
 
 FORMULA = ("a*x^2", "--var", "x=0:1", "--evaluations", "4096", "--seed", "1")
 
@@ -27,6 +33,32 @@ def test_a_job_is_listed_shown_and_cancelled(remote, server):
     assert [job["id"] for job in listed["jobs"]] == [done]
     assert "95% interval" in remote("show", done).stdout
     assert json.loads(remote("show", endless, "--json").stdout)["status"] == "cancelled"
+
+
+def test_files_are_submitted_together_and_cancelled_by_label(remote, tmp_path):
+    label = uuid.uuid4().hex
+    (tmp_path / "long.json").write_text(json.dumps(ENDLESS | {"labels": {"run": label}}))
+    (tmp_path / "bad.json").write_text(json.dumps(SMALL | {"integrand": "y"}))
+    refused = remote("submit", "long.json", "bad.json")
+    assert refused.exit_code == 2 and "bad.json: /integrand: " in refused.stderr
+
+    *_, last = remote("submit", *["long.json"] * 8).stdout.splitlines()
+    assert "pending #8" in last and "place in the queue" in remote("show", last.split()[0]).stdout
+    for arguments in ([], [last.split()[0], "--status", "pending"], ["--label", "run=a", "--label", f"run={label}"]):
+        assert remote("cancel", *arguments).exit_code == 2
+    assert remote("cancel", "--label", f"run={label}").stdout == "Cancelled 8 jobs.\n"
+
+
+def test_watch_prints_changes_until_it_is_interrupted(server):
+    label = uuid.uuid4().hex
+    command = [sys.executable, "-m", "integray.service", "watch", "--url", server.url, "--label", f"run={label}"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, env=clean_environment(), text=True, **pipes) as watch:
+        assert "Watching" in watch.stderr.readline()
+        job_id = server.submit(SMALL | {"labels": {"run": label}, "name": "one\ntwo"})
+        ending = next(line for line in watch.stdout if "succeeded" in line)
+        watch.send_signal(signal.SIGINT)
+    assert (ending, watch.returncode) == (f"{job_id}  succeeded  one\\ntwo\n", 130)
 
 
 @pytest.mark.parametrize("command", ["show", "cancel"])

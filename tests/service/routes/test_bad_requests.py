@@ -48,6 +48,14 @@ def test_bad_query(server, query):
     assert pointers_in(server.http.get(f"/v1/jobs{query}")) == [f"/query/{name}"]
 
 
+def test_every_route_refuses_an_unknown_query_parameter_and_names_the_nearest(server):
+    for path, operations in server.http.get("/openapi.json").json()["paths"].items():
+        for method in operations:
+            assert pointers_in(server.http.request(method, f"{path}?labels=x")) == ["/query/labels"]
+    assert "Did you mean 'label'?" in server.http.get("/v1/jobs?labels=x").json()["detail"]
+    assert server.http.get("/?from=mail").status_code == 200
+
+
 @pytest.mark.parametrize(
     "call",
     ["GET /v2", "GET /v1/jobs/%00", "GET /v1/jobs/a?wait=9", "GET /v1/jobs/a/stages", "GET /v1/jobs/a/events"],

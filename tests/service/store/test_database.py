@@ -13,6 +13,7 @@ from integray.service.settings import CannotStart
 from integray.service.store.database import open_database
 from integray.service.store.errors import StoreUnavailable
 from integray.service.store.experiments import ExperimentStore, NewExperiment
+from integray.service.store.filters import Selection
 from integray.service.store.jobs import Idempotency, JobStore
 from integray.service.store.queue import JobQueue
 from integray.workers.active_job import failure_of
@@ -25,24 +26,25 @@ from support.service import ENDLESS, SMALL, metric, problem_in
 def test_a_database_of_any_encoding_holds_every_character(tmp_path, postgres):
     name = 'π, é, 😀 and "\\u00e9"'
     job = SMALL | {"integrand": "π*x", "name": name, "labels": {"π": name}}
-    experiment = NewExperiment("a" * 32, name, json.dumps({"name": name, "job": job}, ensure_ascii=False))
+    experiment = NewExperiment("a" * 32, name, json.dumps({"name": name, "job": job}, ensure_ascii=False), name)
     with contextlib.closing(open_database(tmp_path, postgres.url)) as database:
         jobs = JobStore(database)
         experiments = ExperimentStore(jobs)
         combination = Combination(method="plain", label=name, point=0, parameters={}, baseline=True)
         experiments.add(experiment, [combination], [Assignment.of(validated(Job, job))])
         queue = JobQueue(database)
-        (claim,) = queue.claim(queue.choose([], workers=1))
+        (claim,) = queue.claim(queue.choose(workers=1))
         queue.record([failure_of(claim.start.job_id, JobFailed("integrand_error", name))])
 
         assert claim.start.assignment.job().integrand == "π*x"
-        (listed,) = jobs.page(10, labelled=["π"]).jobs
-        assert listed.request["name"] == listed.error.message == name
+        (listed,) = jobs.page(10, selection=Selection(labelled=["π"], owner=name)).jobs
+        assert listed.request["name"] == listed.error.message == listed.owner == claim.start.owner == name
         assert [summary.name for summary in experiments.page(10).experiments] == [name]
 
         keyed = Idempotency("é" * 255, "digest")
-        added, _ = jobs.add(Assignment.of(validated(Job, job)), keyed)
-        assert jobs.repeated(keyed).id == added.id
+        for key in (keyed, keyed.within(name)):
+            added, _ = jobs.add([Assignment.of(validated(Job, job))], name, [key])
+            assert jobs.repeated([key]) == added
 
 
 def test_a_sqlite_without_returning_is_refused(tmp_path, monkeypatch):

@@ -8,7 +8,8 @@ import sqlalchemy as sa
 from integray.api_schemas.errors import validated
 from integray.api_schemas.job import Job
 from integray.api_schemas.results import Progress, StageRow
-from integray.service.store.errors import KeyReused, QueueFull
+from integray.service.store.errors import KeyReused, PartlyDeleted, QueueFull
+from integray.service.store.filters import Selection
 from integray.service.store.jobs import Idempotency
 from integray.service.store.tables import metadata
 from integray.workers.assignment import Assignment
@@ -21,9 +22,8 @@ def assignment(proposal=None, code=None, **fields):
     return Assignment.of(validated(Job, SMALL | fields), proposal, code)
 
 
-def add(store, *assignments):
-    with store.database.write() as db:
-        return store.add_many(db, assignments)
+def add(store, *assignments, owner=None):
+    return [job.id for job in store.add(assignments, owner)[0]]
 
 
 def row(stage, weight=0.5):
@@ -102,11 +102,38 @@ def test_jobs_are_added_all_or_none(store):
 
 
 def test_a_repeated_key_is_answered_even_when_the_queue_is_full(store):
-    job, is_new = store.add(assignment(), Idempotency("key", "body"))
+    jobs, is_new = store.add([assignment()], keys=[Idempotency("key", "body")])
     add(store, *[assignment()] * 99)
-    assert is_new and store.add(assignment(), Idempotency("key", "body")) == (job, False)
+    assert is_new and store.add([assignment()], keys=[Idempotency("key", "body")]) == (jobs, False)
     with pytest.raises(KeyReused):
-        store.add(assignment(), Idempotency("key", "another body"))
+        store.add([assignment()], keys=[Idempotency("key", "another body")])
+
+
+def test_a_batch_that_has_lost_a_job_is_not_answered_in_part(store):
+    keys = [Idempotency("key", "body").within(index) for index in range(3)]
+    (first, *_), _ = store.add([assignment()] * 3, keys=keys)
+    store.cancel([first.id])
+    store.delete(first.id)
+    with pytest.raises(PartlyDeleted):
+        store.add([assignment()] * 3, keys=keys)
+
+
+def test_one_owners_full_queue_keeps_no_other_out(store):
+    add(store, *[assignment()] * 100, owner="ann")
+    assert len(add(store, assignment(), owner="bob") + add(store, assignment())) == 2
+    with pytest.raises(QueueFull):
+        add(store, assignment(), owner="ann")
+
+
+def test_a_pending_job_knows_its_place_among_its_owners(store, queue):
+    ids = [add(store, assignment(labels={"n": str(n % 4)}), owner=("ann", None)[n % 2])[0] for n in range(8)]
+    queue.claim(ids[:1])
+    store.cancel(ids[3:4])
+    places = [None, 1, 1, None, 2, 2, 3, 3]
+    assert [store.get(job_id).progress.queue_position for job_id in ids] == places
+    assert [store.standing(job_id).progress.queue_position for job_id in ids] == places
+    assert [job.progress.queue_position for job in store.page(8).jobs] == places[::-1]
+    assert [job.progress.queue_position for job in store.briefs(ids, Selection(labelled=["n=2"]))] == [1, 3]
 
 
 @pytest.mark.parametrize("steps", [0, 2, 1000])
@@ -117,9 +144,9 @@ def test_filters_and_pages_combine(store, queue, monkeypatch, steps):
     store.cancel(ids[:2])
     queue.claim(ids[2:4])
 
-    def walk(**filters):
-        page = store.page(2, **filters)
-        rest = walk(**filters | {"before": int(page.next_page_token)}) if page.next_page_token else []
+    def walk(before=None, **filters):
+        page = store.page(2, before, Selection(**filters))
+        rest = walk(int(page.next_page_token), **filters) if page.next_page_token else []
         return [ids.index(job.id) for job in page.jobs] + rest
 
     assert walk() == [5, 4, 3, 2, 1, 0]
@@ -127,12 +154,33 @@ def test_filters_and_pages_combine(store, queue, monkeypatch, steps):
     assert walk(labelled=["half"]) == [5, 4, 3, 2, 1]
     assert walk(labelled=["half=1", f"{long}={long}"], statuses=["running", "cancelled"]) == [3, 1]
     assert walk(labelled=["half=\0"]) == []
+    ids += add(store, assignment(labels={"half": "1"}), assignment(), owner="half")
+    assert (walk(owner="half"), walk(owner="half", labelled=["half"])) == ([7, 6], [6])
 
 
-def test_small_jobs_pass_large_ones_but_cannot_keep_them_out(store, queue):
-    large = add(store, *[assignment(evaluations=10**10)] * 20)
-    small = add(store, *[assignment()] * 20)
-    assert queue.choose([], workers=2) == large[:16] + small[:16]
-    assert queue.choose([1e10] * 16, workers=2) == small[:16]
-    assert queue.choose([1e3] * 15, workers=2) == [large[0], small[0]]
-    assert queue.choose([1e3] * 16, workers=2) == []
+def test_like_jobs_start_in_order_and_any_other_at_once(store, queue):
+    like = add(store, *(assignment(seed=n, name=str(n), integrand=f"x**{n + 10}") for n in range(20)))
+    assert queue.choose(workers=2) == like[:4]
+    queue.claim(like[:4])
+    assert queue.choose(workers=2) == []
+    store.cancel(like[:1])
+    assert queue.choose(workers=2) == [like[4]]
+    queue.claim([like[4]])
+
+    changes = [{"evaluations": 100}, {"evaluations": 10**6}, {"method": "sobol"}, {"integrand": "sin(x)"}]
+    changes += [{"tolerance": {"relative": 0.1}}, {"parameters": {"data": [1] * 1000}}, {"code": b"mended"}]
+    unlike = add(store, *(assignment(**{"integrand": "x**10"} | change) for change in changes))
+    of_another_owner = add(store, *[assignment(integrand="x**10")] * 9, owner="bob")
+    assert queue.choose(workers=2) == unlike + of_another_owner[:4]
+
+
+def test_a_lane_takes_the_places_that_others_leave(store, queue):
+    many, single = add(store, *[assignment()] * 20), add(store, assignment(method="sobol"))
+    assert queue.choose(workers=8) == many[:15] + single
+
+
+def test_an_owner_has_a_bounded_number_of_lanes_running(store, queue, monkeypatch):
+    monkeypatch.setattr("integray.service.store.queue._MOST_LANES", 3)
+    ids = add(store, *(assignment(evaluations=10**power) for power in range(2, 8)))
+    queue.claim(ids[-1:])
+    assert queue.choose(workers=1) == ids[:2]
