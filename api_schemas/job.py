@@ -186,7 +186,7 @@ class Job(Request):
     """Independent repeats of the whole method, averaged with equal weights."""
     tolerance: Tolerance | None = None
     max_seconds: float | None = Field(default=None, gt=0, le=1e9)
-    """Wall-time limit. The job ends with the best result it has."""
+    """A limit on the time for which the job has workers. The job ends with the best result it has."""
     controls: list[Control] = Field(default=[], max_length=50)
     """Control variates: formulas with known integrals that resemble the integrand."""
     control_fit: Literal["one_shot", "pilot", "cross_fitted"] = "one_shot"

@@ -103,7 +103,7 @@ def copy_job_until(job_id: str, stored: int) -> list[str]:
     """Every id in the store. Copying rows takes seconds, where running as many jobs would take half an hour."""
     command = child_process("--data-dir").cmdline()
     path = Path(command[command.index("--data-dir") + 1], "integray.db")
-    same = "status, created_at, started_at, finished_at, budget, brief_request, brief_result, progress"
+    same = "status, created_at, started_at, finished_at, lane, brief_request, brief_result, progress"
     statements = (
         f"INSERT INTO jobs (id, {same}) SELECT :copy, {same} FROM jobs WHERE id = :id",
         "INSERT INTO documents SELECT :copy, request, result FROM documents WHERE job_id = :id",

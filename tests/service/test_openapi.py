@@ -44,7 +44,7 @@ def test_generated_requests_get_documented_answers(tmp_path):
         operations = [found.ok() for found in schema.get_all_operations()]
         assert len(operations) > 10
         for operation in operations:
-            if operation.path != "/readyz":  # which rightly says 503 here
+            if operation.path not in ("/readyz", "/v1/events"):  # one rightly says 503 here, and one never ends
                 fuzz(operation)
 
 
