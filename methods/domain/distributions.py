@@ -11,6 +11,7 @@ from integray.api_schemas.errors import InvalidJob
 from integray.methods.domain import families
 from integray.methods.domain.argument import Argument, Scope, common_size, spend
 from integray.methods.domain.inversion import scipy_quantiles
+from integray.methods.domain.large_gammas import sharpened
 from integray.methods.domain.quantiles import CLOSED_FORMS, QuantileTable, tabulate
 from integray.methods.domain.variable import NEAR_EDGE, InvalidArguments, Placed, Variable
 from integray.methods.formula import Names
@@ -60,7 +61,7 @@ class Univariate(Variable):
 
     @functools.cached_property
     def family(self) -> Any:
-        return self._attached_family or families.scipy_family(self.name, self._pointer)
+        return self._attached_family or sharpened(families.scipy_family(self.name, self._pointer))
 
     def arguments_at(self, scope: Scope) -> dict[str, Floats]:
         return {name: argument.at(scope) for name, argument in self.arguments.items()}

@@ -10,7 +10,7 @@ from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.settings import QUIETLY
 
-_BLUNT_BELOW = 1e-6  # a smaller tail loses too many digits in 1 − tail
+_BLUNT_BELOW = 1e-5  # a smaller tail loses too many digits in 1 − tail
 _LARGEST = 1e300
 _MOST_BISECTIONS = 1100  # whole numbers up to that may need them all; other doubles need 64
 

@@ -68,6 +68,37 @@ def test_continuous_laws_in_both_tails(name, shapes):
     np.testing.assert_allclose(located[checked], tails, rtol=1e-5)
 
 
+@pytest.mark.parametrize("dependent", [False, True])
+@pytest.mark.parametrize(
+    ("name", "shapes"),
+    [
+        ("gamma", (2e5,)), ("gamma", (1e8,)), ("erlang", (1e7,)), ("chi2", (1e7,)), ("chi", (1e7,)),
+        ("invgamma", (1e7,)), ("nakagami", (1e7,)), ("loggamma", (1e7,)), ("gengamma", (1e7, 3)), ("gengamma", (1e7, -2)),
+        ("pearson3", (6e-4,)),
+    ],
+)  # fmt: skip
+def test_gammas_of_large_shape_in_both_tails(name, shapes, dependent):
+    domain = domain_of(name, shapes, dependent)
+    scores = np.array([-11, -7, -5, -4.6, -4, 4, 4.6, 5, 7, 11])
+    inner, outer = (place(domain, scores * factor) for factor in (1, 1.1))
+    law = getattr(stats, name)(*shapes)
+    masses = [abs(integrate.fixed_quad(law.pdf, *ends, n=20)[0]) for ends in zip(inner["x"], outer["x"], strict=True)]
+    tails = stats.norm.sf(abs(scores))
+    np.testing.assert_allclose(masses, tails - stats.norm.sf(1.1 * abs(scores)), rtol=1e-5)
+    np.testing.assert_allclose(np.minimum(*domain.locate(inner).tails(slice(1, 2)))[0], tails, rtol=1e-7)
+
+
+@pytest.mark.parametrize("dependent", [False, True])
+@pytest.mark.parametrize("mean", [1e7, 1e9])
+def test_the_upper_tail_of_a_large_poisson_count(mean, dependent):
+    scores = np.array([4.4, 4.6, 5, 7])
+    for count, tail in zip(
+        place(domain_of("poisson", (mean,), dependent), scores)["x"], stats.norm.sf(scores), strict=True
+    ):
+        masses = stats.poisson.pmf(count + np.arange(5 * mean**0.5), mean)
+        assert masses[1:].sum() * (1 - 1e-5) < tail < masses.sum() * (1 + 1e-5)
+
+
 @pytest.mark.parametrize(("name", "shapes"), DISCRETE)
 def test_discrete_laws_in_both_tails(name, shapes):
     law, x = getattr(stats, name)(*shapes), place(domain_of(name, shapes), SCORES)["x"]
