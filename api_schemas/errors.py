@@ -1,6 +1,7 @@
 """Refusals and failures, as exceptions and as RFC 9457 problem details."""
 
 import re
+import reprlib
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -11,6 +12,22 @@ from integray.api_schemas.base import Answer, printable, suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
 MOST_FAULTS = 20
+_WANTED = {
+    **dict.fromkeys(["float_type", "float_parsing"], "a number"),
+    **dict.fromkeys(["int_type", "int_parsing", "int_from_float"], "a whole number"),
+    **dict.fromkeys(["bool_type", "bool_parsing"], "true or false"),
+    "finite_number": "a finite number",
+    "string_type": "a text",
+    "list_type": "a list in brackets, as in [1, 2]",
+    "greater_than": "a number greater than {gt:,.15g}",
+    "greater_than_equal": "at least {ge:,.15g}",
+    "less_than": "a number less than {lt:,.15g}",
+    "less_than_equal": "at most {le:,.15g}",
+    "too_short": "a list of at least {min_length:,}",
+    "too_long": "a list of at most {max_length:,}",
+    "string_too_short": "some text",
+    "string_too_long": "at most {max_length:,} characters",
+}
 
 
 class Fault(Answer):
@@ -98,6 +115,8 @@ def _path_in(data: Any, location: Sequence[str | int], missing: bool) -> list[st
 def _worded(error: ErrorDetails) -> str:
     message = error["msg"].removeprefix("Value error, ")
     match error["type"]:
+        case "missing" if isinstance(error["loc"][-1], int):
+            return "Give a pair, as in [0, 1]."
         case "missing":
             return f"'{error['loc'][-1]}' is missing. Add it."
         case "model_type" | "dict_type":
@@ -105,6 +124,10 @@ def _worded(error: ErrorDetails) -> str:
         case "literal_error" if isinstance(error["input"], str):
             nearest = suggestion(error["input"], re.findall(r"'(\w+)'", message))
             return f"{message}. {nearest}" if nearest.endswith("?") else f"{message}."
+        case "tuple_type" | "too_long" if error["type"] == "tuple_type" or error["ctx"]["field_type"] == "Tuple":
+            return f"Give a pair, as in [0, 1], not {reprlib.repr(error['input'])}."
+        case kind if kind in _WANTED:
+            return f"Give {_WANTED[kind].format(**error.get('ctx', {}))}, not {reprlib.repr(error['input'])}."
     return message if message.endswith((".", "?")) else f"{message}."
 
 

@@ -5,6 +5,7 @@ import json
 import keyword
 import math
 import numbers
+import re
 import reprlib
 import unicodedata
 from collections.abc import Callable
@@ -87,9 +88,10 @@ def _finite_number(value: Any) -> float:
         try:
             value = float(value.replace("−", "-"))
         except ValueError:
-            raise ValueError(
-                f"Expected a number, not {reprlib.repr(value)}. Arithmetic belongs in the formula: a = pi/2; ..."
-            ) from None
+            advice = "Arithmetic belongs in the formula: a = pi/2; ..."
+            if re.fullmatch(r"[-+.,;\d\s\[\]e]+", value):
+                advice = "Write a list in brackets and with commas, and decimals with a point: [0.5, 1]."
+            raise ValueError(f"Expected a number, not {reprlib.repr(value)}. {advice}") from None
     number = _number(value)
     if math.isinf(number):
         raise ValueError("Give a finite number; formulas can use `inf` directly.")

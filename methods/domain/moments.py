@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from integray.api_schemas import variables as schema
-from integray.api_schemas.errors import InvalidJob
+from integray.api_schemas.errors import InvalidJob, pointer_to
 from integray.methods.domain.argument import Argument, common_size, spend
-from integray.methods.domain.families import check_argument_names
+from integray.methods.domain.families import scipy_family
 from integray.methods.formula import Names
 from integray.methods.numerics.arrays import Floats
 
@@ -16,6 +16,7 @@ Arguments = dict[str, Floats]
 _GUMBEL_SCALE = np.sqrt(6) / np.pi
 _WEIBULL_SHAPES = (0.01, 1e7)
 _BISECTIONS = 60
+_MOMENTS = {"mean": "mean avg average", "std": "std sd stdev stddev std_dev"}  # with their usual misspellings
 
 
 def _gumbel(side: int) -> Callable[[Floats, Floats], Arguments]:
@@ -64,15 +65,17 @@ _FAMILIES = _ON_THE_LINE | _POSITIVE
 
 def with_scipy_arguments(spec: schema.Law, names: Names, pointer: str) -> schema.Law:
     """Return the distribution with SciPy's arguments in place of `mean` and `std`, if it was given by those."""
-    if not {"mean", "std"} <= spec.arguments.keys():
+    family, moments = spec.distribution, _MOMENTS.keys() & spec.arguments.keys()
+    if not moments or (len(moments) == 1 and family not in _FAMILIES):
         return spec
-    family = spec.distribution
     if family not in _FAMILIES:
+        if family not in names.attached:
+            scipy_family(family, pointer)  # a misspelt name is the first thing to mend
         raise InvalidJob.at(
             f"{pointer}/mean",
             f"A mean and a std do not fix '{family[:80]}'. Give its arguments, or use one of {', '.join(_FAMILIES)}.",
         )
-    check_argument_names(spec, ["mean", "std"], [], pointer)
+    _check_moment_names(spec, pointer)
     given = [Argument(spec.arguments[name], names, f"{pointer}/{name}") for name in ("mean", "std")]
     spend(names, 1000 + 20 * (common_size(spec.size, given) or 1), pointer)
     mean, std = np.broadcast_arrays(*map(_fixed, given))
@@ -86,6 +89,20 @@ def with_scipy_arguments(spec: schema.Law, names: Names, pointer: str) -> schema
         raise given[1].error(f"This is too extreme beside the mean for {family}. Check the units of both.")
     values = {name: value.tolist() for name, value in arguments.items()}
     return schema.Law.model_validate({"distribution": family, "size": spec.size} | values)
+
+
+def _check_moment_names(spec: schema.Law, pointer: str) -> None:
+    ways = f"Give {spec.distribution} mean and std together, or else SciPy's arguments alone."
+    for name in spec.arguments:
+        if name not in _MOMENTS:
+            meant = next((moment for moment, words in _MOMENTS.items() if name.lower() in words.split()), None)
+            if meant is None or meant in spec.arguments:
+                beside = " and ".join(moment for moment in _MOMENTS if moment in spec.arguments)
+                raise InvalidJob.at(pointer + pointer_to(name), f"'{name[:80]}' does not go with {beside}. {ways}")
+            raise InvalidJob.at(pointer + pointer_to(name), f"Unknown argument '{name}'. Did you mean '{meant}'?")
+    for name in _MOMENTS:
+        if name not in spec.arguments:
+            raise InvalidJob.at(f"{pointer}/{name}", f"The argument '{name}' is missing. {ways}")
 
 
 def _fixed(argument: Argument) -> Floats:

@@ -64,4 +64,4 @@ def _written(value: Any) -> str:
         return f"[{', '.join(map(_written, value[:_MOST_ENTRIES]))}{more}]"
     if isinstance(value, str):
         return value if len(value) <= _LONGEST_FORMULA else f"{value[:_LONGEST_FORMULA]}..."
-    return f"{value:g}"
+    return repr(value).removesuffix(".0")

@@ -1,8 +1,12 @@
 """Driving the dashboard as a user does."""
 
+import json
 import re
 
 from playwright.sync_api import expect
+
+NAMED_HOST = "integray.test"
+"""The browser takes it to loopback, but does not count its pages as secure."""
 
 
 def press(page, name):
@@ -28,3 +32,18 @@ def expect_status(page, status):
 
 def card(page, title):
     return page.locator(f"section.card:has(> header h2:text-is('{title}'))")
+
+
+def give_token(page, token):
+    field(page, "Token").fill(token)
+    page.keyboard.press("Enter")
+
+
+def as_json(page):
+    press(page, "JSON")
+    return json.loads(page.get_by_label("Request as JSON").input_value())
+
+
+def choose_files(page, files):
+    chosen = [{"name": name, "mimeType": "text/plain", "buffer": content} for name, content in files.items()]
+    field(page, "Job file or data sheet").set_input_files(chosen)

@@ -4,6 +4,8 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from support.pages import NAMED_HOST
+
 PATIENCE_MS = 90_000
 OFFLINE = [
     "--disable-gpu",
@@ -12,6 +14,8 @@ OFFLINE = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    "--no-proxy-server",
+    f"--host-resolver-rules=MAP {NAMED_HOST} 127.0.0.1",
 ]
 
 

@@ -1,17 +1,19 @@
 import json
 import re
+import textwrap
 
+import pytest
 from playwright.sync_api import expect
 
 from integray.api_schemas.job import Job
-from support.pages import card, expect_status, field, press, press_to_create
+from support.pages import as_json, card, choose_files, expect_status, field, press, press_to_create
 
 
 def expect_fault_at(page, control, words):
     press(page, "Run the job")
-    expect(page.locator(".fault")).to_contain_text(words)
+    expect(page.locator(".fault").first).to_contain_text(words)
     expect(control).to_be_focused()
-    expect(control).to_have_attribute("aria-describedby", page.locator(".fault").get_attribute("id"))
+    expect(control).to_have_attribute("aria-describedby", re.compile(r"fault-\d"))
 
 
 def test_faults_appear_at_their_fields(server, visit):
@@ -93,11 +95,6 @@ def test_compare_methods_over_a_scanned_parameter(server, visit):
     assert download.value.path().read_bytes() == server.http.get(path, params={"format": "csv"}).content
 
 
-def as_json(page):
-    press(page, "JSON")
-    return json.loads(page.get_by_label("Request as JSON").input_value())
-
-
 def test_the_form_has_a_place_for_every_field_of_a_job(server, visit):
     everything = {
         "name": "all",
@@ -128,10 +125,11 @@ def test_the_form_has_a_place_for_every_field_of_a_job(server, visit):
         "labels": {"year": "2020", "blank": ""},
     }
     function = {"function": "f", "source": "def f(x):\n    return x\n", "vectorized": False}
+    model = {"output": 2, "input_sizes": [1, 1], "concurrent_calls": 4, "null_means": "-inf"}
     requests = [
         everything | {"limit_state": "a[0] - x[0]"},
         everything | {"log_integrand": function},
-        everything | {"event": {"umbridge": "http://127.0.0.1:1", "model": "m", "config": {"a": [1]}, "output": 2}},
+        everything | {"event": {"umbridge": "http://127.0.0.1:1", "model": "m", "config": {"a": [1]}} | model},
         {"chain": {"transitions": [[0.5]], "scores": 1}, "method": "kollman"},
     ]
     assert set().union(*requests, ["integrand"]) == set(Job.model_fields)
@@ -165,8 +163,7 @@ def test_expectations_and_samples_are_asked_for_in_the_form(server, visit):
 
 def test_a_job_file_and_a_data_sheet_fill_the_form(server, visit):
     def choose(**files):
-        chosen = [{"name": name, "mimeType": "text/plain", "buffer": content} for name, content in files.items()]
-        field(page, "Job file or data sheet").set_input_files(chosen)
+        choose_files(page, files)
 
     job = {"job.toml": b'integrand = "x*sum(y)"\nvariables.x = [0, 1]\nparameters.y = "data.csv"\n'}
     page = visit(server, "#/jobs/new")
@@ -186,3 +183,67 @@ def test_a_job_file_and_a_data_sheet_fill_the_form(server, visit):
     choose(**{"new.csv": "site;Y;t\nå;1,500;3\nb;2,250;4\n".encode("utf-16"), "w.txt": b"5\n6\n"})
     expect(page.locator(".readings")).to_contain_text("Read Y, t from new.csv: 2 rows, lines 2 to 3. Left out")
     assert as_json(page)["parameters"] == {"y": [1.5, 2.25], "t": [3, 4], "w": [5, 6]}
+
+
+def test_advice_on_a_sheet_names_the_forms_own_options(server, visit):
+    page = visit(server, "#/jobs/new")
+    for option, sheet in {"Header": b"0\n1.5\n2.5\n", "Decimal mark": b"1,5\n2,5\n"}.items():
+        choose_files(page, {"y.csv": sheet})
+        expect(page.locator(".fault")).to_contain_text(f"Set “{option}”")
+        expect(field(page, option)).to_be_visible()
+    for sheet, values in {b"y\n$12.00\n$3.50\n": "[12, 3.5]", b"id,y\na,1\nb,2\nMean,1.5\n": "[1, 2]"}.items():
+        choose_files(page, {"y.csv": sheet})
+        expect(field(page, "Value")).to_have_value(values)
+
+
+def test_only_the_box_at_fault_is_marked_and_the_cause_is_named(server, visit):
+    page = visit(server, "#/jobs/new")
+    field(page, "Formula").fill("x")
+    for end, typed, words in (("To", "1O", "second bound"), ("From", "x", "unknown name 'x'")):
+        field(page, end).fill(typed)
+        expect_fault_at(page, field(page, end), words)
+        expect(page.locator("[aria-invalid]")).to_have_count(1)
+        field(page, end).fill("1")
+    field(page, "Name").nth(1).fill("lambda")
+    expect_fault_at(page, field(page, "Name").nth(1), "reserved word")
+    expect(page.locator("[aria-invalid]")).to_have_count(1)
+    field(page, "Name").nth(1).fill("x")
+
+    field(page, "Kind").select_option("Distribution")
+    field(page, "Arguments").fill("mean=3, sd=1")
+    expect_fault_at(page, field(page, "Arguments"), "Unknown argument 'sd'. Did you mean 'std'?")
+    field(page, "Arguments").fill("mean=3, std=1")
+    field(page, "SciPy name").fill("lognormal")
+    expect_fault_at(page, field(page, "SciPy name"), "Did you mean 'lognorm'?")
+
+    field(page, "Kind").select_option("A range for each coordinate")
+    field(page, "Ranges").fill("[.5, 1]")
+    expect_fault_at(page, field(page, "Ranges"), "Give a pair, as in [0, 1], not 0.5.")
+    field(page, "Ranges").fill("[[.5, 1.], [−1, inf], [+0, max(a, 2)],]")
+    assert as_json(page)["variables"] == {"x": {"ranges": [[0.5, 1], [-1, "inf"], [0, "max(a, 2)"]]}}
+
+
+def test_a_loop_is_typed_as_in_an_editor(server, visit):
+    page = visit(server, "#/jobs/new")
+    formula = field(page, "Formula")
+    formula.press_sequentially("v = 0\nfor j in range(2):\nfor k in range(3):\nv = v + x\n")
+    page.keyboard.press("Backspace")
+    page.keyboard.type("v = v + 1\n")
+    page.keyboard.press("Shift+Tab")
+    page.keyboard.type("v")
+    text = "v = 0\nfor j in range(2):\n    for k in range(3):\n        v = v + x\n    v = v + 1\nv"
+    expect(formula).to_have_value(text)
+    assert formula.evaluate("area => area.scrollHeight <= area.clientHeight")
+
+    page.keyboard.press("Control+A")
+    page.keyboard.press("Tab")
+    expect(formula).to_have_value(textwrap.indent(text, "    "))
+    page.keyboard.press("Control+Z")
+    expect(formula).to_have_value(text)
+    for key in ("Control+A", "Escape", "Tab"):
+        page.keyboard.press(key)
+    expect(formula).not_to_be_focused()
+
+    result = server.wait(press_to_create(page, "Run the job"))["result"]
+    assert result["estimate"] == pytest.approx(5)
+    assert page.locator(".formula").inner_text() == text

@@ -2,15 +2,10 @@
 
 from playwright.sync_api import expect
 
-from support.pages import card, field, press
+from support.pages import card, give_token, press
 from support.server import Server
 
 TOKEN = "a-token-for-the-test"
-
-
-def give_token(page, token):
-    field(page, "Token").fill(token)
-    page.keyboard.press("Enter")
 
 
 def test_a_new_service_with_a_token_from_first_visit_to_outage(tmp_path, visit):

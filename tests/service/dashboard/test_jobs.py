@@ -183,7 +183,7 @@ def test_autos_choice_is_told_in_words_even_if_its_name_is_new(server, visit):
 
 
 def test_a_volume_is_called_one_and_a_doubted_result_loses_its_digits(server, visit):
-    volume = server.run(JOB | {"integrand": None, "event": "x[0] > 1", "variables": {"x": [[0, 1], [2, 3]]}})
+    volume = server.run(JOB | {"integrand": None, "event": "x[0] > 1", "variables": {"x": [[0, 1], 3]}})
     doubted = server.run(JOB | {"integrand": "1.23456 + 1e-6*x", "controls": [{"expression": "x", "integral": 9}]})
     page = visit(server)
     expect(page.locator(f"[data-key='{volume['id']}']")).to_contain_text("volume")
@@ -191,7 +191,7 @@ def test_a_volume_is_called_one_and_a_doubted_result_loses_its_digits(server, vi
     page.goto(f"{server.url}/#/jobs/{volume['id']}")
     expect(page.locator(".caption")).to_have_text("Volume ± standard error")
     expect(page.locator(".headline")).to_contain_text("For the probability")
-    expect(page.locator(".domain")).to_have_text("x[0] in [0, 2], x[1] in [1, 3]")
+    expect(page.locator(".domain")).to_have_text("x[0] in [0, 3], x[1] in [1, 3]")
 
 
 def test_a_posterior_has_its_table_and_corner_plot(server, visit):
@@ -260,3 +260,26 @@ def test_an_evidence_beyond_double_precision_is_charted_and_followed(server, vis
         expect(page.locator(".estimate")).to_have_text(re.compile(r"^\(2\.24\d* ± [\d.]+\) × 10⁻¹³⁰³$"))
     finally:
         server.cancel(job_id)
+
+
+def test_a_narrow_range_keeps_its_digits_and_the_counted_stage_comes_first(server, visit):
+    narrow = {"variables": {"x": [2458849.51, 2458849.515]}, "method": {"name": "vegas", "stages": 20}}
+    job = server.run(JOB | narrow | {"evaluations": 2**16})
+    page = visit(server, f"#/jobs/{job['id']}")
+    expect(page.locator(".domain")).to_have_text("x in [2458849.51, 2458849.515]")
+    phases = page.get_by_label("Stages").locator("td:nth-child(2)")
+    expect(phases.first).to_have_text("counted")
+    expect(phases.last).to_have_text("training")
+
+
+def test_a_large_job_is_copied_as_curl(server, visit):
+    label = uuid.uuid4().hex
+    job = server.run(JOB | {"parameters": {"y": [n / 7 for n in range(60_000)]}, "labels": {label: ""}})
+    page = visit(server, f"#/jobs/{job['id']}")
+    press(page, "curl")
+    press(page, "Copy as curl")
+    expect(page.locator("#toast")).to_have_text("Copied as curl.")
+    command = page.evaluate("navigator.clipboard.readText()")
+    answer = subprocess.run(["sh"], input=command, check=True, capture_output=True, text=True)
+    assert len(command) > 10**6
+    assert json.loads(answer.stdout)["request"] == job["request"]

@@ -61,11 +61,13 @@ def test_only_a_warning_that_doubts_the_error_bar_takes_digits_away():
 
 @pytest.mark.filterwarnings("ignore::integray.IntegrationWarning")
 def test_the_domain_is_shown_as_it_was_read_and_a_volume_is_called_one():
-    variables = {"x": [(0, 1), (2, 3)], "y": {"bounds": [0, "x[0]"], "size": 3}, "z": {"distribution": "t", "df": 4}}
+    variables = {"x": [(0, 1), 3], "y": {"bounds": [0, "x[0]"], "size": 3}, "z": {"distribution": "t", "df": 4}}
     shown = str(integray.integrate(event="x[0] > z", variables=variables, method="plain", evaluations=1000))
-    for line in ["x[0] in [0, 2], x[1] in [1, 3]", "y[0..2] in [0, x[0]]", "z ~ t(df=4)", "For the probability"]:
+    for line in ["x[0] in [0, 3], x[1] in [1, 3]", "y[0..2] in [0, x[0]]", "z ~ t(df=4)", "For the probability"]:
         assert line in shown
     assert shown.startswith("volume")
+    narrow = integray.integrate("t", {"t": (2458849.51, 2458849.515)}, method="plain", evaluations=100)
+    assert "t in [2458849.51, 2458849.515]" in str(narrow)
     assert "volume" in str(integray.compare(event="x > 2", variables={"x": (0, 5)}, evaluations=100)).split()[:2]
 
 

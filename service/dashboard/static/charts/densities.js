@@ -13,7 +13,9 @@ export function densityCards(marginals, histogram) {
 
 function histogramCard(bins) {
   const density = ({ estimate, low, high }) => estimate / (high - low);
-  const title = (bin) => `${measurement(bin)}\nfrom ${number(bin.low, 6)} to ${number(bin.high, 6)}`;
+  const sharpest = d3.max(bins, ({ low, high }) => Math.max(-low, high) / (high - low));
+  const edge = (value) => number(value, Math.min(Math.ceil(Math.log10(sharpest)) + 3, 17));
+  const title = (bin) => `${measurement(bin)}\nfrom ${edge(bin.low)} to ${edge(bin.high)}`;
   const figure = chart("The density of the integrand's values", (width) => ({
     x: titled({ ...linearScale([bins[0].low, bins.at(-1).high], width / 110), grid: false }, "Value"),
     ...vertical(linearScale([0, ...bins.map(density)], 4)),

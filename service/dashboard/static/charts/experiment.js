@@ -1,16 +1,16 @@
 // An experiment's methods side by side, and its curves over a scanned parameter.
 
 import * as format from "../lib/format.js";
+import { abridger } from "../lib/names.js";
 import { card } from "../parts/blocks.js";
 import { chart, exactLine, legend, linearScale, logScale, marginFor, seriesColour, titled, vertical } from "./chart.js";
+import { placed } from "./logarithms.js";
 
 const LONGEST_LABEL = 22;
 const WIDE_RANGE = 50;
 
-const [low, high] = [(row) => row.interval[0], (row) => row.interval[1]];
-const plottable = (row) => low(row) != null && high(row) != null && !format.beyondDoubles(row);
+const [low, high] = [(row) => row.ends[0], (row) => row.ends[1]];
 const spansDecades = (values) => d3.min(values) > 0 && d3.max(values) / d3.min(values) >= WIDE_RANGE;
-const clipped = (label) => (label.length > LONGEST_LABEL ? `${label.slice(0, LONGEST_LABEL - 1)}…` : label);
 const times = (row) => `${format.number(row.efficiency)}${row.warnings.length ? " ⚠" : ""}`;
 const describe = (row) =>
   [row.label, format.measurement(row), `efficiency ${times(row)}`, ...row.warnings.map(({ code }) => code)].join("\n");
@@ -39,24 +39,26 @@ function withEfficiency(rows) {
 
 const colourAmong = (labels) => (row) => seriesColour(labels.indexOf(row.label));
 
-/** `rows` are those of one grid point; `labels` are all the methods, in order. */
-export function sideBySide(rows, labels) {
+/** `rows` are those of one grid point. `labels` are all the methods, and `logarithm` is what an estimate's is called. */
+export function sideBySide(rows, { labels, baseline, logarithm }) {
   const colour = colourAmong(labels);
+  const clipped = abridger(labels, LONGEST_LABEL);
   const frame = {
     height: 64 + 34 * labels.length,
     marginLeft: marginFor(labels.map(clipped)),
     y: { type: "band", domain: labels, tickFormat: clipped, tickSize: 0, label: null },
     color: { type: "identity" },
   };
-  const [estimated, rated] = [rows.filter(plottable), withEfficiency(rows)];
-  const exact = rows[0].exact;
+  const [{ points: estimated, areLogarithms }, rated] = [placed(rows), withEfficiency(rows)];
+  const exact = areLogarithms ? null : rows[0].exact;
+  const reach = [...estimated.flatMap((row) => row.ends), exact];
   const estimates = (width) => ({
     ...frame,
-    x: titled(linearScale([...estimated.flatMap((row) => row.interval), exact], width / 150), "Estimate"),
+    x: titled(linearScale(reach, width / 150), areLogarithms ? logarithm : "Estimate"),
     marks: [
       exactLine(Plot.ruleX, exact),
       Plot.ruleY(estimated, { y: "label", x1: low, x2: high, stroke: colour, strokeWidth: 2 }),
-      dots(estimated, { y: "label", x: "estimate" }, colour),
+      dots(estimated, { y: "label", x: "at" }, colour),
     ],
   });
   const efficiencies = (width) => ({
@@ -76,7 +78,7 @@ export function sideBySide(rows, labels) {
     ],
   });
   const intervals = withWarnings(`With their intervals.${exact == null ? "" : " Dashed: exact."}`, estimated);
-  const against = `Variance per evaluation of ${labels[0]} over each method's. Higher is better.`;
+  const against = `Variance per evaluation of ${baseline} over each method's. Higher is better.`;
   return [
     estimated.length > 0 && card("Estimates", intervals, chart("Each method's estimate and interval", estimates)),
     rated.length > 1 && card("Efficiency", against, chart("Each method's efficiency", efficiencies)),
@@ -84,7 +86,7 @@ export function sideBySide(rows, labels) {
 }
 
 /** `rows` differ only in their method and in the parameter `name`. */
-export function curves(rows, labels, name) {
+export function curves(rows, { labels, baseline, logarithm }, name) {
   const colour = colourAmong(labels);
   const x = (row) => row.parameters[name];
   const sorted = d3.sort(rows, x);
@@ -95,12 +97,13 @@ export function curves(rows, labels, name) {
   const key = () => legend(labels.map((label, index) => [label, seriesColour(index)]));
   const line = (shown, y) => [Plot.line(shown, { x, y, z: "label", stroke: colour }), dots(shown, { x, y }, colour)];
 
-  const [estimated, rated] = [sorted.filter(plottable), withEfficiency(sorted)];
-  const positive = estimated.filter((row) => row.estimate > 0);
-  const logarithmic = estimated.every((row) => row.estimate >= 0) && spansDecades(positive.map((row) => row.estimate));
+  const [{ points: estimated, areLogarithms }, rated] = [placed(sorted), withEfficiency(sorted)];
+  const positive = estimated.filter((row) => row.at > 0);
+  const logarithmic =
+    !areLogarithms && estimated.every((row) => row.at >= 0) && spansDecades(positive.map((row) => row.at));
   const drawn = logarithmic ? positive : estimated;
   const estimates = (width) => {
-    const reach = drawn.flatMap((row) => [row.estimate, ...row.interval]);
+    const reach = drawn.flatMap((row) => [row.at, ...row.ends]);
     return {
       ...along(width),
       ...vertical(logarithmic ? { ...logScale(reach), clamp: true } : linearScale(reach)),
@@ -112,7 +115,7 @@ export function curves(rows, labels, name) {
           stroke: colour,
           strokeWidth: 2,
         }),
-        line(drawn, "estimate"),
+        line(drawn, "at"),
       ],
     };
   };
@@ -125,7 +128,7 @@ export function curves(rows, labels, name) {
     shown.length > 0 && card(title, withWarnings(note, shown), chart(title, options), key());
   const zeros = drawn.length < estimated.length ? " Estimates of 0 are left out." : "";
   return [
-    curve(`Estimate against ${name}`, `With intervals.${zeros}`, drawn, estimates),
-    labels.length > 1 && curve(`Efficiency against ${name}`, `Relative to ${labels[0]}.`, rated, efficiencies),
+    curve(`${areLogarithms ? logarithm : "Estimate"} against ${name}`, `With intervals.${zeros}`, drawn, estimates),
+    labels.length > 1 && curve(`Efficiency against ${name}`, `Relative to ${baseline}.`, rated, efficiencies),
   ];
 }

@@ -4,7 +4,15 @@ import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { card, table } from "../parts/blocks.js";
 import { ACCENT, MUTED, chart, exactLine, legend, linearScale, logScale, titled, vertical } from "./chart.js";
-import { inUnits, intervalFactor, ownEstimates, powerOfUnit, runningEstimates, thinned, withInterval } from "./stages.js";
+import {
+  inUnits,
+  intervalFactor,
+  ownEstimates,
+  powerOfUnit,
+  runningEstimates,
+  thinned,
+  withInterval,
+} from "./stages.js";
 
 const MOST_DOTS = 60;
 const MOST_STAGES = 200;
@@ -37,7 +45,7 @@ export function stageCards(job, stages) {
     convergence(running, training, request, unit),
     errorAgainstCost(running, training, unit),
     stageByStage(own.slice(0, MOST_STAGES), request, unit),
-    card("Stages", null, listing),
+    card("Stages", training.length > 0 && "Those that count come first.", listing),
   ];
 }
 
@@ -142,7 +150,8 @@ function stageTable(stages) {
     { title: "Weight", kind: "number", cell: (row) => format.number(row.weight) },
     { title: "Evaluations", kind: "number wide", cell: (row) => format.count(row.evaluations) },
   ];
+  const countedFirst = d3.sort(stages, (row) => !row.weight);
   const more =
     stages.length > MOST_STAGES && h("p.note", `The first ${MOST_STAGES} of ${format.count(stages.length)}.`);
-  return h("div.stages", table("Stages", columns, stages.slice(0, MOST_STAGES)), more);
+  return h("div.stages", table("Stages", columns, countedFirst.slice(0, MOST_STAGES)), more);
 }

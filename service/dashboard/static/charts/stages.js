@@ -4,7 +4,7 @@ const MOST_POINTS = 500;
 const LARGEST_PLAIN_LOG = 300;
 
 /** The normal quantile for a two-sided level, to 0.0005 (Abramowitz and Stegun 26.2.23). */
-function normalFactor(confidence) {
+export function normalFactor(confidence) {
   const t = Math.sqrt(-2 * Math.log((1 - confidence) / 2));
   return t - (2.515517 + 0.802853 * t + 0.010328 * t ** 2) / (1 + 1.432788 * t + 0.189269 * t ** 2 + 0.001308 * t ** 3);
 }

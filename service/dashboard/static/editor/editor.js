@@ -3,13 +3,18 @@
 import { Refusal } from "../lib/api.js";
 import { h, show } from "../lib/dom.js";
 import { parse, pretty } from "../lib/json.js";
+import { formulaOf } from "../lib/requests.js";
 import { segments } from "../parts/blocks.js";
 import { submit } from "../parts/lifecycle.js";
+import { toast } from "../parts/notices.js";
+import { retype, typedIn } from "./drafts.js";
+import { dropExact, inherited, isStale } from "./exact.js";
 import { clearFaults, showFaults } from "./faults.js";
 import { refuse } from "./fields.js";
 import { filePicker } from "./files.js";
 
 const VIEWS = { form: "Form", json: "JSON" };
+const LONGEST_TITLE = 80;
 const NO_FORM = "The form has no place for some of this request, or for a mistake in it. Edit and run it here.";
 
 const randomKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
@@ -23,11 +28,14 @@ function jsonView(request) {
       return refuse("", `This is not JSON: ${error.message}`);
     }
   };
-  return { element: area, read };
+  return { element: h("div", area), read };
 }
 
-/** `kind` has the route's name, the form, and the test of whether a request fits the form. */
-export function editor({ noun, route, form: makeForm, fits, fromJob }, catalogue) {
+/**
+ * `kind` has the route's name, the form, and the test of whether a request fits the form.
+ * `ondraft` is given the draft at each change. Opening that draft brings everything back.
+ */
+export function editor({ noun, route, form: makeForm, fits, fromJob }, catalogue, ondraft) {
   const [tabs, fileFaults, body, elsewhere] = [h("div"), h("div"), h("div"), h("div")];
   const run = h("button.primary", `Run the ${noun}`);
   const element = h(
@@ -40,17 +48,57 @@ export function editor({ noun, route, form: makeForm, fits, fromJob }, catalogue
     elsewhere,
     h("footer", run, h("span.note", "or Ctrl+Enter")),
   );
-  let view, viewName, last;
+  let view, draft, last;
 
-  function load(request, wanted = viewName ?? "form") {
-    clearFaults(element);
+  /** Shows a request, an example or a draft, in place of what was there. */
+  function open({ id = randomKey(), request, origin = inherited(request), viewName, typed, ...rest }) {
+    const wanted = viewName ?? draft?.viewName ?? "form";
     viewName = wanted === "form" && fits(request, catalogue) ? "form" : "json";
+    clearFaults(element);
     view = viewName === "form" ? makeForm(request, catalogue) : jsonView(request);
+    if (typed) retype(view.element, typed);
     body.replaceChildren(view.element, viewName === wanted ? "" : h("p.note", NO_FORM));
-    show(
-      tabs,
-      segments("View", VIEWS, viewName, (name) => withRequest((request) => load(request, name))),
-    );
+    draft = { ...rest, id, request, origin, viewName, typed };
+    show(tabs, segments("View", VIEWS, viewName, changeView));
+    ondraft(draft);
+  }
+
+  /** Goes on with the same draft, from a request that was read from it. */
+  function reopen(changes) {
+    open({ ...draft, typed: null, ...changes });
+    if (draft.isEdited) noteChange();
+  }
+
+  const changeView = (viewName) => withRequest((request) => reopen({ request, viewName }));
+
+  function read() {
+    const request = view.read("");
+    if (isStale(request, draft.origin)) forgetExact(request);
+    return request;
+  }
+
+  function forgetExact(request) {
+    dropExact(request);
+    for (const input of body.querySelectorAll("[data-exact]")) input.value = "";
+    toast("The problem has changed, so its exact answer is left out.");
+  }
+
+  function noteChange() {
+    let title = draft.title;
+    try {
+      const request = draft.viewName === "form" ? read() : view.read("");
+      title = request.name || (request.job ?? request).name || formulaOf(request.job ?? request);
+    } catch {
+      // It is half typed, and is kept all the same.
+    }
+    draft = {
+      ...draft,
+      title: String(title ?? "").slice(0, LONGEST_TITLE),
+      typed: typedIn(view.element),
+      isEdited: true,
+      isSent: false,
+    };
+    ondraft(draft);
   }
 
   async function showingFaults(act, place) {
@@ -62,13 +110,15 @@ export function editor({ noun, route, form: makeForm, fits, fromJob }, catalogue
     }
   }
 
-  const withRequest = (use) => showingFaults(() => use(view.read("")), elsewhere);
+  const withRequest = (use) => showingFaults(() => use(read()), elsewhere);
 
   function fillFromFiles(change) {
     return showingFaults(async () => {
-      const request = await change(() => view.read(""));
+      const { request, isWhole } = await change(read);
       if ("job" in request && route === "jobs") refuse("", "This file holds an experiment. Open it in New experiment.");
-      load("job" in request ? request : fromJob(request));
+      if (isWhole) open({ request: "job" in request ? request : fromJob(request) });
+      else reopen({ request });
+      noteChange();
     }, fileFaults);
   }
 
@@ -76,11 +126,12 @@ export function editor({ noun, route, form: makeForm, fits, fromJob }, catalogue
     event.preventDefault();
     if (run.ariaDisabled) return;
     run.ariaDisabled = "true";
-    await withRequest((request) => {
+    await withRequest(async (request) => {
       // An unchanged request keeps its key, so that sending it again after a lost answer cannot run it twice.
       const text = JSON.stringify(request);
       if (last?.text !== text) last = { text, key: randomKey() };
-      return submit(route, request, { "Idempotency-Key": last.key });
+      await submit(route, request, { "Idempotency-Key": last.key });
+      ondraft({ ...draft, isSent: true });
     });
     run.ariaDisabled = null;
   }
@@ -88,5 +139,12 @@ export function editor({ noun, route, form: makeForm, fits, fromJob }, catalogue
   element.addEventListener("keydown", (event) => {
     if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) send(event);
   });
-  return { element, load };
+  body.addEventListener("input", ({ target }) => {
+    if (target.matches("[data-exact]")) draft.origin = null; // it is the user's own from now on
+    if (!target.matches("select")) noteChange();
+  });
+  // A choice or a button may add fields, which its own handler has done by the time that these are heard.
+  body.addEventListener("change", ({ target }) => target.matches("select") && noteChange());
+  body.addEventListener("click", ({ target }) => target.matches("button") && noteChange());
+  return { element, open };
 }

@@ -32,7 +32,7 @@ export function experimentForm(experiment, catalogue) {
       makeRow: ([name, values]) => namedRow(name, listField("Values", values, "0.1, 0.2, 0.5")),
       collect: byName,
     }),
-    exact: listField("Exact answer at each grid point", exact, "unknown"),
+    exact: listField("Exact answer at each grid point", exact, "unknown", { "data-exact": true }),
     common_random_numbers: checkField("Common random numbers: every run gets the same seed", common_random_numbers),
   };
   const shared = jobForm(job, catalogue, h("div.form", elementsOf(parts), carriedNote(carried)));

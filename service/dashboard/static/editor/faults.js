@@ -11,10 +11,21 @@ export function clearFaults(form) {
   }
 }
 
+/** Fields may share a pointer, as a row's name and its bounds do. A message about one of them has its `mention`. */
+function culprits(tied, detail) {
+  const fields = tied.filter((each) => each.matches("label, .method"));
+  const variable = tied.find((each) => each.matches(".inline"));
+  const inner = variable?.querySelectorAll("[data-mention]:not([hidden])") ?? [];
+  const all = [...fields, ...inner];
+  const isMentioned = ({ dataset }) => dataset.mention && detail.includes(dataset.mention);
+  const values = all.filter((each) => !each.matches(".named > :first-child"));
+  return [values.filter(isMentioned), all.filter(isMentioned), values, fields].find((some) => some.length) ?? [];
+}
+
 /** A fault that belongs to no field goes in `elsewhere`, with its pointer. */
 export function showFaults(form, errors, elsewhere) {
   const marked = [...form.querySelectorAll("[data-pointer]")];
-  errors.forEach(({ pointer, detail }, index) => {
+  errors.toReversed().forEach(({ pointer, detail }, index) => {
     const within = marked.filter((element) => `${pointer}/`.startsWith(`${element.dataset.pointer}/`));
     const nearest = d3.greatest(within, (element) => element.dataset.pointer.length);
     const fault = h(
@@ -23,13 +34,11 @@ export function showFaults(form, errors, elsewhere) {
       !nearest && pointer && h("code", pointer),
       detail,
     );
-    if (!nearest) return elsewhere.append(fault);
+    if (!nearest) return elsewhere.prepend(fault);
     (nearest.closest(".row") ?? nearest.closest(".fields") ?? nearest).after(fault);
     nearest.closest("details")?.setAttribute("open", "");
-    // A row's name and its value share a pointer. Either may be at fault, unless it points inside the value.
     const tied = within.filter(({ dataset }) => dataset.pointer === nearest.dataset.pointer);
-    const fields = tied.filter((each) => each.matches("label, .method"));
-    for (const element of pointer === nearest.dataset.pointer ? fields : fields.slice(-1)) {
+    for (const element of culprits(tied, detail)) {
       const control = element.querySelector("input, textarea, select");
       control.setAttribute("aria-invalid", "true");
       control.setAttribute("aria-describedby", fault.id);

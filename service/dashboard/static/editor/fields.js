@@ -3,6 +3,7 @@
 
 import { Refusal } from "../lib/api.js";
 import { h } from "../lib/dom.js";
+import { codeArea } from "./code.js";
 import { fromText, listFromText, listToText, toText } from "./text.js";
 
 export const below = (pointer, name) => `${pointer}/${String(name).replaceAll("~", "~0").replaceAll("/", "~1")}`;
@@ -35,14 +36,14 @@ export function textField(label, text, { decode = (typed) => typed.trim() || und
 
 export const valueField = (label, value, options) => textField(label, toText(value), { decode: fromText, ...options });
 
-export function listField(label, values = [], placeholder) {
+export function listField(label, values = [], placeholder, attributes) {
   const decode = (text, pointer) =>
     text.trim() ? (listFromText(text) ?? refuse(pointer, "Give numbers with commas between them.")) : undefined;
-  return textField(label, listToText(values), { decode, placeholder });
+  return textField(label, listToText(values), { decode, placeholder, ...attributes });
 }
 
 export function areaField(label, text, { decode = (typed) => typed, hint, placeholder }) {
-  const area = h("textarea", { rows: 3, spellcheck: "false", autocapitalize: "off", placeholder }, text);
+  const area = codeArea(text, { placeholder });
   return part(labelled(label, area, hint), () => decode(area.value));
 }
 
@@ -93,6 +94,13 @@ export function rowsField({ title, noun, items, blank, makeRow, collect }) {
   const onclick = () => add(blank).querySelector("input, select").focus();
   const adder = h("button.add", { type: "button", onclick }, `Add ${/^[aeiou]/.test(noun) ? "an" : "a"} ${noun}`);
   items.forEach(add);
+  list.resize = (count) => {
+    for (const row of [...rows].slice(count)) {
+      rows.delete(row);
+      row.element.parentElement.remove();
+    }
+    while (rows.size < count) add(blank);
+  };
   return part(h("fieldset", h("legend", title), list, adder), (pointer) => collect([...rows], pointer));
 }
 
@@ -111,6 +119,7 @@ export function byName(rows, pointer) {
     if (!name) refuse(here, "Give a name, or remove the row.");
     if (values.has(name)) refuse(here, `'${name}' is named twice. Rename or remove one.`);
     field.read(below(pointer, name));
+    field.element.dataset.mention = `'${name}'`;
     values.set(name, value.read(below(pointer, name)) ?? refuse(below(pointer, name), "Give a value."));
   });
   return values.size ? Object.fromEntries(values) : undefined;

@@ -10,7 +10,7 @@ const ACCEPTED = ".json,.yaml,.yml,.toml,.csv,.tsv,.txt,.dat,.xlsx,.xlsm,.npy";
 const OPTIONS = { decimal: "Decimal mark", header: "Header", footer: "Last rows to skip", worksheet: "Worksheet" };
 const UNSAID = [undefined, "as the sheet shows"];
 
-/** `use(change)` is given what makes the new request from a function that reads the current one. */
+/** `use(change)` is given what makes {request, isWhole} from a function that reads the current request. */
 export function filePicker(use) {
   const options = {
     decimal: choiceField(OPTIONS.decimal, [UNSAID, [".", "point: 1.5"], [",", "comma: 1,5"]]),
@@ -27,7 +27,7 @@ export function filePicker(use) {
     try {
       const { request, readings } = await requestFrom(files, current, readAll(options, "/sheet"));
       shown.append(...readings.map(({ summary }) => h("p.note", summary)));
-      return request;
+      return { request, isWhole: files.some(isJobFile) };
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       // These pointers lead into the file, and not to the fields of the form.
@@ -35,7 +35,10 @@ export function filePicker(use) {
       if (!/`\w+`/.test(detail)) refuse("", detail);
       if (files.some(isJobFile)) refuse("", `${detail} Write it beside \`file\` in the job file.`);
       settings.open = true;
-      return refuse("", detail.replace(/`(\w+)`/g, (word, name) => (name in OPTIONS ? `“${OPTIONS[name]}”` : word)));
+      return refuse(
+        "",
+        detail.replace(/`(\w+)`/g, (word, name) => (name in OPTIONS ? `“${OPTIONS[name]}”` : word)),
+      );
     }
   }
 

@@ -45,7 +45,7 @@ export function jobForm(job, catalogue, methods) {
     replicates: valueField("Replicates", given.replicates, { placeholder: "1" }),
     max_seconds: valueField("Time limit in seconds", given.max_seconds, { placeholder: "none" }),
     seed: textField("Seed", toText(given.seed), { placeholder: "random", decode: seedFromText }),
-    exact: valueField("Exact answer", given.exact, { placeholder: "unknown" }),
+    exact: valueField("Exact answer", given.exact, { placeholder: "unknown", "data-exact": true }),
   };
   const tolerance = {
     relative: valueField("Relative tolerance", given.tolerance?.relative || undefined, { placeholder: "none" }),

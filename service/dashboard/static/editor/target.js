@@ -17,9 +17,9 @@ const LANGUAGES = [
   ["python", "A Python function"],
   ["umbridge", "A UM-Bridge model"],
 ];
-const MODEL_FIELDS = ["umbridge", "model", "config", "output", "retry_seconds"];
+const MODEL_FIELDS = "umbridge model config output retry_seconds input_sizes concurrent_calls null_means".split(" ");
 const SERVER_HINT = "It must be in the service's --model-servers.";
-const FORMULA_HINT = "Python syntax over one sample: ^ is a power, and assignments may come first, one a line.";
+const FORMULA_HINT = "Python syntax over one sample; ^ is a power. Assignments and for loops may come first.";
 const SOURCE_HINT = "Needs a service with --allow-code. Leave it empty to name a module in its --integrands folder.";
 
 export const targetsOf = (job) => [...TARGETS, "chain"].filter((field) => field in job);
@@ -57,6 +57,9 @@ export function targetField(job, onchange) {
       config: valueField("Config", model?.config, { placeholder: '{"level": 2}' }),
       output: valueField("Output", model?.output, { placeholder: "0" }),
       retry_seconds: valueField("Seconds to retry", model?.retry_seconds, { placeholder: "60" }),
+      input_sizes: valueField("Input sizes", model?.input_sizes, { placeholder: "ask the server" }),
+      concurrent_calls: valueField("Calls at once", model?.concurrent_calls, { placeholder: "not known" }),
+      null_means: textField("A null means", model?.null_means, { placeholder: "nan, inf or -inf" }),
     }),
     chain: groupField("div.fields", {
       transitions: valueField("Transitions", job.chain?.transitions, { placeholder: "[[0.5, 0.2], [0.1, 0.6]]" }),

@@ -2,16 +2,32 @@
 
 import { parse } from "../lib/json.js";
 
-/** A number or any other JSON if the text is that, or else the text itself: a formula, "inf", or a mistake to report. */
+/** A number, a list or other JSON if the text is that, or else the text: a formula, "inf", or a mistake to report. */
 export function fromText(typed) {
   const text = typed.trim();
   if (!text) return undefined;
-  if (/^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(text)) return Number.isFinite(+text) ? +text : text;
+  const numeral = text.replaceAll("−", "-");
+  if (/^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(numeral)) return Number.isFinite(+numeral) ? +numeral : text;
   try {
     return parse(text);
   } catch {
-    return text;
+    return (/^\[.*\]$/s.test(text) && listFromText(text.slice(1, -1))) || text;
   }
+}
+
+/** The parts between the commas that stand outside brackets and quotes, or null if the brackets do not match. */
+function entriesOf(text) {
+  const entries = [];
+  let [depth, start] = [0, 0];
+  for (const { 0: mark, index } of text.matchAll(/"[^"]*"|[[\](){},]/g)) {
+    depth += "[({".includes(mark) - "])}".includes(mark);
+    if (depth < 0) return null;
+    if (mark !== "," || depth) continue;
+    entries.push(text.slice(start, index));
+    start = index + 1;
+  }
+  const last = text.slice(start);
+  return depth ? null : entries.concat(last.trim() ? [last] : []);
 }
 
 export function toText(value) {
@@ -24,8 +40,8 @@ export const listToText = (values, each = toText) => values.map((value) => each(
 
 /** "1, 2, 3" as a list, or null if it is not one. */
 export function listFromText(text) {
-  const values = fromText(`[${text.replace(/(?<![\d.])\.(?=\d)/g, "0.")}]`);
-  return Array.isArray(values) ? values : null;
+  const values = entriesOf(text)?.map(fromText);
+  return values && !values.includes(undefined) ? values : null;
 }
 
 export const argumentsToText = (values) =>
@@ -35,9 +51,8 @@ export const argumentsToText = (values) =>
 
 /** "a=3, scale=2" as an object, or null if it is not written so. */
 export function argumentsFromText(text) {
-  const parts = text.trim() ? text.split(/,(?=\s*\w+\s*=(?!=))/) : [];
-  const matches = parts.map((part) => part.match(/^\s*(\w+)\s*=(.*\S.*)$/));
-  if (!matches.every(Boolean)) return null;
+  const matches = entriesOf(text)?.map((part) => part.match(/^\s*(\w+)\s*=(.*\S.*)$/));
+  if (!matches?.every(Boolean)) return null;
   const values = Object.fromEntries(matches.map(([, name, value]) => [name, fromText(value)]));
   return Object.keys(values).length === matches.length ? values : null;
 }

@@ -52,6 +52,10 @@ function variableField({ bounds, ranges, distribution, size, ...given }) {
   const box = valueField("Ranges", ranges, { placeholder: "[[0, 1], [2, 3]]" });
   const kind = choiceField("Kind", KINDS, (bounds && "interval") ?? (ranges && "ranges") ?? "distribution", reveal);
 
+  ends[0].element.dataset.mention = "first bound";
+  ends[1].element.dataset.mention = "second bound";
+  box.element.dataset.mention = " bound";
+
   function reveal(chosen) {
     for (const { element } of ends) element.hidden = chosen !== "interval";
     for (const { element } of [family, familyArguments]) element.hidden = chosen !== "distribution";

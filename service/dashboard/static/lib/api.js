@@ -19,8 +19,9 @@ class Unreachable extends Error {}
 
 /** RFC 9457 problem details. */
 export class Refusal extends Error {
-  constructor({ detail, errors }) {
+  constructor({ detail, errors, status }) {
     super(detail);
+    this.status = status;
     this.errors = errors ?? [{ pointer: "", detail }];
   }
 }
@@ -59,6 +60,7 @@ export async function post(path, value, headers = {}) {
   return parse(await send("POST", path, content));
 }
 
+export const getText = (path) => send("GET", path);
 export const getCsv = (path) => send("GET", `${path}?format=csv`);
 
 /** Fetched rather than linked, since a link cannot carry the token. */

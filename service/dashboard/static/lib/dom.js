@@ -48,6 +48,7 @@ function update(kept, wanted) {
     if (kept.getAttribute(name) !== value) kept.setAttribute(name, value);
   }
   for (const name of HANDLERS) kept[name] = wanted[name];
+  if (kept.type === "checkbox") kept.checked = wanted.checked; // once it is clicked, the attribute no longer sets it
   reconcile(kept, wanted);
 }
 

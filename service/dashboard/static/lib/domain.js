@@ -1,7 +1,5 @@
 // What a job asked for, in words: the kind of quantity, and the domain as it was read.
 
-import { number } from "./format.js";
-
 const MOST_VARIABLES = 12;
 const MOST_ENTRIES = 4;
 
@@ -16,6 +14,12 @@ export function quantityOf(request, result) {
   const variables = Object.values(request.variables ?? { unknown: {} });
   return variables.every((variable) => "distribution" in variable) ? "Probability" : "Volume";
 }
+
+/** Whether the job is a likelihood under priors, as its logarithm. */
+export const isEvidence = ({ log_integrand: logarithm, posterior, variables = {} }) =>
+  logarithm != null && (posterior != null || Object.values(variables).some((each) => "distribution" in each));
+
+export const logarithmOf = (...requests) => (requests.every(isEvidence) ? "Log evidence" : "Log estimate");
 
 export function domainLines({ variables = {}, correlation }) {
   const entries = Object.entries(variables);
@@ -48,5 +52,5 @@ const firstFew = (items, write) =>
 
 function written(value) {
   if (Array.isArray(value)) return `[${firstFew(value, written)}]`;
-  return typeof value === "number" ? number(value, 6).replaceAll(",", "") : value;
+  return typeof value === "number" ? String(value).replace(/^-/, "−") : value;
 }

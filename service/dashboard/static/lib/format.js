@@ -38,7 +38,7 @@ function rounded(values, error, shift) {
 
 /** Whether the estimate over- or underflowed, so that only its logarithm holds it. */
 export function beyondDoubles({ estimate, log_estimate }) {
-  return log_estimate != null && (estimate == null || estimate < 1e-300);
+  return log_estimate != null && (estimate == null || estimate < 1e-290);
 }
 
 /** Whether any of the warnings puts the error bar in doubt. The others only ask for the job to be checked. */
@@ -72,6 +72,20 @@ export function measurement(figures) {
 export function standing({ result, progress }) {
   const hasFigure = progress.estimate || progress.standard_error || progress.log_estimate != null;
   return result || hasFigure ? measurement(result ?? progress) : MISSING;
+}
+
+/** A figure that is known by its logarithm, such as a ratio. A doubted one has no error at all. */
+export function exponential({ log_estimate, relative_error, warnings }) {
+  const value = Math.exp(log_estimate);
+  const error = isDoubted(warnings) ? null : relative_error;
+  const figures = { estimate: value < Infinity ? value : null, standard_error: value * error, relative_error: error };
+  return measurement({ ...figures, log_estimate, warnings });
+}
+
+/** The logarithm of an estimate, whose standard error is the relative one. */
+export function logarithm({ log_estimate: estimate, relative_error: error, warnings }) {
+  if (estimate != null && isDoubted(warnings)) return `about ${minus(estimate.toFixed(1))}`;
+  return measurement({ estimate, standard_error: error });
 }
 
 export function interval(figures) {

@@ -35,9 +35,11 @@ export function tidyExperiment(request) {
 
 const nameOf = ({ umbridge, model, function: name }) => (umbridge ? `UM-Bridge: ${model}` : `Python: ${name}`);
 
+export const targetOf = (request) => request[TARGETS.find((field) => request[field] != null)];
+
 export function formulaOf(request) {
   if (request.chain) return "Markov chain";
-  const target = request[TARGETS.find((field) => request[field] != null)];
+  const target = targetOf(request);
   const text = isObject(target) ? nameOf(target) : (target ?? "");
   return request.limit_state == null ? text : `${text} < 0`;
 }
@@ -46,13 +48,13 @@ export const jobTitle = ({ id, request }) => request.name || formulaOf(request) 
 
 const shellQuoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 
-/** The token is named, never written out. */
+/** The token is named, never written out. The body goes by standard input, since an argument's length is limited. */
 export function asCurl(path, body) {
   return [
     `curl ${shellQuoted(`${serviceUrl()}/${path}`)}`,
     "-H 'Content-Type: application/json'",
     ...(authorization().Authorization ? ['-H "Authorization: Bearer $INTEGRAY_TOKEN"'] : []),
-    `-d ${shellQuoted(pretty(body))}`,
+    `--data-binary @- <<'END_OF_JSON'\n${pretty(body)}\nEND_OF_JSON\n`,
   ].join(" \\\n  ");
 }
 

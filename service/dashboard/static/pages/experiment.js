@@ -2,10 +2,11 @@
 
 import { curves, sideBySide } from "../charts/experiment.js";
 import { downloadCsv, get, hasEnded, poll } from "../lib/api.js";
-import { VOLUME_ADVICE, quantityOf } from "../lib/domain.js";
+import { VOLUME_ADVICE, logarithmOf, quantityOf } from "../lib/domain.js";
 import { h, setTitle, show } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { pretty } from "../lib/json.js";
+import { abridger } from "../lib/names.js";
 import { asCurl, formulaOf, tidyExperiment } from "../lib/requests.js";
 import { action, card, pageHeading, table } from "../parts/blocks.js";
 import { cancelOrDelete } from "../parts/lifecycle.js";
@@ -13,8 +14,20 @@ import { errorTag, statusBadge, timeAgo, warningTags } from "../parts/notices.js
 import { requestCard } from "../parts/request.js";
 import { experimentProgress, experimentTitle, jobCounts } from "./experiments.js";
 
-const valueText = (value) => JSON.stringify(value).replace(/^(.{30}).+/, "$1…");
+const LONGEST_VALUE = 30;
+const NO_BASELINE = "Where the first method's job has been deleted, there is no efficiency.";
+
 const distinct = (values) => [...new Set(values)];
+
+function valueWriter(values) {
+  const cut = abridger(
+    values.map((value) => JSON.stringify(value)),
+    LONGEST_VALUE,
+  );
+  return (value) => cut(JSON.stringify(value));
+}
+
+const baselineOf = (rows) => rows.find((row) => row.baseline)?.label;
 
 export async function experimentPage({ root, id, signal }) {
   const [heading, charts, results, request] = [h("header.heading"), h("div.stack"), h("div"), h("div")];
@@ -33,7 +46,7 @@ export async function experimentPage({ root, id, signal }) {
     if (drawn !== jobCounts(experiment)) {
       drawn = jobCounts(experiment);
       compare(experiment.rows);
-      show(results, resultsCard(experiment.rows, quantityOf(experiment.request.job)));
+      show(results, resultsCard(experiment));
     }
     return hasEnded(experiment);
   });
@@ -75,19 +88,20 @@ function comparison(parent, { request, rows }) {
       h(
         "select",
         { onchange },
-        values.map((value) => h("option", valueText(value))),
+        values.map(valueWriter(values)).map((text) => h("option", text)),
       ),
     );
   };
 
   function draw(latest) {
-    rows = latest;
-    const labels = distinct(rows.map((row) => row.label));
+    rows = latest.map((row) => ({ ...row, confidence: request.job.confidence }));
+    const labels = distinct(d3.sort(rows, (row) => !row.baseline).map((row) => row.label));
+    const names = { labels, baseline: baselineOf(rows), logarithm: logarithmOf(request.job) };
     const same = (row, name) => JSON.stringify(row.parameters[name]) === JSON.stringify(chosen[name]);
     const through = (free) => rows.filter((row) => grid.every(([name]) => name === free || same(row, name)));
     const here = through(null);
-    atPoint.replaceChildren(...(here.length ? sideBySide(here, labels) : []).filter(Boolean));
-    overGrid.replaceChildren(...scanned.flatMap((name) => curves(through(name), labels, name)).filter(Boolean));
+    atPoint.replaceChildren(...(here.length ? sideBySide(here, names) : []).filter(Boolean));
+    overGrid.replaceChildren(...scanned.flatMap((name) => curves(through(name), names, name)).filter(Boolean));
   }
 
   const pickers = grid.length ? [h("div.pickers", h("h2", "Side by side at"), grid.map(picker))] : [];
@@ -95,7 +109,13 @@ function comparison(parent, { request, rows }) {
   return draw;
 }
 
-function resultsCard(rows, quantity) {
+function resultsCard({ rows, request }) {
+  const [quantity, baseline] = [quantityOf(request.job), baselineOf(rows)];
+  const lacksBaseline = d3.groups(rows, (row) => row.point).some(([, atPoint]) => !baselineOf(atPoint));
+  const scanned = (name) => {
+    const write = valueWriter(rows.map((row) => row.parameters[name]));
+    return { title: name, cell: (row) => write(row.parameters[name]) };
+  };
   const figure = (title, hint, cell) => ({ title, hint, cell, kind: "number" });
   const againstExact = rows.some((row) => row.exact != null);
   const outcome = (row) => [
@@ -103,18 +123,19 @@ function resultsCard(rows, quantity) {
     h("div.tags", warningTags(row.warnings), errorTag(row.error)),
   ];
   const columns = [
-    ...Object.keys(rows[0].parameters).map((name) => ({ title: name, cell: (row) => valueText(row.parameters[name]) })),
+    ...Object.keys(rows[0].parameters).map(scanned),
     { title: "Method", cell: (row) => h("a", { href: `#/jobs/${row.job_id}` }, row.label) },
     figure(`${quantity} ± error`, null, outcome),
+    request.job.log_integrand != null && figure(logarithmOf(request.job), null, format.logarithm),
     figure("Variance per evaluation", null, (row) => format.number(row.variance_per_evaluation)),
-    figure("Efficiency", "Per evaluation, against the first method", (row) => format.number(row.efficiency)),
+    baseline && figure("Efficiency", `Per evaluation, against ${baseline}`, (row) => format.number(row.efficiency)),
     figure("Time", "Wall time, on shared workers", (row) => format.duration(row.seconds)),
     againstExact && figure("RMSE", "Of one replicate, against the exact answer", (row) => format.number(row.rmse, 2)),
     againstExact && figure("Coverage", "Replicates whose interval holds it", (row) => format.percent(row.coverage)),
   ];
   return card(
     "Results",
-    quantity === "Volume" && VOLUME_ADVICE,
+    [quantity === "Volume" && VOLUME_ADVICE, lacksBaseline && NO_BASELINE].filter(Boolean).join(" "),
     table("Results", columns, rows, (row) => row.job_id),
   );
 }

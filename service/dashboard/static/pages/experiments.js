@@ -3,8 +3,11 @@
 import { get, hasEnded, poll, withQuery } from "../lib/api.js";
 import { h, setTitle, show } from "../lib/dom.js";
 import { count } from "../lib/format.js";
+import { abridger } from "../lib/names.js";
 import { pageHeading, pager, table } from "../parts/blocks.js";
 import { emptyState, progressBar, statusBadge, timeAgo } from "../parts/notices.js";
+
+const LONGEST_NAME = 110;
 
 export const experimentTitle = ({ id, name }) => name || `Experiment ${id.slice(0, 8)}`;
 
@@ -19,12 +22,13 @@ export function experimentProgress({ status, jobs }) {
   return status === "running" && progressBar(total(counts.filter(hasEnded)) / total(counts));
 }
 
+function nameColumn(experiments) {
+  const cut = abridger(experiments.map(experimentTitle), LONGEST_NAME);
+  const cell = (each) => h("a", { href: `#/experiments/${each.id}` }, cut(experimentTitle(each)));
+  return { title: "Experiment", kind: "name", cell };
+}
+
 const COLUMNS = [
-  {
-    title: "Experiment",
-    kind: "name",
-    cell: (each) => h("a", { href: `#/experiments/${each.id}` }, experimentTitle(each)),
-  },
   { title: "Status", cell: (each) => [statusBadge(each.status), experimentProgress(each)] },
   { title: "Jobs", kind: "wide", cell: jobCounts },
   { title: "Created", kind: "number", cell: (each) => timeAgo(each.created_at) },
@@ -43,7 +47,7 @@ export async function experimentsPage({ root, query, signal }) {
     show(
       list,
       experiments.length
-        ? table("Experiments", COLUMNS, experiments, (each) => each.id)
+        ? table("Experiments", [nameColumn(experiments), ...COLUMNS], experiments, (each) => each.id)
         : emptyState("No experiments yet", about, start("Compare methods")),
       pager(address, token, next),
     );

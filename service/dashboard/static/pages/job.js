@@ -6,10 +6,11 @@ import { stageCards } from "../charts/job.js";
 import { Refusal, downloadCsv, get, getCsv, hasEnded, poll, withQuery } from "../lib/api.js";
 import { h, setTitle, show } from "../lib/dom.js";
 import { pretty } from "../lib/json.js";
-import { asCurl, asPython, jobTitle, tidyJob } from "../lib/requests.js";
+import { asCurl, asPython, jobTitle, targetOf, tidyJob } from "../lib/requests.js";
 import { action, pageHeading } from "../parts/blocks.js";
 import { choiceCard } from "../parts/choice.js";
 import { cancelOrDelete, submit } from "../parts/lifecycle.js";
+import { logCard } from "../parts/log.js";
 import { statusBadge, timeAgo } from "../parts/notices.js";
 import { posteriorCard } from "../parts/posterior.js";
 import { reliabilityCards } from "../parts/reliability.js";
@@ -20,8 +21,9 @@ const REST_MS_PER_STAGE = 0.5;
 
 export async function jobPage({ root, id, signal }) {
   const [heading, answer, charts, details] = [h("header.heading"), h("div.stack"), h("div.grid"), h("div.stack")];
-  const request = h("div");
-  root.append(heading, answer, charts, details, request);
+  const [log, request] = [h("div"), h("div")];
+  root.append(heading, answer, log, charts, details, request);
+  const showLog = logCard(log, id);
   const chartStages = stageCharts(charts);
   await poll(signal, async () => {
     const job = await get(`v1/jobs/${id}`);
@@ -39,6 +41,7 @@ export async function jobPage({ root, id, signal }) {
       const body = tidyJob(job.request);
       request.append(requestCard({ JSON: pretty(body), curl: asCurl("v1/jobs", body), Python: asPython(body) }));
     }
+    if (targetOf(job.request)?.function) await showLog();
     await chartStages(job);
     if (job.result && job.request.samples > 0) answer.append((await samplesCard(job)) ?? "");
     return hasEnded(job);

@@ -4,12 +4,16 @@ import { Refusal, get, poll, withQuery } from "../lib/api.js";
 import { quantityOf } from "../lib/domain.js";
 import { h, setTitle, show } from "../lib/dom.js";
 import * as format from "../lib/format.js";
+import { abridger } from "../lib/names.js";
 import { formulaOf, jobTitle } from "../lib/requests.js";
 import { MOST_SEARCHED, jobLoader, matching, sorted } from "../lib/search.js";
-import { facts, pageHeading, pager, segments, table } from "../parts/blocks.js";
+import { setTicked, ticked } from "../lib/ticks.js";
+import { action, facts, pageHeading, pager, segments, table } from "../parts/blocks.js";
 import { emptyState, errorTag, progressBar, statusBadge, timeAgo, warningTags } from "../parts/notices.js";
 
 const PAGE_SIZE = 25;
+const LONGEST_NAME = 110;
+const LONGEST_FORMULA = 44;
 const TYPING_MS = 200;
 const FILTERS = ["status", "label", "search", "sort", "page_token"];
 const STATUSES = {
@@ -21,16 +25,25 @@ const STATUSES = {
   cancelled: "Cancelled",
 };
 
+function nameColumn(jobs) {
+  const oneLine = (text) =>
+    text
+      .trim()
+      .replace(/\s*\n\s*/g, "; ")
+      .replaceAll(":;", ":");
+  const [title, formula] = [(job) => oneLine(jobTitle(job)), (job) => oneLine(formulaOf(job.request))];
+  const [cutTitle, cutFormula] = [
+    abridger(jobs.map(title), LONGEST_NAME),
+    abridger(jobs.map(formula), LONGEST_FORMULA),
+  ];
+  const cell = (job) => [
+    h("a", { href: `#/jobs/${job.id}`, title: jobTitle(job) }, cutTitle(title(job))),
+    job.request.name && h("code", cutFormula(formula(job))),
+  ];
+  return { title: "Job", sort: "name", kind: "name", cell };
+}
+
 const COLUMNS = [
-  {
-    title: "Job",
-    sort: "name",
-    kind: "name",
-    cell: (job) => [
-      h("a", { href: `#/jobs/${job.id}` }, jobTitle(job)),
-      job.request.name && h("code", formulaOf(job.request).replaceAll("\n", "; ")),
-    ],
-  },
   {
     title: "Status",
     sort: "status",
@@ -70,7 +83,6 @@ export async function jobsPage({ root, query, signal }) {
     h("input", { type: "search", value, placeholder, "aria-label": name });
   const search = searchBox(chosen.search, "Search", "Search");
   const label = searchBox(chosen.label, "Label", "Label: key=value");
-  const ticked = new Set();
   const loadJobs = jobLoader();
   let typing;
 
@@ -84,9 +96,16 @@ export async function jobsPage({ root, query, signal }) {
   }
 
   function showChoices() {
-    const together = withQuery("#/jobs/compare", { ids: [...ticked].join(",") });
+    const ids = ticked();
+    const untick = () => {
+      setTicked(ids, false);
+      filter({ page_token: chosen.page_token });
+    };
     const actions = [
-      ticked.size > 0 && h("a.button", { href: together }, `Side by side (${ticked.size})`),
+      ids.length > 0 && [
+        action("Untick all", untick),
+        h("a.button", { href: withQuery("#/jobs/compare", { ids: ids.join(",") }) }, `Side by side (${ids.length})`),
+      ],
       h("a.button.primary", { href: "#/jobs/new" }, "New job"),
     ];
     show(heading, pageHeading("Jobs", null, actions));
@@ -109,8 +128,8 @@ export async function jobsPage({ root, query, signal }) {
 
   async function refresh() {
     const asked = address();
-    const content = await page(chosen).then(listing, refused);
-    if (asked === address()) show(list, content);
+    const found = await page(chosen).catch(refused);
+    if (asked === address()) show(list, found.jobs ? listing(found) : found);
   }
 
   function sortable({ title, sort, ...column }) {
@@ -125,25 +144,26 @@ export async function jobsPage({ root, query, signal }) {
 
   function tick(job) {
     const onchange = ({ target }) => {
-      ticked[target.checked ? "add" : "delete"](job.id);
+      setTicked([job.id], target.checked);
       showChoices();
     };
-    return h("input", { type: "checkbox", checked: ticked.has(job.id), "aria-label": `Choose ${job.id}`, onchange });
+    const checked = ticked().includes(job.id);
+    return h("input", { type: "checkbox", checked, "aria-label": `Choose ${job.id}`, onchange });
   }
 
   function listing({ jobs, next_page_token: next, isPartial }) {
     const note =
       isPartial && h("p.note", `Only the latest ${format.count(MOST_SEARCHED)} jobs are searched and sorted.`);
     if (!jobs.length) return [nothingListed(Object.values(chosen).some(Boolean)), note];
-    const columns = [{ title: "", kind: "tick", cell: tick }, ...COLUMNS.map(sortable)];
-    const pages = pager((page_token) => address({ page_token }), chosen.page_token, next, Boolean(chosen.sort));
+    const columns = [{ title: "", kind: "tick", cell: tick }, ...[nameColumn(jobs), ...COLUMNS].map(sortable)];
+    const isRanked = Boolean(chosen.sort || chosen.search);
+    const pages = pager((page_token) => address({ page_token }), chosen.page_token, next, isRanked);
     return [table("Jobs", columns, jobs, (job) => job.id), note, pages];
   }
 
-  label.onchange = () => filter({ label: label.value.trim() });
-  search.oninput = () => {
+  search.oninput = label.oninput = () => {
     clearTimeout(typing);
-    typing = setTimeout(() => filter({ search: search.value.trim() }), TYPING_MS);
+    typing = setTimeout(() => filter({ search: search.value.trim(), label: label.value.trim() }), TYPING_MS);
   };
   showChoices();
   root.append(heading, glance, h("div.filters", choices, h("div.searches", search, label)), list);

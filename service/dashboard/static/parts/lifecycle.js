@@ -1,6 +1,7 @@
 // What can be done to a job or an experiment. `kind` is "jobs" or "experiments".
 
 import { hasEnded, post, remove } from "../lib/api.js";
+import { setTicked } from "../lib/ticks.js";
 import { action } from "./blocks.js";
 
 export async function submit(kind, body, headers) {
@@ -14,6 +15,7 @@ export function cancelOrDelete(kind, view, question) {
   const erase = async () => {
     if (!confirm(question)) return;
     await remove(path);
+    setTicked(view.rows?.map((row) => row.job_id) ?? [view.id], false);
     location.hash = `#/${kind}`;
   };
   return action("Delete", erase, "button.danger");

@@ -1,7 +1,7 @@
 // A job's answer: the headline, what is wrong with it, and the further figures.
 
 import { intervalFactor, withInterval } from "../charts/stages.js";
-import { VOLUME_ADVICE, domainLines, quantityOf } from "../lib/domain.js";
+import { VOLUME_ADVICE, domainLines, logarithmOf, quantityOf } from "../lib/domain.js";
 import { h } from "../lib/dom.js";
 import * as format from "../lib/format.js";
 import { formulaOf } from "../lib/requests.js";
@@ -35,6 +35,7 @@ export function headline(job) {
   const estimate = format.standing({ result, progress });
   const quantity = quantityOf(request, result);
   const interval = status === "running" ? intervalSoFar(job) : result && format.interval(result);
+  const hasLogarithm = figures.log_estimate != null && (request.log_integrand != null || format.beyondDoubles(figures));
   return h(
     "section.card.headline",
     h(
@@ -50,7 +51,7 @@ export function headline(job) {
     facts("dl.facts", [
       interval && interval !== format.MISSING && [`${format.percent(request.confidence, 8)} interval`, interval],
       result && !format.isDoubted(result.warnings) && ["Relative error", format.number(result.relative_error, 2)],
-      result && (request.log_integrand || format.beyondDoubles(result)) && ["Logarithm", logarithm(result)],
+      hasLogarithm && [logarithmOf(request), format.logarithm(figures)],
       request.exact != null && ["Exact", format.number(request.exact, 12)],
       distance != null && ["Off by", `${format.number(Math.abs(distance), 2)} standard errors`],
       ["Method", request.method.name],
@@ -67,11 +68,6 @@ function intervalSoFar(job) {
   if (!job.progress.is_counted || !job.progress.standard_error) return null;
   const { low, high } = withInterval(job.progress, intervalFactor(job));
   return format.interval({ ...job.progress, interval: [low, high] });
-}
-
-function logarithm({ log_estimate: estimate, relative_error: error, warnings }) {
-  if (estimate != null && format.isDoubted(warnings)) return `about ${estimate.toFixed(1).replace("-", "−")}`;
-  return format.measurement({ estimate, standard_error: error });
 }
 
 export function troubles({ result, error }) {
