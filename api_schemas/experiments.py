@@ -41,6 +41,9 @@ class Experiment(Request):
         points = math.prod(map(len, self.grid.values()))
         if self.exact is not None and len(self.exact) != points:
             reject("exact", f"There are {len(self.exact)} answers for {points:,} grid points. Give one a point.")
+        if self.exact is None and self.job.exact is not None and points > 1:
+            fault = f"The job has one exact answer, and the grid {points:,} points."
+            reject("grid", f'{fault} Move "exact" from the job to the experiment, as a list with one a point.')
         return self
 
 

@@ -168,6 +168,8 @@ class Progress(Answer):
     """At the recent pace. Null until that is known."""
     log_estimate: float | None = None
     relative_error: float | None = None
+    warnings: list[ResultWarning] = []
+    """What the checks of a finished result say of the estimate so far. One that is not yet counted is never sure."""
     queue_position: int | None = None
     """While it is pending, its place among its owner's pending jobs, from 1."""
 

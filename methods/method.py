@@ -127,6 +127,7 @@ class Method(ABC, Generic[Options, State, Tally]):
         """
 
     def report(self, state: State) -> Report:
+        """Return the diagnostics and warnings so far. It may be asked after any stage that counts."""
         return Report()
 
     def refuse(self, reason: str, option: str = "") -> NoReturn:

@@ -63,6 +63,8 @@ class ReplicateProgress:
     """Of the round's stages that have weight."""
     finished: Finished | None = None
     """The latest round to end."""
+    unfinished: Outcome | None = None
+    """What the checks need of the round under way, once it has counted a stage."""
     short_of_time: bool = False
     cuts: Cuts | None = None
     """For a distribution, once the first round has placed them."""
@@ -87,7 +89,7 @@ class ReplicateProgress:
 
     def without_history(self) -> "ReplicateProgress":
         """Return only what sampling needs, since the finished stages can be far larger than a task."""
-        return replace(self, rows=[], counted=Ledger(), finished=None)
+        return replace(self, rows=[], counted=Ledger(), finished=None, unfinished=None)
 
     def cross_fitted(self, job: Job) -> "ReplicateProgress":
         """With each half of the round corrected anew, by the other half's coefficients."""
@@ -105,7 +107,8 @@ class ReplicateProgress:
     def outcome(self, problem: Problem, report: Report) -> Outcome:
         job = problem.job
         rows, counted = self.round_rows, self.counted
-        estimate = combine([row.estimate for row in rows], [row.weight for row in rows])
+        so_far = sum(row.weight for row in rows) if self.stage else 1.0
+        estimate = combine([row.estimate for row in rows], [row.weight / so_far for row in rows])
         if not (np.isfinite(estimate.mean).all() and np.isfinite(estimate.total_covariance).all()):
             raise no_finite_estimate(job)
         report = joined([report, Report(error_chance=self.error_chance)])

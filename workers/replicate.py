@@ -100,6 +100,12 @@ class Replicate:
         self.progress = replace(before, stages_done=before.stages_done + 1, rows=rows, counts=counts, counted=counted)
         self._enter(state)
 
+    def note_unfinished(self) -> None:
+        """Make ready for the checks what has been counted so far, since it is shown and the job may end on it."""
+        if self.progress.stage and any(row.weight for row in self.progress.round_rows):
+            outcome = self.progress.outcome(self._problem, self.method.report(self.state))
+            self.progress = replace(self.progress, unfinished=outcome.for_checks())
+
     def finish_round(self, clock: float, deadline: float) -> None:
         """Call when the method has no further stage. After a pilot, or a run too wide, this plans the next round."""
         job = self.job
@@ -108,7 +114,8 @@ class Replicate:
         # Remarks on the job as written say nothing against a pilot, so `outcome` itself goes without them.
         report = replace(joined([outcome.report, remarks(self._problem)]), failures=None, samples=None)
         remarked = replace(outcome, report=report, reliability=self._reliability(outcome.report, ended.counted))
-        self.progress = replace(ended, finished=Finished(remarked, ended.first_row, len(ended.rows)), counted=Ledger())
+        finished = Finished(remarked, ended.first_row, len(ended.rows))
+        self.progress = replace(ended, finished=finished, unfinished=None, counted=Ledger())
         if ended.round.counts and (ended.short_of_time or not rounds.falls_short(job, outcome)):
             return
         spent, (began, spent_before) = ended.counts.evaluations, ended.round_began

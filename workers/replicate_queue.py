@@ -8,6 +8,7 @@ from integray.methods.estimation.tallies import merge_all
 from integray.methods.numerics import codec
 from integray.methods.problem.ledger import Counts
 from integray.methods.results.figures import finite, log_estimate, relative_error
+from integray.methods.results.outcome import Outcome
 from integray.workers.pace import Pace
 from integray.workers.pieces import Piece
 from integray.workers.progress import ReplicateProgress
@@ -149,6 +150,12 @@ class ReplicateQueue:
         """Return the estimate of the first output, the one row that all stages and rounds have in common."""
         self._running_estimate = self._running_estimate or self._combine_rows()
         return self._running_estimate
+
+    def running_outcome(self) -> Outcome | None:
+        """Return the outcome behind the running estimate, unless that is a training stage's."""
+        if self.progress is None:
+            return None
+        return self.progress.unfinished or (self.progress.finished.outcome if self.progress.finished else None)
 
     def _combine_rows(self) -> Estimate | None:
         progress = self.progress

@@ -14,11 +14,12 @@ from pathlib import Path
 
 from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.job import Job
-from integray.api_schemas.results import Progress, Result, StageRow
+from integray.api_schemas.results import Progress, Result, ResultWarning, StageRow
 from integray.methods.estimation.tallies import merge_all
 from integray.methods.numerics import codec
 from integray.methods.problem.ledger import Counts
 from integray.methods.results.figures import finite, log_estimate, relative_error
+from integray.methods.results.outcome import audit_outcomes
 from integray.methods.results.samples import write_npz
 from integray.methods.results.summary import summarise
 from integray.workers import call_log
@@ -28,6 +29,8 @@ from integray.workers.replicate_queue import ReplicateQueue
 from integray.workers.tasks import Advance, Done, Sample, Task
 from integray.workers.totals import Totals
 from integray.workers.user_code.printed import Printed
+
+_CHECKED_REPLICATES = 64  # while a job runs, since the checks are made again at every change
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class Run:
         self._newly_ended = [queue for queue in self._queues if queue.ended]
         self._ended_totals = Totals()
         self._changed = {queue.index for queue in self._queues}
+        self._warnings: list[ResultWarning] | None = None
         self._reported: dict[tuple[int, int], StageRow] = {}
 
     @property
@@ -105,6 +109,8 @@ class Run:
         self._calls.update(done.calls)
         if isinstance(task, Advance):
             self._changed.add(queue.index)
+            if queue.index < _CHECKED_REPLICATES:
+                self._warnings = None
             if queue.ended:
                 self._newly_ended.append(self._open.pop(queue.index))
 
@@ -164,7 +170,15 @@ class Run:
             standard_error=finite(total.standard_error()) if total else None,
             log_estimate=log_estimate(total) if total else None,
             relative_error=relative_error(total) if total else None,
+            warnings=self._running_warnings(),
         )
+
+    def _running_warnings(self) -> list[ResultWarning]:
+        if self._warnings is None or self.ended:
+            queues = self._queues if self.ended else self._queues[:_CHECKED_REPLICATES]
+            outcomes = [outcome for queue in queues if (outcome := queue.running_outcome())]
+            self._warnings = audit_outcomes(self.job, outcomes).warnings if outcomes else []
+        return self._warnings
 
     def checkpoint(self) -> bytes:
         queues = [queue.save() for queue in self._queues]

@@ -152,6 +152,7 @@ def _advance(replicate: Replicate, task: Advance) -> Done:
             pace = _sample_onto(stack, replicate, range(done, done + 1))
         else:
             break
+    replicate.note_unfinished()
     piece = Piece.of(stack) if stack else None
     answer = Done(piece, pace, codec.encode(replicate.progress))
     if replicate.progress.stage is None:

@@ -41,6 +41,11 @@ class Outcome:
     reliability: str | None = None
     """The design points, as the JSON of a `Reliability`. Only the first replicate looks for them."""
 
+    def for_checks(self) -> "Outcome":
+        """Return only what `audit_outcomes` reads."""
+        report = Report({"error_is_bound": self.report.diagnostics.get("error_is_bound")}, self.report.warnings)
+        return Outcome(self.estimate, report, self.points, [], self.agreement, self.magnitudes, self.controls)
+
 
 def audit_outcomes(job: Job, outcomes: Sequence[Outcome]) -> Report:
     """Return the method's diagnostics from the first replicate, its warnings from any, and the general checks.

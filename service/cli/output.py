@@ -87,6 +87,7 @@ def _standing(job: JobView) -> Table:
         rows.append(("phase", progress.phase + left))
     if job.status == "running" and (so_far := estimate_so_far(progress)):
         rows.append(("so far", so_far))
+        return Table((), rows, [f"Warning ({warning.code}): {warning.message}" for warning in progress.warnings])
     return Table((), rows)
 
 

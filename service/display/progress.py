@@ -7,6 +7,7 @@ from typing import Self
 
 from integray.api_schemas.results import Progress
 from integray.service.display.figures import duration, with_error
+from integray.service.display.tables import is_doubted
 
 _WIDTH = 20
 _QUIET_SECONDS = 0.3  # a quick job shows no bar
@@ -17,7 +18,9 @@ _LOG_SECONDS = 2.0
 def estimate_so_far(progress: Progress) -> str | None:
     if not progress.estimate and progress.log_estimate is None:
         return None
-    return with_error(progress.estimate, progress.standard_error, progress.log_estimate, progress.relative_error)
+    figures = progress.estimate, progress.standard_error, progress.log_estimate, progress.relative_error
+    is_warned = is_doubted(progress.warnings)
+    return with_error(*figures, doubted=is_warned or not progress.is_counted) + " (not to be trusted)" * is_warned
 
 
 class ProgressBar:

@@ -78,7 +78,7 @@ def compare(
         methods: Names, or mappings with `name` and options. The first is the baseline for efficiency.
         grid: The values to try for each parameter, such as `{"a": [1, 10]}`. Every combination is run.
         common_random_numbers: Give every run the same seed, and not one of its own.
-        exact: The known answer, or one for each point of the grid.
+        exact: The known answer. With a grid, a list of one for each point.
 
     The other keywords are those of `integrate`. A run that fails is a row with an `error`.
 
@@ -107,7 +107,7 @@ def compare(
         "methods": [methods] if isinstance(methods, str) else list(methods),
         "grid": scanned,
         "common_random_numbers": common_random_numbers,
-        "exact": [exact] * len(points) if isinstance(exact, numbers.Real) else _listed(exact),
+        "exact": [exact] if isinstance(exact, numbers.Real) else _listed(exact),
     }
     trials = expand(validated(Experiment, request), _NO_LIMITS)
     fields.pop("rng", None)

@@ -17,6 +17,8 @@ class HalvesState:
     """The second half begins where the first did, so that they are independent."""
     first_report: Report | None = None
     """None during the first half."""
+    has_counted: bool = False
+    """Whether the current half has finished a stage that counts, and so has a report."""
 
 
 class Halves(Method[Any, HalvesState, Any]):
@@ -47,10 +49,12 @@ class Halves(Method[Any, HalvesState, Any]):
         current, estimate = self._method.update(state.current, tally, rng)
         if state.first_report is None and self._method.plan(current) is None:
             return HalvesState(state.second, None, self._method.report(current)), estimate
-        return replace(state, current=current), estimate
+        stage = self._method.plan(state.current)
+        return replace(state, current=current, has_counted=state.has_counted or bool(stage and stage.weight)), estimate
 
     def report(self, state: HalvesState) -> Report:
-        return joined([state.first_report or Report(), self._method.report(state.current)])
+        current = self._method.report(state.current) if state.has_counted else Report()
+        return joined([state.first_report or Report(), current])
 
 
 def _twice(state: Any) -> HalvesState:

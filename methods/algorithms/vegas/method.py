@@ -121,11 +121,12 @@ class GridMethod(Staged[Options, State, Tally]):
             "cells": sum(region.strata.cells for region in state.regions),
             "marginals": marginals(self.problem.domain, UniformPoints(np.concatenate(drawn, axis=1))),
         }
-        counted = int(np.count_nonzero(self._schedule(state.budget).weights))
-        lost_mass = audit_lost_mass(state.early_draws, state.regions, counted, state.total)
-        return joined(
-            [Report(diagnostics), lost_mass, audit_grid_noise(state.early_draws, 2 * state.pairs, counted, state.total)]
-        )
+        weights = self._schedule(state.budget).weights[: state.index]
+        counted = int(np.count_nonzero(weights))
+        total = combine([state.total], [1 / weights.sum()])
+        lost_mass = audit_lost_mass(state.early_draws, state.regions, counted, total)
+        grid_noise = audit_grid_noise(state.early_draws, 2 * state.pairs, counted, total)
+        return joined([Report(diagnostics), lost_mass, grid_noise])
 
     def divide(self, state: State, grids: list[Grid]) -> list[list[Grid]]:
         """Return the pieces that each region's refined grid becomes."""

@@ -67,6 +67,7 @@ def test_a_scanned_parameter_need_not_be_given_in_the_job():
         ({"grid": {"evaluations": [10, 100]}}, "/grid/evaluations", "no parameter"),
         ({"grid": {"x": [1]}}, "/grid/x", "is a variable"),
         ({"grid": {"a": [1, 2]}, "exact": [1]}, "/exact", "2 grid points"),
+        ({"grid": {"a": [1, 2]}, "job": JOB | {"exact": 1}}, "/grid", "one exact answer, and the grid 2 points"),
         ({"job": JOB | {"integrand": "a*y"}}, "/job/integrand", "'y'"),
         ({"job": JOB | {"evaluations": 0}}, "/job/evaluations", "2"),
         ({"grid": {name: list(range(1000)) for name in "ab"}}, "/grid", "more than 1,000 jobs"),

@@ -46,8 +46,8 @@ def test_efficiency_is_against_the_first_method_at_the_same_point():
 
 @pytest.mark.parametrize("offset", [-3000, 3000])
 def test_efficiency_survives_figures_beyond_double_precision(offset):
-    job = JOB | {"integrand": None, "log_integrand": "a - x", "exact": 1.0}
-    rows = table(job, methods=["plain", "sobol"], grid={"a": [0, offset]}, common_random_numbers=True)
+    job = JOB | {"integrand": None, "log_integrand": "a - x"}
+    rows = table(job, methods=["plain", "sobol"], grid={"a": [0, offset]}, exact=[1, 1], common_random_numbers=True)
     assert rows[3].efficiency == pytest.approx(rows[1].efficiency, rel=1e-3)
     assert (rows[3].variance_per_evaluation, rows[3].rmse, rows[3].coverage) == (None, None, None)
     assert rows[3].log_estimate == pytest.approx(offset + math.log(1 - 1 / math.e), abs=1e-4)
