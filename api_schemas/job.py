@@ -187,6 +187,8 @@ class Job(Request):
     tolerance: Tolerance | None = None
     max_seconds: float | None = Field(default=None, gt=0, le=1e9)
     """A limit on the time for which the job has workers. The job ends with the best result it has."""
+    device: Literal["cpu", "gpu"] = "cpu"
+    """Where a formula is sampled and evaluated. `gpu` needs an NVIDIA GPU, and the extra of that name."""
     controls: list[Control] = Field(default=[], max_length=50)
     """Control variates: formulas with known integrals that resemble the integrand."""
     control_fit: Literal["one_shot", "pilot", "cross_fitted"] = "one_shot"
@@ -260,6 +262,8 @@ class Job(Request):
         for field in _NOT_FOR_CHAINS:
             if getattr(self, field):
                 reject(field, f"A chain takes no {field}. Leave this out.")
+        if self.device == "gpu":
+            reject("device", "A chain runs on CPUs only. Leave this out.")
 
     @property
     def is_event(self) -> bool:

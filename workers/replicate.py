@@ -51,6 +51,7 @@ class Replicate:
         assert stage is not None
         stage_seed = int(self._seeds(_STAGE_STREAM).generate_state(1, np.uint64)[0])
         start, rng = index * stage.batch_size, np.random.Generator(np.random.SFC64(self._seeds(_BATCH_STREAM, index)))
+        self._set_expectations()
         problem.open_ledger(self._extras(index, counts=stage.weight > 0))
         batch = Batch(start, min(start + stage.batch_size, stage.size), rng, stage_seed)
         with self._logging_calls(index):
@@ -82,6 +83,7 @@ class Replicate:
     def finish_stage(self, total: tuple[Any, Ledger]) -> None:
         before, (tally, ledger) = self.progress, codec.copied(total)
         assert before.stage is not None
+        self._set_expectations()
         with self._logging_calls(before.stage.batches):
             state, given = self.method.update(self.state, tally, np.random.default_rng(self._seeds(_UPDATE_STREAM)))
         counts, rows, weight = before.counts.merge(ledger.counts), before.rows, float(before.stage.weight)
@@ -134,6 +136,11 @@ class Replicate:
             cuts=Cuts.placed(request, values.weighted()) if request and values else ended.cuts,
         )
         self._enter(self.method.restart(self.state, following.budget))
+
+    def _set_expectations(self) -> None:
+        """Replicates share a problem and may stand in different rounds, so its engine is told before each use."""
+        if engine := self._problem.engine:
+            engine.expected_points = self.progress.round.budget * self.job.replicates
 
     def _reliability(self, report: Report, counted: Ledger) -> str | None:
         if not self._seeks_design_points:

@@ -12,7 +12,7 @@ from integray.methods.algorithms.shared.single_stage import SingleStage
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.tallies import Moments, merge_all
 from integray.methods.method import Batch, Stage
-from integray.methods.numerics.points import random_points
+from integray.methods.point_sets.random import RandomSource
 
 
 class Plain(SingleStage[PlainOptions, Moments]):
@@ -20,11 +20,8 @@ class Plain(SingleStage[PlainOptions, Moments]):
         return Stage.of(self.problem, budget)
 
     def tally(self, budget: int, batch: Batch) -> Moments:
-        problem = self.problem
-        return merge_all(
-            Moments.of(problem.evaluate(random_points(batch.rng, problem.dimension, stop - start)))
-            for start, stop in batch.blocks(problem.block_size)
-        )
+        points = RandomSource(self.problem.dimension, batch.stage_seed, batch.start, batch.stop)
+        return merge_all(Moments.of(block.values) for block in self.problem.blocks(points))
 
     def estimate(self, budget: int, tally: Moments) -> Estimate:
         return tally.estimate()

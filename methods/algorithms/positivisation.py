@@ -28,8 +28,8 @@ from integray.methods.estimation.tallies import merge_all
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.scaled import NO_SCALE, Values
 from integray.methods.problem import Problem
-from integray.methods.problem.extras import Sets
 from integray.methods.problem.nonfinite import describe_point
+from integray.methods.problem.source import Sets
 from integray.methods.proposals.given.components import GivenComponents
 from integray.methods.proposals.given.sampler import MixtureSampler
 

@@ -9,7 +9,7 @@ from integray.api_schemas.errors import JobFailed
 from integray.methods.diagnostics.steps import Steps
 from integray.methods.estimation.estimate import diagonal, scatter
 from integray.methods.estimation.tallies import merge
-from integray.methods.numerics.arrays import Bools, Floats
+from integray.methods.numerics.arrays import Bools, Floats, is_on_a_gpu, on_host
 from integray.methods.numerics.scaled import Scaled, Values, on_common_scale, products_like
 
 TAIL_LENGTH = 256
@@ -17,6 +17,8 @@ MOST_ROWS_WITH_TAILS = 64
 _FEW_ROWS = 16  # up to here the products of all rows cost little beside the rest
 _STRIDE = 13  # a prime, so that it does not fall in step with a point set
 _SHORTEST_TAIL = 20
+_POINTS_FOR_STEPS = 2**15  # of a block on a GPU
+_GROUPS = 16 * TAIL_LENGTH
 _SHAPE_LEEWAY = 0.25  # about the noise of an estimate from the very largest values
 
 
@@ -61,10 +63,14 @@ class Magnitudes(Scaled):
         on_rim = np.zeros(len(rows))
         if rim is not None:
             on_rim = (sizes * rim).sum(axis=1)
-        absolute = sizes.sum(axis=1)
+        total, absolute, products = map(on_host, (rows.sum(axis=1), sizes.sum(axis=1), products))
         tails = _largest(sizes[: min(len(rows) - controls, MOST_ROWS_WITH_TAILS)])
-        steps = Steps.of(values, log_weight)
-        return cls(values.count, controls, values.exponent, rows.sum(axis=1), absolute, products, on_rim, tails, steps)
+        if is_on_a_gpu(rows):
+            first = slice(_POINTS_FOR_STEPS)
+            steps = Steps.of(values.take(first), on_host(np.atleast_1d(log_weight)[first]))
+        else:
+            steps = Steps.of(values, log_weight)
+        return cls(values.count, controls, values.exponent, total, absolute, products, on_rim, tails, steps)
 
     def merge(self, other: "Magnitudes") -> "Magnitudes":
         if len(self.total) != len(other.total):
@@ -121,6 +127,8 @@ class Magnitudes(Scaled):
 
 def _largest(sizes: Floats) -> Floats:
     """Return each row's largest entries in rising order. This reorders `sizes`."""
+    if is_on_a_gpu(sizes):
+        return np.vstack([_largest(_contenders(row)[None]) for row in sizes])
     if len(sizes) == 1 and sizes.shape[1] >= 16 * TAIL_LENGTH:
         # A bar set by a few of the values leaves some hundreds to rank, not the whole block.
         rank = -TAIL_LENGTH // 8
@@ -131,3 +139,13 @@ def _largest(sizes: Floats) -> Floats:
     if sizes.shape[1] > TAIL_LENGTH:
         sizes.partition(-TAIL_LENGTH, axis=1)
     return np.sort(sizes[:, -TAIL_LENGTH:], axis=1)
+
+
+def _contenders(sizes: Floats) -> Floats:
+    """Fetch the part of a row on a GPU that holds its largest entries: the groups with the largest maxima."""
+    whole = len(sizes) // _GROUPS * _GROUPS
+    if not whole:
+        return on_host(sizes)
+    groups = sizes[:whole].reshape(_GROUPS, -1)
+    chosen = groups[np.argsort(on_host(groups.max(axis=1)))[-TAIL_LENGTH:]]
+    return on_host(np.concatenate([chosen[chosen >= chosen.max(axis=1).min()], sizes[whole:]]))

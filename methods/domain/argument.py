@@ -1,5 +1,6 @@
 """A bound, or an argument of a distribution: numbers, or formulas of parameters and earlier variables."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,15 +8,27 @@ import numpy as np
 
 from integray.api_schemas.errors import InvalidJob, pointer_to
 from integray.methods.formula import Formula, FormulaError, Names, compile_value
-from integray.methods.graph import describe
+from integray.methods.graph import Graph, Node, describe
 from integray.methods.graph.allowance import TOO_MUCH_WORK
+from integray.methods.graph.layout import concatenate, reshape
+from integray.methods.graph.loops import substituted
 from integray.methods.graph.nonfinite import leaves_domain
-from integray.methods.numerics.arrays import Array, Floats
+from integray.methods.numerics.arrays import Array, Floats, Ints
 
 Scope = Mapping[str, Floats]
 
 
+class Deferred(Mapping[str, Floats]):
+    """Variables that are not worked out until they are read."""
+
+    @abstractmethod
+    def at(self, points: Ints) -> Scope:
+        """Work them out at a few of the points only."""
+
+
 def select(variables: Scope, points: Array) -> dict[str, Floats]:
+    if isinstance(variables, Deferred) and points.dtype != bool:
+        return dict(variables.at(points))
     return {name: values[..., points] for name, values in variables.items()}
 
 
@@ -60,6 +73,16 @@ class Argument:
         for entry, row in entries.items():
             values[entry] = row
         return values
+
+    def record(self, graph: Graph, earlier: Mapping[Node, Node]) -> Node:
+        """Do as `at` does, given the graphs of the earlier variables."""
+        if self.constant is not None:
+            return graph.constant(self.constant[..., 0])
+        nodes = {entry: substituted(formula.results, earlier)[0] for entry, formula in self._formulas.items()}
+        if () in nodes:
+            return nodes[()]
+        entries = [nodes[at] if at in nodes else graph.constant(self.numbers[at][0]) for at in np.ndindex(self.shape)]
+        return reshape(concatenate(entries), *self.shape)
 
     def leaves_domain(self, scope: Scope) -> bool:
         return any(leaves_domain(formula, scope) for formula in self._formulas.values())

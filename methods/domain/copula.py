@@ -17,6 +17,8 @@ from integray.methods.domain.distributions import Univariate
 from integray.methods.domain.named_coordinates import chosen_rows
 from integray.methods.domain.truncated import Truncated
 from integray.methods.domain.variable import Layout
+from integray.methods.graph.matrices import matrix_product
+from integray.methods.graph.points import PointNodes, in_order
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.points import ALL, Points, ScorePoints
@@ -54,6 +56,14 @@ class Copula:
         scores = points.scores().copy()
         scores[self._rows] = self._factor @ scores[self._rows]
         return ScorePoints(scores)
+
+    def record(self, points: PointNodes) -> PointNodes:
+        """Give `correlated` as a graph."""
+        rows = np.array(self._rows)
+        scores = matrix_product(points.lower.graph.constant(self._factor), points.take(rows).scores)
+        if not (others := np.setdiff1d(np.arange(points.lower.size), rows)).size:
+            return PointNodes.of_scores(in_order([scores], [rows]))
+        return PointNodes.of_scores(in_order([scores, points.take(others).scores], [rows, others]))
 
     def by_own_scores(self, gradient: Floats) -> Floats:
         """Turn a gradient with respect to the independent scores into one with respect to the correlated ones."""

@@ -1,7 +1,7 @@
 """The univariate distributions of `scipy.stats`, with independent coordinates."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,14 @@ from integray.methods.domain import families
 from integray.methods.domain.argument import Argument, Scope, common_size, spend
 from integray.methods.domain.inversion import scipy_quantiles
 from integray.methods.domain.large_gammas import sharpened
-from integray.methods.domain.quantiles import CLOSED_FORMS, QuantileTable, tabulate
-from integray.methods.domain.variable import NEAR_EDGE, InvalidArguments, Placed, Variable
+from integray.methods.domain.quantiles import CLOSED_FORMS, QuantileTable, quantile_node, tabulate
+from integray.methods.domain.variable import NEAR_EDGE, InvalidArguments, Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
+from integray.methods.graph import Node
+from integray.methods.graph.elementwise import replaced
+from integray.methods.graph.layout import concatenate, reshape
+from integray.methods.graph.points import PointNodes
+from integray.methods.graph.reductions import reduce
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.points import Points
 
@@ -85,6 +90,29 @@ class Univariate(Variable):
         if "loc" in arguments:
             values = values + arguments["loc"]
         return Placed(values)
+
+    def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
+        graph = points.lower.graph
+        arguments = {name: argument.record(graph, earlier) for name, argument in self.arguments.items()}
+        if self._closed_form:
+            values = self._closed_form.record(points, *(arguments[name] for name in self.shapes))
+        elif len(self._tables) == 1:
+            values = quantile_node(self._tables[0], points.scores)
+        elif self._tables:
+            each_row = enumerate(self._tables)
+            values = concatenate([quantile_node(own, points.take(range(row, row + 1)).scores) for row, own in each_row])
+        else:
+            return super().record(points, earlier)
+        if "scale" in arguments:
+            values = values * arguments["scale"]
+        if "loc" in arguments:
+            values = values + arguments["loc"]
+        log_jacobian = graph.constant(0)
+        for name, given in arguments.items():
+            if given.constant is None:
+                is_valid = (given > (-np.inf if name == "loc" else 0)) & (given < np.inf)
+                log_jacobian = replaced(log_jacobian, ~reduce("all", reshape(is_valid, given.size)), np.nan)
+        return PlacedNodes(values, log_jacobian)
 
     def locate(self, values: Floats, scope: Scope) -> tuple[Floats, Floats]:
         arguments = self.arguments_at(scope)

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,9 @@ from integray.methods.domain.quantiles import CLOSED_FORMS
 from integray.methods.domain.truncated import Truncated
 from integray.methods.domain.variable import InvalidArguments, Placed, Variable
 from integray.methods.formula import Names
-from integray.methods.graph import Shape
+from integray.methods.graph import Node, Shape
+from integray.methods.graph.layout import select as entry_of
+from integray.methods.graph.points import PointNodes
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.normal import FARTHEST_SCORE, tails
 from integray.methods.numerics.points import Points, ScorePoints, UniformPoints
@@ -48,6 +50,14 @@ class Placement:
     count: int
     log_jacobian: Floats | float = 0.0
     sign: Floats | float = 1.0
+
+
+class PlacementNodes(NamedTuple):
+    """The same as a graph. The values are keyed by the inputs that stand for the variables in formulas."""
+
+    values: dict[Node, Node]
+    log_jacobian: Node
+    sign: Node
 
 
 def _differs(value: Floats | float, neutral: float) -> bool:
@@ -137,6 +147,21 @@ class Domain:
                 if _differs(placed.sign, 1):
                     sign = sign * placed.sign
         return Placement(values, points.count, log_jacobian, sign)
+
+    def record(self, points: PointNodes) -> PlacementNodes:
+        """Give `place` as a graph, or raise GraphError if a variable has none."""
+        graph = self.names.graph
+        values: dict[Node, Node] = {}
+        log_jacobian, sign = graph.constant(0), graph.constant(1)
+        if self.copula:
+            points = self.copula.record(points)
+        for name, variable in self.variables.items():
+            placed = variable.record(points.take(range(self.dimension)[self.rows[name]]), values)
+            own = placed.values if variable.size else entry_of(placed.values, 0)
+            values[graph.input(name, own.shape)] = own
+            log_jacobian = log_jacobian + placed.log_jacobian
+            sign = sign * placed.sign
+        return PlacementNodes(values, log_jacobian, sign)
 
     def _place_around(
         self, failure: InvalidArguments, variable: Variable, points: Points, rows: slice, earlier: Scope

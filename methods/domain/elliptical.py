@@ -2,6 +2,7 @@
 
 import functools
 from abc import abstractmethod
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import special
@@ -10,8 +11,11 @@ from integray.api_schemas import variables as schema
 from integray.methods.domain.argument import Argument, Scope, common_size, spend
 from integray.methods.domain.families import check_argument_names, scipy_family
 from integray.methods.domain.quantiles import QuantileTable, tabulate
-from integray.methods.domain.variable import NEAR_EDGE, Placed, Variable
+from integray.methods.domain.variable import NEAR_EDGE, Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
+from integray.methods.graph import Node
+from integray.methods.graph.matrices import matrix_product
+from integray.methods.graph.points import PointNodes
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.points import Points
@@ -110,6 +114,12 @@ class MultivariateNormal(Elliptical):
     def __init__(self, spec: schema.Law, names: Names, pointer: str) -> None:
         check_argument_names(spec, [], ["mean", "cov"], pointer)
         super().__init__(spec, names, pointer, "mean", "cov")
+
+    def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
+        graph = points.lower.graph
+        return PlacedNodes(
+            matrix_product(graph.constant(self._factor), points.scores) + self.mean.record(graph, earlier)
+        )
 
     def _spherical(self, points: Points, rows: slice) -> Floats:
         return points.scores(rows)

@@ -6,6 +6,7 @@ Infinite ranges are mapped with tails like Cauchy's, so that integrands falling 
 import functools
 import json
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,16 +14,21 @@ import numpy as np
 from integray.api_schemas import variables as schema
 from integray.api_schemas.errors import InvalidJob
 from integray.methods.domain.argument import Argument, Scope, common_size, spend
-from integray.methods.domain.variable import NEAR_EDGE, Placed, Variable
+from integray.methods.domain.variable import NEAR_EDGE, Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
-from integray.methods.numerics.arrays import Bools, Floats
+from integray.methods.graph import Node
+from integray.methods.graph.elementwise import maximum, replaced
+from integray.methods.graph.layout import broadcast, concatenate
+from integray.methods.graph.points import PointNodes, in_order, rows_of
+from integray.methods.graph.reductions import reduce
+from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.numerics.points import Points
 
 _FAR_OUT = 25.0  # exp(x²) overflows at 26.6
 _LEAST_TAIL = 1e-150  # keeps x² and the Jacobian finite
 
 
-def line_value(lower: Floats, upper: Floats) -> Floats:
+def line_value(lower: Any, upper: Any) -> Any:
     return (lower - upper) / (3 * lower * upper)
 
 
@@ -33,7 +39,7 @@ def line_tails(values: Floats) -> tuple[Floats, Floats]:
     return np.where(values < 0, tail, 1 - tail), np.where(values < 0, 1 - tail, tail)
 
 
-def line_log_jacobian(lower: Floats, upper: Floats) -> Floats:
+def line_log_jacobian(lower: Any, upper: Any) -> Any:
     product = lower * upper
     return np.log((1 - 2 * product) / (3 * product * product))
 
@@ -163,6 +169,36 @@ class Interval(Variable):
         if not self.is_fixed:  # a bound that turns out NaN or infinite must not go unnoticed
             log_jacobian = np.where(np.isfinite(values).all(axis=0), log_jacobian, np.nan)
         return Placed(values, log_jacobian, span.sign)
+
+    def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
+        if self._is_unit:
+            return PlacedNodes(points.lower)
+        low, high = (bound.record(points.lower.graph, earlier) for bound in (self.low, self.high))
+        if self.is_fixed and (span := self._fixed_span).length is not None:
+            return PlacedNodes(points.lower * (high - low) + low, span.log_volume, float(np.prod(span.sign)))  # type: ignore[arg-type]
+        groups = [np.arange(self.width)[group] for _, group in self._groups]
+        parts, logs = zip(*(self._record_group(points, low, high, rows) for rows in groups), strict=True)
+        values = in_order(parts, groups)
+        log_jacobian = reduce(
+            "sum", concatenate([broadcast(own, (len(rows),)) for own, rows in zip(logs, groups, strict=True)])
+        )
+        if not self.is_fixed:
+            log_jacobian = replaced(log_jacobian, ~reduce("all", abs(values) < np.inf), np.nan)
+        return PlacedNodes(values, log_jacobian, reduce("prod", broadcast(1 - 2 * (high < low), values.shape)))
+
+    def _record_group(self, points: PointNodes, low: Node, high: Node, rows: Ints) -> tuple[Node, Node]:
+        """Do as `_place_group` does."""
+        lower, upper, _ = points.take(rows)
+        low, high = rows_of(low, rows), rows_of(high, rows)
+        if self.infinite_ends[rows[0]] == 0:
+            return low * upper + high * lower, np.log(abs(high - low))
+        upper = maximum(upper, _LEAST_TAIL)
+        if self.infinite_ends[rows[0]] == 1:
+            fixed_low, fixed_high = (self._widened(bound.numbers)[rows, 0] for bound in (self.low, self.high))
+            end = replaced(low, low.graph.constant(np.isinf(fixed_low)), high)
+            return end + _half_line(fixed_low, fixed_high)[1] * (lower / upper), -2 * np.log(upper)
+        lower = maximum(lower, _LEAST_TAIL)
+        return line_value(lower, upper), line_log_jacobian(lower, upper)
 
     def locate(self, values: Floats, scope: Scope) -> tuple[Floats, Floats]:
         low, high = self.bounds(scope)

@@ -11,11 +11,14 @@ from integray.methods.domain.atoms import Atoms
 from integray.methods.domain.density import integrate_density
 from integray.methods.domain.families import can_vary, has_own, is_discrete, needs_density
 from integray.methods.domain.inversion import scipy_quantiles
-from integray.methods.graph import kernels
+from integray.methods.graph import Node, Op, apply, kernels
+from integray.methods.graph.elementwise import elementwise_op, power, replaced
+from integray.methods.graph.points import PointNodes
+from integray.methods.kernels.writer import TABLE, Value, Writer
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.jit import kernel
-from integray.methods.numerics.points import Points
+from integray.methods.numerics.points import Points, ScorePoints
 
 _TABLE_REACH = 8.0  # in normal scores; the rare point beyond is inverted directly
 _DEGREE = 7
@@ -32,19 +35,33 @@ def _exponential(points: Points, rows: slice) -> Floats:
     return values
 
 
+def _exponential_node(points: PointNodes) -> Node:
+    return -replaced(np.log(points.upper), points.lower < 1e-3, np.log1p(-points.lower))
+
+
 class ClosedForm(NamedTuple):
     """Every shape argument of these distributions is a positive number."""
 
     standard: Callable[..., Floats]
+    record: Callable[..., Node]
+    """The same as a graph."""
     shapes: tuple[str, ...] = ()
 
 
 CLOSED_FORMS = {
-    "norm": ClosedForm(lambda points, rows: points.scores(rows)),
-    "uniform": ClosedForm(lambda points, rows: points.uniforms(rows)),
-    "expon": ClosedForm(_exponential),
-    "lognorm": ClosedForm(lambda points, rows, s: kernels.exp(s * points.scores(rows)), ("s",)),
-    "weibull_min": ClosedForm(lambda points, rows, c: _exponential(points, rows) ** (1 / c), ("c",)),
+    "norm": ClosedForm(lambda points, rows: points.scores(rows), lambda points: points.scores),
+    "uniform": ClosedForm(lambda points, rows: points.uniforms(rows), lambda points: points.lower),
+    "expon": ClosedForm(_exponential, _exponential_node),
+    "lognorm": ClosedForm(
+        lambda points, rows, s: kernels.exp(s * points.scores(rows)),
+        lambda points, s: np.exp(s * points.scores),
+        ("s",),
+    ),
+    "weibull_min": ClosedForm(
+        lambda points, rows, c: _exponential(points, rows) ** (1 / c),
+        lambda points, c: power(_exponential_node(points), 1 / c),
+        ("c",),
+    ),
 }
 
 
@@ -63,8 +80,8 @@ def _interpolate(coefficients: Floats, scores: Floats, values: Floats) -> int:
         piece = int(position) if 0 < position < _PIECES else 0
         offset = position - piece - 0.5
         value = 0.0
-        for power in range(_DEGREE + 1):
-            value = value * offset + coefficients[piece, power]
+        for term in range(_DEGREE + 1):
+            value = value * offset + coefficients[piece, term]
         values[i] = value
         missing += value != value
     return missing
@@ -95,6 +112,21 @@ class _Pieces:
             return self._panels.tails(values)
         return self._family.cdf(values, *self._shapes), self._family.sf(values, *self._shapes)
 
+    def slopes(self, scores: Floats, values: Floats) -> Floats:
+        """Return the derivatives of the values with respect to their scores."""
+        return np.exp(-0.5 * scores**2 - normal.LOG_ROOT_TWO_PI - self._family.logpdf(values, *self._shapes))
+
+    def code(self, w: Writer, score: Value) -> Value:
+        """Write `_interpolate`. Where the table has no piece, the point is left to the reference."""
+        position = (score + _TABLE_REACH) * (_PIECES / (2 * _TABLE_REACH))
+        piece = w.where((position > 0) & (position < _PIECES), w.call("floor", position), 0.0)
+        offset = position - piece - 0.5
+        start = w.whole(piece) * (_DEGREE + 1) + w.in_table(self, self._coefficients)
+        first, *others = (own for at in range(0, _DEGREE, 2) for own in w.load_pair(TABLE, start + at))
+        value = functools.reduce(lambda total, own: w.fma(total, offset, own), others, first)
+        w.doubt(w.is_nan(value))
+        return value
+
     def _exactly(self, scores: Floats) -> Floats:
         if self._panels:
             return self._panels.quantiles(*normal.tails(scores))
@@ -117,6 +149,25 @@ class _Pieces:
         usable &= (values.min(axis=0) - low > 1e-9 * abs(low)) | np.isinf(low)  # so that no value strays outside
         usable &= (high - values.max(axis=0) > 1e-9 * abs(high)) | np.isinf(high)
         return np.where(usable, coefficients, np.nan).T.copy()
+
+
+def _look_up(scores: Floats, table: QuantileTable) -> Floats:
+    return table.at(ScorePoints(scores), slice(None))
+
+
+_SLOPE = Op("quantile_slope", "elementwise", lambda scores, values, table: table.slopes(scores, values))
+_QUANTILE = elementwise_op(
+    "quantile",
+    _look_up,
+    lambda y, z, table: apply(_SLOPE, z, y, attributes=(table,)),
+    lambda w, z, table: table.code(w, z),
+)
+_ATOM = Op("a discrete variable", "elementwise", _look_up, is_piecewise_constant=True)
+
+
+def quantile_node(table: QuantileTable, scores: Node) -> Node:
+    """Give `table.at` as a graph, for a vector of scores."""
+    return apply(_QUANTILE if isinstance(table, _Pieces) else _ATOM, scores, attributes=(table,))
 
 
 @functools.lru_cache(maxsize=64)

@@ -1,13 +1,17 @@
 """A univariate distribution, renormalised on a range that includes its ends."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from integray.methods.domain.argument import Argument, Scope, spend
 from integray.methods.domain.distributions import Univariate
-from integray.methods.domain.variable import NEAR_EDGE, InvalidArguments, Placed, Variable
+from integray.methods.domain.variable import NEAR_EDGE, InvalidArguments, Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
+from integray.methods.graph import Node
+from integray.methods.graph.elementwise import maximum, minimum
+from integray.methods.graph.points import PointNodes
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.normal import SMALLEST_TAIL
 from integray.methods.numerics.points import ALL, Points, UniformPoints
@@ -57,6 +61,13 @@ class Truncated(Variable):
         lower, upper = points.tails(rows)
         in_whole = UniformPoints(kept.below + lower * kept.within, kept.above + upper * kept.within)
         return Placed(np.clip(self._whole.place(in_whole, ALL, scope).values, kept.low, kept.high))
+
+    def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
+        if self._fixed is None:
+            return super().record(points, earlier)
+        low, high, below, within, above = (own.ravel() for own in self._fixed)
+        in_whole = PointNodes.of_tails(points.lower * within + below, points.upper * within + above)
+        return PlacedNodes(minimum(maximum(self._whole.record(in_whole, earlier).values, low), high))
 
     def locate(self, values: Floats, scope: Scope) -> tuple[Floats, Floats]:
         kept = self._range(scope)

@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from integray.api_schemas.errors import JobFailed
 from integray.methods.domain.argument import Scope
 from integray.methods.formula import Names
+from integray.methods.graph import GraphError, Node
+from integray.methods.graph.points import PointNodes
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.points import Points
 
@@ -20,6 +22,14 @@ class Placed(NamedTuple):
     values: Floats
     log_jacobian: Floats | float = 0.0
     sign: Floats | float = 1.0
+
+
+class PlacedNodes(NamedTuple):
+    """The same as a graph. The values are a vector, even for a scalar. A log Jacobian of NaN marks a fault."""
+
+    values: Node
+    log_jacobian: Node | float = 0.0
+    sign: Node | float = 1.0
 
 
 class InvalidArguments(JobFailed):
@@ -67,6 +77,10 @@ class Variable(ABC):
     @abstractmethod
     def place(self, points: Points, rows: slice, scope: Scope) -> Placed:
         """Return the values at points of the cube; `scope` holds the earlier variables."""
+
+    def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
+        """Give `place` as a graph, for kernels and derivatives. `earlier` has the graphs of the earlier variables."""
+        raise GraphError("this variable's map has no graph.")
 
     @abstractmethod
     def locate(self, values: Floats, scope: Scope) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from integray.methods.estimation.estimate import Estimate, diagonal, scatter
 from integray.methods.estimation.tallies import Sums
-from integray.methods.numerics.arrays import Floats
+from integray.methods.numerics.arrays import Floats, on_host
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,8 @@ class PairSums(Sums):
     def of(cls, total: Floats, differences: Floats, exponent: Floats) -> "PairSums":
         """Take each row's sum over all the draws, and its differences within pairs, (rows, pairs)."""
         squares = differences[0] ** 2
-        return cls(len(squares), total, scatter(differences), np.array([squares @ squares]), exponent)
+        fourth_powers = np.array([float(squares @ squares)])
+        return cls(len(squares), on_host(total), on_host(scatter(differences)), fourth_powers, exponent)
 
     @property
     def degrees_of_freedom(self) -> float:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from integray.methods.estimation.estimate import Estimate, scatter
-from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.numerics.arrays import Floats, Ints, on_host, run_sums
 from integray.methods.numerics.scaled import Scaled, Values, on_common_scale, products_like
 
 Tally = TypeVar("Tally")
@@ -65,7 +65,7 @@ class Moments(Scaled):
     @classmethod
     def of(cls, values: Values) -> "Moments":
         mean = values.rows.mean(axis=1)
-        return cls(values.count, mean, scatter(values.rows - mean[:, None]), values.exponent)
+        return cls(values.count, on_host(mean), on_host(scatter(values.rows - mean[:, None])), values.exponent)
 
     def merge(self, other: "Moments") -> "Moments":
         """Apply the pairwise update of Chan, Golub and LeVeque (1983)."""
@@ -93,8 +93,7 @@ class GroupSums(Sums):
     def of(cls, values: Values, groups: int, group_of_run: Ints, run_lengths: Ints) -> "GroupSums":
         """Add up values that come in consecutive runs, none empty, each belonging to one group."""
         sums = np.zeros((len(values.rows), groups))
-        runs = np.add.reduceat(values.rows, np.cumsum(run_lengths) - run_lengths, axis=1)
-        np.add.at(sums.T, group_of_run, runs.T)
+        np.add.at(sums.T, group_of_run, run_sums(values.rows, run_lengths).T)
         return cls(sums, values.exponent)
 
     def estimate(self, points_a_group: int) -> Estimate:

@@ -52,7 +52,7 @@ def where(condition: Any, if_true: Any, if_false: Any) -> Node:
     return apply("where", condition, if_true, if_false)
 
 
-def replaced(value: Node, condition: Node, by: float) -> Node:
+def replaced(value: Node, condition: Node, by: Node | float) -> Node:
     """Do as `where` does, for a function's own edge cases. No analysis takes these for the formula's branches."""
     if condition.constant is not None and not condition.constant.any() and condition.shape in ((), value.shape):
         return value
@@ -138,7 +138,7 @@ row(
 row(
     "replaced",
     lambda value, condition, by: np.where(condition != 0, by, value),
-    lambda y, value, condition, by: (~condition, 0, 0),
+    lambda y, value, condition, by: (~condition, 0, not_equal(condition, 0)),
     lambda w, value, condition, by: w.where(condition, by, value),
     _CHEAP,
 )

@@ -14,10 +14,10 @@ from integray.methods.numerics.elementary import ROUNDER, four_terms
 from integray.methods.numerics.jit import for_kernel, kernel
 
 _FEWEST_POINTS = 64  # so constants, which are worked out while a job is checked, never wait for the compiler
-_HALF_PI = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
-_LARGEST_ANGLE = 1e6  # beyond it the multiples of those parts are no longer exact
-_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, 0, -1))
-_COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, 0, -1))
+HALF_PI = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
+LARGEST_ANGLE = 1e6  # beyond it the multiples of those parts are no longer exact
+SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, 0, -1))
+COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, 0, -1))
 
 
 @kernel
@@ -25,14 +25,14 @@ def _sine(x: Floats, quarter_turns: int, out: Floats) -> int:
     """Fill `out` with sin(x + quarter_turns·π/2), and return how many angles were too large for it."""
     too_large = 0
     for i in range(x.size):
-        too_large += abs(x[i]) > _LARGEST_ANGLE
+        too_large += abs(x[i]) > LARGEST_ANGLE
         rounded = x[i] * (2 / math.pi) + ROUNDER
         k = rounded - ROUNDER
         quadrant = np.float64(rounded).view(np.int64) + quarter_turns
-        r = ((x[i] - k * _HALF_PI[0]) - k * _HALF_PI[1]) - k * _HALF_PI[2]
+        r = ((x[i] - k * HALF_PI[0]) - k * HALF_PI[1]) - k * HALF_PI[2]
         t = r * r
-        sine = r + r * t * four_terms(_SIN, 4, t, four_terms(_SIN, 0, t, 0.0))
-        cosine = 1 + t * four_terms(_COS, 4, t, four_terms(_COS, 0, t, 0.0))
+        sine = r + r * t * four_terms(SIN, 4, t, four_terms(SIN, 0, t, 0.0))
+        cosine = 1 + t * four_terms(COS, 4, t, four_terms(COS, 0, t, 0.0))
         value = cosine if quadrant & 1 else sine
         out[i] = -value if quadrant & 2 else value
     return too_large
@@ -63,7 +63,7 @@ def _turned_sine(x: Array, quarter_turns: int, exact: np.ufunc) -> Array:
         return exact(x)
     out = np.empty(x.shape)
     if _sine(for_kernel(x).ravel(), quarter_turns, out.ravel()):
-        exact(x, out=out, where=abs(x) > _LARGEST_ANGLE)
+        exact(x, out=out, where=abs(x) > LARGEST_ANGLE)
     return out
 
 

@@ -18,7 +18,7 @@ from integray.api_schemas.limits import UNLIMITED, Limits
 from integray.methods.graph.allowance import TOO_MUCH_WORK, Allowance
 
 Shape = tuple[int, ...]
-Kind = Literal["leaf", "elementwise", "reduction", "scan", "view", "array", "loop", "source"]
+Kind = Literal["leaf", "elementwise", "reduction", "scan", "view", "array", "loop", "generator", "source"]
 _STEP_PRICE = 6  # in microseconds
 _PROBES = {False: 0.5, True: 0.5j}  # arguments that show whether a function gives complex values
 
@@ -42,6 +42,18 @@ class Op:
     price: float = 0.025
     """Microseconds a number, at awkward arguments. The least price bounds the memory that constants take."""
     is_piecewise_constant: bool = False
+    identity: float | None = None
+    """What a reduction or a scan starts from. Its `code` joins the result so far and the next entry."""
+
+    @classmethod
+    def generator(cls, name: str, code: Callable[..., Any]) -> "Op":
+        """One that only kernels run. Its code makes the entry at an index, from nothing but the kernel's arguments."""
+        return cls(name, "generator", _given, code=code)
+
+    @classmethod
+    def source(cls, name: str, code: Callable[..., None]) -> "Op":
+        """The same, with code that fills the whole array."""
+        return cls(name, "source", _given, code=code)
 
 
 OPS: dict[str, Op] = {}
@@ -173,7 +185,7 @@ class Graph:
         node = Node(self, op, tuple(inputs), attributes, shape, is_complex)
         self.check_size(node.size)
         node.level = max([part.level for part in inputs], default=0)
-        if op.kind != "source" and all(part.constant is not None for part in inputs):
+        if op.kind not in ("generator", "source") and all(part.constant is not None for part in inputs):
             node.constant = self._folded(node)
         self._known[key] = node
         return node

@@ -1,6 +1,7 @@
 """Operations that combine the entries of an array: into one, cumulatively, or by their order."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from integray.methods.graph.node import OPS, Node, Op, Shape, define
 from integray.methods.numerics.arrays import Array, log_sum_exp
 
 _FEW_SAMPLES = 64
+_IDENTITIES = {"add": 0.0, "multiply": 1.0, "maximum": -np.inf, "minimum": np.inf, "logaddexp": -np.inf}
+_IDENTITIES |= {"logical_or": 0.0, "logical_and": 1.0}
 
 
 def reduce(name: str, array: Node, axis: int | None = None) -> Node:
@@ -57,8 +60,8 @@ def _reduction(name: str, function: Function, step: str, partial: Function | Non
         assert partial
         return [broadcast(chain(aligned(cotangent, axis), partial(aligned(node, axis), array, axis)), array.shape)]
 
-    evaluate = functools.partial(_reduced, function)
-    define(Op(name, "reduction", evaluate, partial and derivative, OPS[step].code, is_piecewise_constant=not partial))
+    op = Op(name, "reduction", functools.partial(_reduced, function), derivative, OPS[step].code)
+    define(replace(op, is_piecewise_constant=not partial, identity=_IDENTITIES[step]))
 
 
 def _product_of_others(product: Node, array: Node, axis: int | None) -> Node:
@@ -111,7 +114,8 @@ def _scan_back(step: Op, cotangent: Node, node: Node) -> list[Node]:
 
 for _name, _step in {"cumsum": "add", "cumprod": "multiply", "cummax": "maximum", "cummin": "minimum"}.items():
     _evaluate = functools.partial(_accumulated, OPS[_step].evaluate)
-    define(Op(_name, "scan", _evaluate, functools.partial(_scan_back, OPS[_step]), OPS[_step].code))
+    _derivative = functools.partial(_scan_back, OPS[_step])
+    define(Op(_name, "scan", _evaluate, _derivative, OPS[_step].code, identity=_IDENTITIES[_step]))
 
 
 def _unsorted(values: Array, vector: Array) -> Array:

@@ -78,7 +78,7 @@ row("sinc", np.sinc, lambda y, x: replaced((np.cos(math.pi * x) - y) / x, ~x, 0.
 row("xlogy", _times_log, lambda y, a, x: (np.log(x), chain(a, 1 / x)), _times_log_code("log"))
 _scipy("xlog1py", lambda y, a, x: (np.log1p(x), chain(a, 1 / (1 + x))), code=_times_log_code("log1p"))
 _scipy("expit", lambda y, x: y * apply("expit", -x), code=lambda w, x: 1 / (1 + w.call("exp", -x)))
-_scipy("logit", lambda y, x: 1 / (x * (1 - x)), code=lambda w, x: w.call("logit", x))
+_scipy("logit", lambda y, x: 1 / (x * (1 - x)))
 
 _scipy("erf", lambda y, x: _TWO_OVER_ROOT_PI * np.exp(-x * x))
 _scipy("erfc", lambda y, x: -_TWO_OVER_ROOT_PI * np.exp(-x * x))

@@ -11,6 +11,25 @@ Bools = NDArray[np.bool_]
 Array = NDArray[Any]
 
 
+def on_host(array: Any) -> Any:
+    """Fetch an array that lies on a GPU. NumPy's functions work on those too, but do not mix them with its own."""
+    return array.get() if is_on_a_gpu(array) else array
+
+
+def is_on_a_gpu(array: Any) -> bool:
+    return hasattr(array, "get")
+
+
+def run_sums(rows: Floats, lengths: Ints) -> Floats:
+    """Return the sums of consecutive runs of columns, none empty, on the host."""
+    ends = np.cumsum(lengths)
+    if is_on_a_gpu(rows):
+        return on_host(
+            np.stack([rows[:, end - own : end].sum(axis=1) for own, end in zip(lengths, ends, strict=True)], 1)
+        )
+    return np.add.reduceat(rows, ends - lengths, axis=1)
+
+
 def power_of_two_below(value: float) -> int:
     """Return the largest power of two that does not exceed `value`, and at least 1."""
     return 1 << max(int(value).bit_length() - 1, 0)

@@ -8,10 +8,10 @@ from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.jit import for_kernel, inlined, kernel
 
 ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which then sits in the last bits
-_LOG_TWO = (0.6931471803691238, 1.9082149292705877e-10)  # in parts whose whole multiples are exact
-_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_ATANH = tuple(2 / k for k in range(25, 2, -2))
-_EXP = tuple(1 / math.factorial(k) for k in range(13, 1, -1))
+LOG_TWO = (0.6931471803691238, 1.9082149292705877e-10)  # in parts whose whole multiples are exact
+ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+ATANH = tuple(2 / k for k in range(25, 2, -2))
+EXP = tuple(1 / math.factorial(k) for k in range(13, 1, -1))
 
 
 @inlined
@@ -40,22 +40,22 @@ def _power_of_two(k: float) -> np.float64:
 def log(x: float) -> float:
     """Return the logarithm of a positive normal number."""
     bits = np.float64(x).view(np.int64)
-    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    exponent = (bits - ROOT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
     s = (mantissa - 1) / (mantissa + 1)
-    return np.int32(exponent) * math.log(2) + s * (2 + s * s * _twelve_terms(_ATANH, s * s))
+    return np.int32(exponent) * math.log(2) + s * (2 + s * s * _twelve_terms(ATANH, s * s))
 
 
 @inlined
 def _reduced(x: float) -> tuple[float, float]:
     """Return the whole number k and the small remainder r for which x = k log 2 + r."""
     k = (x * (1 / math.log(2)) + ROUNDER) - ROUNDER
-    return k, (x - k * _LOG_TWO[0]) - k * _LOG_TWO[1]
+    return k, (x - k * LOG_TWO[0]) - k * LOG_TWO[1]
 
 
 @inlined
 def _exp_of_remainder(r: float) -> float:
-    return 1 + (r + r * r * _twelve_terms(_EXP, r))
+    return 1 + (r + r * r * _twelve_terms(EXP, r))
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""How fixed kernels are compiled. A user's formula is never compiled this way."""
+"""How fixed kernels are compiled. A job's own formulas are compiled by `methods.kernels`."""
 
 import contextlib
 import functools

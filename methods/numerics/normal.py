@@ -18,10 +18,10 @@ from integray.methods.numerics.jit import for_kernel, inlined, kernel
 LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
 FARTHEST_SCORE = 37.0  # beyond it a tail probability is no longer a normal double
 SMALLEST_TAIL = 1e-300
-_CENTRAL = 7.0  # the quantile's polynomial covers -log(4u(1 - u)) up to here: all but 0.05% of points
-_CENTRAL_OFFSET = float(np.sqrt(-np.expm1(-_CENTRAL))) / 2
+CENTRAL = 7.0  # the quantile's polynomial covers -log(4u(1 - u)) up to here: all but 0.05% of points
+CENTRAL_OFFSET = float(np.sqrt(-np.expm1(-CENTRAL))) / 2
 _CHUNK = 256
-_KNEE = 5.0
+KNEE = 5.0
 _FITTED_POINTS = 256
 
 
@@ -32,7 +32,7 @@ def _horner_coefficients(function: Any, degree: int) -> Floats:
 
 
 def _quantile_over_offset(t: Floats) -> Floats:
-    depth = (t + 1) * _CENTRAL / 2
+    depth = (t + 1) * CENTRAL / 2
     offset = np.sqrt(-np.expm1(-depth))
     near_centre = np.sqrt(2) * special.erfinv(offset)
     in_tail = -special.ndtri(np.exp(-depth) / (2 + 2 * offset))
@@ -40,13 +40,13 @@ def _quantile_over_offset(t: Floats) -> Floats:
 
 
 def _scaled_tail(t: Floats) -> Floats:
-    z = _KNEE * (1 + t) / (1 - t)
-    return special.erfcx(z / np.sqrt(2)) * (z + _KNEE) / 2
+    z = KNEE * (1 + t) / (1 - t)
+    return special.erfcx(z / np.sqrt(2)) * (z + KNEE) / 2
 
 
-_QUANTILE = _horner_coefficients(_quantile_over_offset, 23)
-_TAIL = _horner_coefficients(_scaled_tail, 23)
-_TAIL[-1] += _KNEE / 2 - math.fsum(_TAIL * (-1.0) ** np.arange(23, -1, -1))  # so that the two halves meet at 0
+QUANTILE = _horner_coefficients(_quantile_over_offset, 23)
+TAIL = _horner_coefficients(_scaled_tail, 23)
+TAIL[-1] += KNEE / 2 - math.fsum(TAIL * (-1.0) ** np.arange(23, -1, -1))  # so that the two halves meet at 0
 
 
 @inlined
@@ -72,13 +72,13 @@ def _quantile(lower: Floats, scores: Floats, far: Ints) -> int:
         out = scores[start : start + _CHUNK]
         uncovered = 0
         for i in range(given.size):
-            t = elementary.log(max(4 * given[i] * (1 - given[i]), 1e-4)) * (-2 / _CENTRAL) - 1
-            out[i] = _polynomial(_QUANTILE, t) * (2 * given[i] - 1)
-            uncovered += not abs(given[i] - 0.5) < _CENTRAL_OFFSET
+            t = elementary.log(max(4 * given[i] * (1 - given[i]), 1e-4)) * (-2 / CENTRAL) - 1
+            out[i] = _polynomial(QUANTILE, t) * (2 * given[i] - 1)
+            uncovered += not abs(given[i] - 0.5) < CENTRAL_OFFSET
         if not uncovered:
             continue
         for i in range(given.size):
-            if not abs(given[i] - 0.5) < _CENTRAL_OFFSET:
+            if not abs(given[i] - 0.5) < CENTRAL_OFFSET:
                 far[count] = start + i
                 count += 1
     return count
@@ -89,8 +89,8 @@ def _tails(z: Floats, lower: Floats, upper: Floats) -> None:
     for i in range(z.size):
         size = min(abs(z[i]), FARTHEST_SCORE)
         negative = z[i] < 0
-        reciprocal = 1 / (size + _KNEE)
-        tail = elementary.exp(-0.5 * size * size) * _polynomial(_TAIL, (size - _KNEE) * reciprocal) * reciprocal
+        reciprocal = 1 / (size + KNEE)
+        tail = elementary.exp(-0.5 * size * size) * _polynomial(TAIL, (size - KNEE) * reciprocal) * reciprocal
         lower[i] = tail if negative else 1 - tail
         upper[i] = 1 - tail if negative else tail
 

@@ -10,7 +10,7 @@ from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 
-from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.numerics.arrays import Floats, Ints, is_on_a_gpu, on_host
 from integray.methods.numerics.elementary import exp_of_array
 
 NO_SCALE = -1e300  # the exponent of a row of zeros: below every other
@@ -91,15 +91,19 @@ class Values:
         with np.errstate(all="ignore"):
             factor, shift = _split_factor(log_factor)
             product = rows
-            if factor.size > 1 or factor.item() != 1:
+            if factor.size > 1:
                 product = rows * factor
-            largest = np.maximum(product.max(axis=1), -product.min(axis=1))
+            elif factor.item() != 1:
+                product = rows * factor.item()
+            largest = on_host(np.maximum(product.max(axis=1), -product.min(axis=1)))
             in_range = (largest > _SAFE_RANGE[0]) & (largest < _SAFE_RANGE[1])
-            if not in_range.all() and rows[~in_range].any():
-                return cls._through_logs(rows, log_factor, margins)
+            if not in_range.all() and on_host(rows.any(axis=1))[~in_range].any():
+                return cls._through_logs(*map(on_host, (rows, log_factor, margins)))
         own = np.frexp(largest)[1]
         exponent = np.where(in_range, own + shift, NO_SCALE)
-        return cls(product * np.ldexp(1.0, -own)[:, None], exponent, margins, (rows, log_factor))
+        return cls(
+            product * np.asarray(np.ldexp(1.0, -own)[:, None], like=product), exponent, margins, (rows, log_factor)
+        )
 
     @classmethod
     def _through_logs(cls, rows: Floats, log_factor: Floats, margins: Floats | None) -> "Values":
@@ -126,14 +130,14 @@ class Values:
                 return np.log(abs(rows[row])) + np.broadcast_to(log_factor, rows.shape)[row]
             return np.log(abs(self.rows[row])) + self.exponent[row] * LOG_TWO
 
-    def take(self, columns: Ints) -> "Values":
-        """Return the values at some of the points."""
-        taken = Values(self.rows[:, columns], self.exponent)
+    def take(self, columns: Ints | slice) -> "Values":
+        """Return the values at some of the points, on the host."""
+        taken = Values(on_host(self.rows[:, columns]), self.exponent)
         if self.margins is not None:
-            taken = replace(taken, margins=self.margins[:, columns])
+            taken = replace(taken, margins=on_host(self.margins[:, columns]))
         if self.factors is not None:
-            rows, log_factor = self.factors
-            taken = replace(taken, factors=(rows[:, columns], np.broadcast_to(log_factor, rows.shape)[:, columns]))
+            rows, log_factor = (on_host(np.broadcast_to(own, self.rows.shape)[:, columns]) for own in self.factors)
+            taken = replace(taken, factors=(rows, log_factor))
         return taken
 
     def stacked_on(self, other: "Values") -> "Values":
@@ -149,6 +153,6 @@ def _split_factor(log_factor: Floats) -> tuple[Floats, float]:
     shift = np.rint(top / LOG_TWO)
     # For a huge logarithm this difference is all rounding, and must not overflow the exponential.
     excess = min(max(top - shift * LOG_TWO, -1.0), 1.0)
-    if log_factor.size < _FEWEST_FOR_A_KERNEL:
+    if log_factor.size < _FEWEST_FOR_A_KERNEL or is_on_a_gpu(log_factor):
         return np.exp(log_factor - top + excess), shift
     return exp_of_array(log_factor - top, excess), shift

@@ -8,12 +8,19 @@ faces. But those slopes multiply into a weight, whose variance grows quickly wit
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from integray.methods.graph import Graph, Node, Op
+from integray.methods.graph.elementwise import minimum, where
+from integray.methods.graph.points import PointNodes
+from integray.methods.graph.reductions import reduce
+from integray.methods.kernels.writer import Index, Value, Writer
 from integray.methods.numerics.arrays import Array, Floats, Ints
 from integray.methods.numerics.jit import kernel
 from integray.methods.numerics.points import UniformPoints
+from integray.methods.point_sets.random import fraction_code
 
 # Printed by benchmarks/build_lattice.py. It serves every power of two up to LARGEST_SET.
 GENERATOR = np.array([
@@ -40,6 +47,43 @@ def _fill(steps: Array, shifts: Array, ends: Ints, folds: bool, points: Floats) 
                     row[i] = (np.int64((shift + np.uint64(i) * step) >> np.uint64(11)) | 1) * 2.0**-53
 
 
+def _shifted_code(w: Writer, axis: Index) -> Value:
+    return fraction_code(w, w.point * w.load("steps", axis, "int") + w.load("shifts", axis, "int"))
+
+
+_SHIFTED = Op.generator("lattice", _shifted_code)
+
+
+def _turns(dimension: int, seed: int, stretches: Ints, set_sizes: Ints) -> tuple[Array, Array]:
+    """Return each stretch's steps, and its first point."""
+    sets, first, _ = stretches.T
+    spacing = np.uint64(2**63) // set_sizes.astype(np.uint64) * np.uint64(2)
+    steps = spacing[:, None] * GENERATOR[:dimension]
+    shifts = np.random.SFC64(seed).random_raw((int(sets.max()) + 1, dimension))[sets]
+    return steps, shifts + first.astype(np.uint64)[:, None] * steps
+
+
+def _korobov(near: Any, order: int) -> tuple[Any, Any]:
+    """Return the map and its slope at a distance from the nearer end, for an array or a node.
+
+    The map is a beta distribution function, and so a binomial tail: a sum of positive terms, sharp near 0.
+    """
+    far = 1 - near
+    odds = near / far
+    tail = odds + (2 * order + 1)
+    for count in range(2 * order - 1, order, -1):
+        tail *= odds
+        tail += math.comb(2 * order + 1, count)
+    products = near * far
+    slopes = near * far
+    for _ in range(order - 1):
+        slopes *= products
+    tail *= near
+    tail *= slopes
+    slopes *= (order + 1) * math.comb(2 * order + 1, order)
+    return tail, slopes
+
+
 @dataclass(frozen=True)
 class LatticePoints:
     """The size of each set must be a power of two."""
@@ -54,14 +98,18 @@ class LatticePoints:
     largest_size = LARGEST_SET
 
     def uniforms(self, dimension: int, seed: int, stretches: Ints, set_sizes: Ints) -> Floats:
-        sets, first, stop = stretches.T
-        spacing = np.uint64(2**63) // set_sizes.astype(np.uint64) * np.uint64(2)
-        steps = spacing[:, None] * GENERATOR[:dimension]
-        shifts = np.random.SFC64(seed).random_raw((int(sets.max()) + 1, dimension))[sets]
-        ends = np.cumsum(np.append(0, stop - first))
+        ends = np.cumsum(np.append(0, stretches[:, 2] - stretches[:, 1]))
         points = np.empty((dimension, ends[-1]))
-        _fill(steps, shifts + first.astype(np.uint64)[:, None] * steps, ends, not self.korobov_order, points)
+        _fill(*_turns(dimension, seed, stretches, set_sizes), ends, not self.korobov_order, points)
         return points
+
+    def record(self, graph: Graph, dimension: int, set_size: int) -> Node:
+        shifted = graph.record(_SHIFTED, (), (dimension,))
+        return shifted if self.korobov_order else 2 * minimum(shifted, 1 - shifted)
+
+    def arguments(self, dimension: int, seed: int, stretches: Ints, set_size: int) -> list[dict[str, Array]]:
+        turns = _turns(dimension, seed, stretches, np.full(len(stretches), set_size))
+        return [{"steps": steps, "shifts": shifts} for steps, shifts in zip(*turns, strict=True)]
 
     def most_in_line(self, axes: Ints, size: int) -> int:
         """Return how many points of a set share one line parallel to a diagonal of two of these axes."""
@@ -70,27 +118,21 @@ class LatticePoints:
 
     def periodised(self, uniforms: Floats) -> tuple[UniformPoints, Floats]:
         """Return the images under Korobov's map, and its log Jacobian."""
-        order = self.korobov_order
         lower = uniforms.copy()
         upper = 1 - uniforms
         mapped = slice(self.korobov_axes)
-        near = np.minimum(lower[mapped], upper[mapped])
-        far = 1 - near
-        # The map is a beta distribution function, and so a binomial tail: a sum of positive terms, sharp near 0.
-        odds = near / far
-        tail = np.ones_like(near)
-        for count in range(2 * order, order, -1):
-            tail *= odds
-            tail += math.comb(2 * order + 1, count)
-        products = near * far
-        slopes = products.copy()
-        for _ in range(order - 1):
-            slopes *= products
-        tail *= near
-        tail *= slopes
-        slopes *= (order + 1) * math.comb(2 * order + 1, order)
+        tail, slopes = _korobov(np.minimum(lower[mapped], upper[mapped]), self.korobov_order)
         is_low = uniforms[mapped] < 0.5
         lower[mapped] = np.where(is_low, tail, 1 - tail)
         upper[mapped] = np.where(is_low, 1 - tail, tail)
         with np.errstate(divide="ignore"):
             return UniformPoints(lower, upper), np.log(slopes.prod(axis=0))
+
+    def periodised_nodes(self, uniforms: Node) -> tuple[PointNodes, Node]:
+        tail, slopes = _korobov(minimum(uniforms, 1 - uniforms), self.korobov_order)
+        lower, upper = where(uniforms < 0.5, tail, 1 - tail), where(uniforms < 0.5, 1 - tail, tail)
+        if self.korobov_axes is not None:
+            is_mapped = np.arange(uniforms.size) < self.korobov_axes
+            lower, upper = where(is_mapped, lower, uniforms), where(is_mapped, upper, 1 - uniforms)
+            slopes = where(is_mapped, slopes, 1)
+        return PointNodes.of_tails(lower, upper), np.log(reduce("prod", slopes))

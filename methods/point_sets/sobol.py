@@ -6,6 +6,7 @@ Laine and Karras's), and a random first addend makes every point exactly uniform
 """
 
 import functools
+import operator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,11 +14,17 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from integray.methods.numerics.arrays import Floats, Ints
-from integray.methods.numerics.jit import kernel
+from integray.methods.graph import Graph, Node, Op
+from integray.methods.kernels.writer import Index, Value, Writer
+from integray.methods.numerics.arrays import Array, Floats, Ints
+from integray.methods.numerics.jit import inlined, kernel
+from integray.methods.point_sets.random import GOLDEN, fraction_code, mixed
 
 _DIGITS = 44
 _RUN = 256  # points that share the high digits of their index
+_DIGITS_A_TABLE = 5
+RUN_IN_A_KERNEL = 2**_DIGITS_A_TABLE
+"""A kernel's call must begin at a multiple of this."""
 Words = NDArray[np.uint64]
 _word = np.uint64
 
@@ -33,6 +40,52 @@ class SobolPoints:
         out = np.empty((dimension, int((stretches[:, 2] - stretches[:, 1]).sum())))
         _fill(out, reversed_directions(dimension), stretches, _word(seed), np.zeros(_RUN, np.uint64))
         return out
+
+    def record(self, graph: Graph, dimension: int, set_size: int) -> Node:
+        return graph.record(_SOBOL, (), (dimension,), attributes=(_table_count(set_size),))
+
+    def arguments(self, dimension: int, seed: int, stretches: Ints, set_size: int) -> list[dict[str, Array]]:
+        tables = _digit_tables(dimension, _table_count(set_size))
+        return [
+            {
+                "digits": tables,
+                "first": np.array([first], np.uint64),
+                "scrambles": _scrambles(_word(seed), own, dimension),
+            }
+            for own, first, _ in stretches.tolist()
+        ]
+
+
+def _table_count(set_size: int) -> int:
+    return -(-(set_size - 1).bit_length() // _DIGITS_A_TABLE)
+
+
+@functools.lru_cache(maxsize=16)
+def _digit_tables(dimension: int, count: int) -> Words:
+    """Return, for each axis and each group of an index's digits, the sum of the directions for each of its values."""
+    directions = reversed_directions(dimension)[:, : count * _DIGITS_A_TABLE].reshape(dimension, count, -1)
+    tables = np.zeros((dimension, count, RUN_IN_A_KERNEL), np.uint64)
+    for digit in range(_DIGITS_A_TABLE):
+        tables[..., 1 << digit : 2 << digit] = tables[..., : 1 << digit] ^ directions[..., digit, None]
+    return tables
+
+
+def _sobol_code(w: Writer, axis: Index, tables: int) -> Value:
+    """Write `_scramble_run`. Points that run in step share all but the lowest digits."""
+    index = w.first + w.load("first", 0, "int")
+    low, *high = (
+        (index >> table * _DIGITS_A_TABLE & RUN_IN_A_KERNEL - 1) + (axis * tables + table) * RUN_IN_A_KERNEL
+        for table in range(tables)
+    )
+    x = functools.reduce(operator.xor, [w.load("digits", at, "int") for at in high])
+    x = x ^ w.load_along("digits", low - w.first, "int")
+    shift, first, second, addend, third = (w.load("scrambles", axis * 5 + at, "int") for at in range(5))
+    x = (x + shift) * first
+    x = ((x ^ (x * second)) + addend) * third
+    return fraction_code(w, w.operate("reverse_bits", "int", x))
+
+
+_SOBOL = Op.generator("sobol", _sobol_code)
 
 
 @functools.cache
@@ -61,22 +114,31 @@ def reversed_directions(dimension: int) -> Words:
     return directions
 
 
-@kernel
-def _mixed(state: np.uint64) -> np.uint64:
-    """Apply the output function of SplitMix64 (Steele, Lea and Flood 2014)."""
-    state = (state ^ (state >> _word(30))) * _word(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> _word(27))) * _word(0x94D049BB133111EB)
-    return state ^ (state >> _word(31))
+@inlined
+def _scramble(seed: np.uint64, which_set: int, axis: int) -> tuple[np.uint64, ...]:
+    """Return the constants of one axis of one set."""
+    key = mixed(mixed(seed + _word(which_set)) + _word(axis))
+    step = _word(GOLDEN)
+    shift = mixed(key + step)
+    first = mixed(key + step * _word(2)) | _word(1)
+    second = mixed(key + step * _word(3)) << _word(1)
+    addend = mixed(key + step * _word(4))
+    third = mixed(key + step * _word(5)) | _word(1)
+    return shift, first, second, addend, third
 
 
 @kernel
-def _scramble_run(out: Floats, digits: Words, high: np.uint64, key: np.uint64) -> None:
-    step = _word(0x9E3779B97F4A7C15)
-    shift = _mixed(key + step)
-    first = _mixed(key + step * _word(2)) | _word(1)
-    second = _mixed(key + step * _word(3)) << _word(1)
-    addend = _mixed(key + step * _word(4))
-    third = _mixed(key + step * _word(5)) | _word(1)
+def _scrambles(seed: np.uint64, which_set: int, dimension: int) -> Words:
+    constants = np.empty((dimension, 5), np.uint64)
+    for axis in range(dimension):
+        for at, constant in enumerate(_scramble(seed, which_set, axis)):
+            constants[axis, at] = constant
+    return constants
+
+
+@kernel
+def _scramble_run(out: Floats, digits: Words, high: np.uint64, scramble: tuple[np.uint64, ...]) -> None:
+    shift, first, second, addend, third = scramble
     for i in range(out.size):
         x = ((digits[i] ^ high) + shift) * first
         x = ((x ^ (x * second)) + addend) * third
@@ -97,7 +159,7 @@ def _fill(out: Floats, directions: Words, stretches: Ints, seed: np.uint64, low_
                 low_digits[(1 << digit) + i] = low_digits[i] ^ directions[row, digit]
         column = 0
         for stretch in range(stretches.shape[0]):
-            key = _mixed(_mixed(seed + _word(stretches[stretch, 0])) + _word(row))
+            scramble = _scramble(seed, stretches[stretch, 0], row)
             index, stop = stretches[stretch, 1], stretches[stretch, 2]
             while index < stop:
                 high = _word(0)
@@ -108,7 +170,7 @@ def _fill(out: Floats, directions: Words, stretches: Ints, seed: np.uint64, low_
                     digit += 1
                 offset = index % _RUN
                 count = min(_RUN - offset, stop - index)
-                _scramble_run(out[row, column : column + count], low_digits[offset:], high, key)
+                _scramble_run(out[row, column : column + count], low_digits[offset:], high, scramble)
                 index += count
                 column += count
 

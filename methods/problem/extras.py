@@ -11,16 +11,15 @@ from integray.methods.domain.argument import select
 from integray.methods.estimation.posterior import GROUPS, PosteriorGrid, PosteriorSums
 from integray.methods.estimation.reservoir import Reservoir
 from integray.methods.formula.events import EventTree
-from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.numerics.arrays import Floats, on_host
 from integray.methods.numerics.scaled import Values
 from integray.methods.problem.cuts import Cuts
 from integray.methods.problem.ledger import Ledger
+from integray.methods.problem.source import Sets
 
 MOST_SAMPLED_NUMBERS = 2_000_000
 _FEWEST_SAMPLES_A_REPLICATE = 100
-
-Sets = tuple[Ints, Ints]
-"""For consecutive runs of points: the independent set that each run belongs to, and its length."""
+_MOST_OFFERED_FAILURES = 2**14  # of one block
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,10 @@ class Extras:
     """How many points in the event to keep, for finding its design points."""
     stride: int = 1
     """Only one point in so many is offered as such, since a large stage has far more than are kept."""
+
+    @property
+    def reads_every_point(self) -> bool:
+        return bool(self.samples or self.pilot_values or self.pilot_points or self.cuts or self.grid)
 
     def with_points(
         self, ledger: Ledger, placement: Placement, output: Floats, values: Values, log_density_ratio: Floats | float
@@ -69,12 +72,14 @@ class Extras:
         if not (self.failures and event and values.margins is not None):
             return ledger
         rng = self._own_stream()
-        offered = np.arange(rng.integers(self.stride), placement.count, self.stride)
-        offered = offered[values.rows[0, offered] > 0]
+        first = int(rng.integers(self.stride))
+        failed = np.flatnonzero(values.rows[0, first :: self.stride] > 0)
+        thinning = len(failed) // _MOST_OFFERED_FAILURES | 1
+        offered = first + self.stride * on_host(failed[int(rng.integers(thinning)) :: thinning])
         chosen = values.take(offered)
         assert chosen.margins is not None
         parts = [*select(placement.values, offered).items(), ("margin", event.score(chosen.margins))]
-        kept = Reservoir.of(parts, chosen.logs(), np.ones(len(offered)), self.failures, rng)
+        kept = Reservoir.of(parts, chosen.logs() + np.log(thinning), np.ones(len(offered)), self.failures, rng)
         return replace(ledger, failures=replace(kept, offered=placement.count))
 
     def with_posterior(self, ledger: Ledger, placement: Placement, values: Values, sets: Sets | None) -> Ledger:

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from integray.api_schemas.job import Job
 from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope
-from integray.methods.formula import Names, compile_event, compile_limit_state, compile_outputs
+from integray.methods.formula import compile_event, compile_limit_state, compile_outputs
 from integray.methods.formula.events import EventTree
 from integray.methods.graph.nonfinite import leaves_domain
 from integray.methods.numerics.arrays import Array, power_of_two_below
+from integray.methods.problem.engine import Engine
 
 BATCHES_A_STAGE = 64
 _SMALLEST_FORMULA_BATCH = 2**14
@@ -41,7 +43,8 @@ IntegrandFactory = Callable[[Domain], Integrand]
 
 
 class FormulaIntegrand:
-    def __init__(self, text: str, names: Names, field: str) -> None:
+    def __init__(self, text: str, job: Job, domain: Domain) -> None:
+        names, field = domain.names, job.target_field
         self.event: EventTree | None = None
         if field == "event":
             self.formula, self.event = compile_event(text, names)
@@ -49,6 +52,7 @@ class FormulaIntegrand:
             self.formula, self.event = compile_limit_state(text, names)
         else:
             self.formula = compile_outputs(text, names)
+        self.engine = Engine(job, domain, self.formula)
         self.widest = max(self.formula.program.widest, self.formula.row_count)
         self.smallest_batch = _SMALLEST_FORMULA_BATCH
         self.smallest_query = _SMALLEST_FORMULA_BATCH
@@ -57,7 +61,7 @@ class FormulaIntegrand:
         return max(power_of_two_below(evaluations / BATCHES_A_STAGE), smallest)
 
     def rows(self, variables: Scope, count: int, probe: bool = False) -> Array:
-        return self.formula.rows(variables, count)
+        return self.engine.rows(self.formula, variables, count)
 
     def leaves_domain(self, variables: Scope) -> bool:
         return leaves_domain(self.formula, variables)

@@ -17,6 +17,10 @@ class Counts(Fieldwise):
     """Other such points, under `"nonfinite": "zero"`."""
     model_errors: int = 0
     """Points at which the model met an error, and which count as `model_errors` says."""
+    compiled: int = 0
+    """Evaluations that a kernel made."""
+    fused: int = 0
+    """Those of them for which it also drew the point."""
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,15 @@ def _moves(job: Job, dimension: int) -> Floats:
     return np.array([first, abs(second)])
 
 
+def may_be_on_a_pole(raw: Array, log_weight: Floats | float, logarithmic: bool) -> bool:
+    """A quick test for a block on a GPU: a landing on a guarded pole would be its largest weighted value."""
+    if not np.ndim(log_weight):
+        return False
+    logs = (raw if logarithmic else np.log(abs(raw))) + log_weight
+    below_the_top = logs > logs.max(axis=1, keepdims=True) - _LOG_GAP
+    return bool((below_the_top & (log_weight < 2 * _LOG_CROWDED)).any())
+
+
 def _outsize(raw: Array, log_weight: Floats | float, logarithmic: bool) -> Bools | None:
     """Return the entries of crowded points that may be on a guarded pole: a gap parts them from most of the rest."""
     if not np.ndim(log_weight) or not np.min(log_weight) < _LOG_CROWDED:

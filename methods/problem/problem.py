@@ -16,25 +16,29 @@ from integray.methods.domain import Domain, Placement
 from integray.methods.estimation.tallies import Moments
 from integray.methods.formula import Formula, FormulaError
 from integray.methods.formula.parts import Parts, parts_of
-from integray.methods.numerics.arrays import Array, Bools, Floats, power_of_two_below
+from integray.methods.numerics.arrays import Array, Bools, Floats, is_on_a_gpu, power_of_two_below
 from integray.methods.numerics.points import Points
 from integray.methods.numerics.scaled import Values
 from integray.methods.problem import nonfinite
 from integray.methods.problem.calls import Caller
-from integray.methods.problem.extras import Extras, Sets, check_sample_count
+from integray.methods.problem.engine import Evaluated
+from integray.methods.problem.extras import Extras, check_sample_count
 from integray.methods.problem.hints import locate_hints
 from integray.methods.problem.integrand import FormulaIntegrand, Integrand, IntegrandFactory
 from integray.methods.problem.ledger import Counts, Ledger
-from integray.methods.problem.poles import mend_poles
+from integray.methods.problem.poles import may_be_on_a_pole, mend_poles
 from integray.methods.problem.posterior import check_posterior
 from integray.methods.problem.rows import Rows, compile_number
+from integray.methods.problem.source import AnySource, Block, Sets
 from integray.methods.problem.volume import log_volume
 
 _BLOCK_NUMBERS = 2**19  # in a block's widest array: Python's cost for each block, against the size of the cache
 _MOST_BLOCK_NUMBERS = 2**22
 _SMALLEST_BLOCK = 256
 _LARGEST_BLOCK = 2**15
+_LARGEST_FUSED_BLOCK = 2**16  # only its values are held
 _MOST_BLOCKS_A_BATCH = 8
+_MOST_BLOCK_WORK = 2**30
 
 
 class Mender(Protocol):
@@ -60,6 +64,7 @@ class Problem:
         self.domain = Domain(job.variables, self.parameters, limits, attached, job.correlation)
         self.dimension = self.domain.dimension
         self.integrand = self._build_integrand(python)
+        self.engine = self.integrand.engine if isinstance(self.integrand, FormulaIntegrand) else None
         self.caller = Caller(self.integrand, job, self.dimension)
         self.event = self.integrand.event
         self._rows = Rows(job, self.domain.names)
@@ -71,6 +76,9 @@ class Problem:
         self._log_volume = log_volume(job, self.domain)
         self.hints = locate_hints(job.hints, self.domain)
         self.block_size = _block_size(max(self.dimension, self.integrand.widest, self._rows.widest))
+        if isinstance(self.integrand, FormulaIntegrand):
+            work = self.integrand.formula.program.work + 1
+            self.block_size = min(self.block_size, power_of_two_below(_MOST_BLOCK_WORK / work))
         self._ledger = Ledger()
         self._extras: Extras | None = None
         self._mender: Mender | None = None
@@ -81,6 +89,8 @@ class Problem:
 
     def batch_size(self, evaluations: int, smallest: int = 0) -> int:
         """Return the points in a batch of a stage this large. It never depends on the cluster or the clock."""
+        if self.engine and self.job.device == "gpu" and not smallest:
+            return self.engine.gpu_block_size
         smallest = min(smallest or self.integrand.smallest_batch, 2 * self.block_size)
         return min(self.integrand.batch_size(evaluations, smallest), _MOST_BLOCKS_A_BATCH * self.block_size)
 
@@ -103,6 +113,25 @@ class Problem:
         """
         return self.evaluate_placed(self.domain.place(points), log_weight, probe=probe, sets=sets, slopes=slopes)
 
+    def blocks(self, source: AnySource) -> Iterator[Block[AnySource]]:
+        """Do as `evaluate` does at a source's points, a block at a time. One kernel may make them and evaluate them."""
+        if not (self.engine and self._needs_no_points and self.engine.fuses(source)):
+            for part in source.blocks(self.block_size):
+                points, log_weight, slopes, controls = part.sample()
+                values = self.evaluate(points, log_weight, sets=part.sets, slopes=slopes)
+                yield Block(part, values, log_weight, slopes, controls)
+            return
+        on_host = min(_MOST_BLOCKS_A_BATCH * self.block_size, _LARGEST_FUSED_BLOCK)
+        for part in source.blocks(self.engine.block_size(source, on_host)):
+            evaluated = self.engine.run(part)
+            if not is_on_a_gpu(evaluated.raw) or self._is_ordinary(evaluated):
+                yield self._fused_block(part, evaluated)
+                continue
+            for piece in part.blocks(on_host):
+                yield self._fused_block(
+                    piece, evaluated.on_host(slice(piece.start - part.start, piece.stop - part.start))
+                )
+
     def evaluate_placed(
         self,
         placement: Placement,
@@ -111,12 +140,15 @@ class Problem:
         probe: bool = False,
         sets: Sets | None = None,
         slopes: Floats | None = None,
+        raw: Array | None = None,
     ) -> Values:
-        """Do as `evaluate` does, at points that are already values of the variables."""
+        """Do as `evaluate` does, at points that are already values of the variables. `raw` is the integrand there."""
         entry = Ledger(Counts(placement.count))
         rim = None
         with np.errstate(all="ignore"):
-            raw, on_pole = self._raw_values(placement, log_weight, probe)
+            if raw is None:
+                raw = self.caller.rows(placement.values, placement.count, probe)
+            raw, on_pole = self._mended(raw, placement, log_weight, probe)
             output = raw[0].real
             rows, log_factor, margins = self._rows.lay_out(raw, placement)
             log_factor = log_factor + (placement.log_jacobian + log_weight)
@@ -141,6 +173,8 @@ class Problem:
                 values, log_weight, controls=controls, has_ratios=bool(self.expectations), rim=rim
             )
             entry = Ledger(entry.counts, magnitudes)
+        if self.engine and self.engine.is_compiled:
+            entry = replace(entry, counts=replace(entry.counts, compiled=placement.count))
         if self.caller.errors is not None:
             entry = _with_errors(entry, self.caller.errors, None if probe else placement.log_jacobian + log_weight)
         if slopes is not None:
@@ -166,10 +200,10 @@ class Problem:
 
     def evaluate_part(self, part: Formula | None, points: Points) -> tuple[Floats, Floats | float]:
         """Return the rows of one of `parts`, and the log Jacobian of the intervals. A point counts as an evaluation."""
-        assert part
+        assert part and self.engine
         self.charge(Counts(points.count))
         placement = self.domain.place(points)
-        return part.rows(placement.values, points.count).real.copy(), placement.log_jacobian
+        return self.engine.rows(part, placement.values, points.count).real.copy(), placement.log_jacobian
 
     @contextlib.contextmanager
     def mended_by(self, mender: Mender | None) -> Iterator[None]:
@@ -204,20 +238,51 @@ class Problem:
         target = self.job.target
         pointer = f"/{self.job.target_field}"
         if not isinstance(target, str):
+            if self.job.device == "gpu":
+                raise InvalidJob.at("/device", 'Only a formula runs on a GPU. Give one, or use "device": "cpu".')
             if python is None:
                 raise InvalidJob.at(pointer, "Python functions are not enabled here. Give a formula.")
             return python(self.domain)
         try:
-            return FormulaIntegrand(target, self.domain.names, self.job.target_field)
+            return FormulaIntegrand(target, self.job, self.domain)
         except FormulaError as error:
             raise InvalidJob.at(pointer, str(error)) from None
 
-    def _raw_values(self, placement: Placement, log_weight: Floats | float, probe: bool) -> tuple[Array, Bools | None]:
+    @property
+    def _needs_no_points(self) -> bool:
+        """Whether the integrand's values are all that the job asks of most points."""
+        job = self.job
+        reads_calls = self.caller.keeps_calls or job.model_errors != "stop" or self._mender
+        return not (
+            reads_calls or job.controls or job.expectations or (self._extras and self._extras.reads_every_point)
+        )
+
+    @np.errstate(all="ignore")
+    def _is_ordinary(self, evaluated: Evaluated) -> bool:
+        """Return whether a block has nothing to mend or to excuse, and so can be tallied where it lies."""
+        raw, log_jacobian, _, log_weight, *_ = evaluated
+        if not np.max(log_jacobian + log_weight) < np.inf:
+            return False
+        if self.event:
+            return not np.isnan(raw.max())
+        logarithmic = self.job.log_integrand is not None
+        is_bounded = raw.max() < np.inf and (logarithmic or raw.min() > -np.inf)
+        return bool(is_bounded) and not may_be_on_a_pole(raw, log_weight, logarithmic)
+
+    def _fused_block(self, source: AnySource, evaluated: Evaluated) -> Block[AnySource]:
+        assert self.engine
+        raw, _, _, log_weight, slopes, controls = evaluated
+        values = self.evaluate_placed(self.engine.placement(source, evaluated), log_weight, slopes=slopes, raw=raw)
+        self.charge(Counts(compiled=0 if self.engine.is_compiled else source.count, fused=source.count))
+        return Block(source, values, log_weight, slopes, controls)
+
+    def _mended(
+        self, raw: Array, placement: Placement, log_weight: Floats | float, probe: bool
+    ) -> tuple[Array, Bools | None]:
         """Return the function's values, mended where rounding spoils them, and which of them stand for a pole."""
-        raw = self.caller.rows(placement.values, placement.count, probe)
         if self._mender:
             raw = self._mender.mend(self, placement, raw)
-        if probe or self.event:
+        if probe or self.event or is_on_a_gpu(raw):
             return raw, None
         return mend_poles(self.job, self.domain, self.integrand, placement.values, raw, log_weight)
 

@@ -125,6 +125,6 @@ def _as_real(rows: Array) -> Floats:
 def _from_logarithms(raw: Array) -> tuple[Floats, Floats]:
     """Return exp(raw) as real rows, and the logarithms of the factors on them."""
     if not np.iscomplexobj(raw):
-        return np.ones(raw.shape), raw
+        return np.ones_like(raw), raw
     phases = np.exp(1j * np.where(raw.real == -np.inf, 0.0, raw.imag))
     return _as_real(phases), np.repeat(raw.real, 2, axis=0)

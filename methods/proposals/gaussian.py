@@ -157,7 +157,7 @@ class Gaussian:
     def place(self, scores: Floats, twin: bool = False) -> Floats:
         """Turn standard normal vectors into draws from this density, or from its twin."""
         if twin:
-            intercept, slope = self._twin_line
+            intercept, slope = self.twin_line
             scores = scores * np.exp(intercept + (slope - 1) * log_radii(scores))
         elif self.radial:
             logs = log_radii(scores)
@@ -189,7 +189,7 @@ class Gaussian:
         return out
 
     def twin_log_density_by_radius(self, logs: Floats, out: Floats) -> None:
-        kernels.stretched_log_density(logs, *self._twin_line, len(self.mean), self.log_normaliser, out)
+        kernels.stretched_log_density(logs, *self.twin_line, len(self.mean), self.log_normaliser, out)
 
     @functools.cached_property
     def _triangular_whitener(self) -> Floats:
@@ -198,7 +198,7 @@ class Gaussian:
         return for_kernel(linalg.lapack.dgeqrf(self.whitener)[0])
 
     @functools.cached_property
-    def _twin_line(self) -> tuple[float, float]:
+    def twin_line(self) -> tuple[float, float]:
         """The intercept and slope of the twin's log radius against a standard normal vector's."""
         median, two_sigma = knots = np.interp([0.0, 2.0], GRID, normal_log_radii(len(self.mean)))
         images = self.radial.at(knots[None])[0][0] if self.radial else knots

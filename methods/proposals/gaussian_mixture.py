@@ -6,14 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from integray.methods.estimation.importance_weights import effective_size, normalised
+from integray.methods.graph.elementwise import maximum
+from integray.methods.graph.layout import concatenate, select
+from integray.methods.graph.points import PointNodes
+from integray.methods.graph.reductions import reduce
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats, log_sum_exp
 from integray.methods.numerics.points import ScorePoints
+from integray.methods.problem.source import Recorded
+from integray.methods.proposals import gaussian_nodes
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.fits.fisher_scoring import refine
 from integray.methods.proposals.fits.growth import grow
 from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.mixture import Mixture
+from integray.methods.proposals.transforms.coordinate_nodes import coordinates_of, points_at
 from integray.methods.proposals.transforms.coordinates import Coordinates
 
 _ROUGH_FIT = 0.6  # effective points over points
@@ -74,6 +81,22 @@ class GaussianMixture(Mixture):
             gaussian.log_density_by_radius(logs, out[twins + index])
             if twins:
                 gaussian.twin_log_density_by_radius(logs, out[index])
+
+    def record(self, points: PointNodes, part: int, shares: Floats) -> Recorded:
+        if part == len(shares) - 1:
+            values = coordinates_of(self.coordinates, points)
+        else:
+            values = gaussian_nodes.placed(
+                self.gaussians[part % len(self.gaussians)], points.scores, part < self._twins
+            )
+        drawn, log_uniform = points_at(self.coordinates, values)
+        twins, own = gaussian_nodes.log_densities(self.gaussians, values)
+        table = concatenate([twins, own, log_uniform] if self._twins else [own, log_uniform])
+        top = reduce("max", table)
+        densities = np.exp(maximum(table - top, -200))
+        total = reduce("sum", densities * shares)
+        controls = select(densities, range(self.first_control(), len(shares))) / total
+        return Recorded(drawn, log_uniform - (top + np.log(total)), None, controls)
 
     def log_model(self, values: Floats) -> Floats:
         """Return the log density, in the coordinates, of the Gaussians alone weighted by their masses."""

@@ -6,6 +6,7 @@ The qⱼ are the parts of the proposal q. The coefficients β come from earlier 
 and its variance is read from the scatter of the R sets (Owen and Zhou 2000).
 """
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,13 +18,16 @@ from integray.methods.estimation import regression
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.tallies import GroupSums, merge, merge_all
 from integray.methods.method import Batch, Stage
+from integray.methods.numerics import codec
 from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp, power_of_two_below
 from integray.methods.numerics.points import Points
 from integray.methods.numerics.scaled import NO_SCALE, Values
+from integray.methods.point_sets.dither import bend
 from integray.methods.point_sets.point_set import PointSet, is_folded, is_periodised, periodised, stretches_of
 from integray.methods.point_sets.sobol import SobolPoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.control_fit import ControlFit
+from integray.methods.proposals.drawn_source import BELOW_ONE, DrawnSource
 from integray.methods.proposals.draws import Draws, steering_rows
 from integray.methods.proposals.pool import Pool
 from integray.methods.proposals.proposal import Drawn, Proposal, Uniform
@@ -31,7 +35,6 @@ from integray.methods.proposals.proposal import Drawn, Proposal, Uniform
 _GRAINS_A_SET = 128
 _MOST_DITHERED_DIMENSIONS = 4
 _DITHERED_CELLS = 8
-_BELOW_ONE = 1 - 2.0**-53
 
 
 @dataclass(frozen=True)
@@ -144,13 +147,11 @@ class ImportanceSampler:
         uniforms = self.point_set.uniforms(dimension, seed, stretches, sizes[which])
         counts = np.bincount(which // self.sets, lengths, len(self.part_sizes)).astype(np.int64)
         slopes: Floats | float = 1.0
-        if axes := self._dithered_count(dimension):
-            bends = np.random.default_rng(seed).uniform(-1, 1, (len(sizes), axes))
-            bends *= np.minimum(_DITHERED_CELLS / sizes, 0.25)[:, None]
-            slopes = _dither(uniforms, np.repeat(bends[which].T, lengths, axis=1))
+        if self._dithered_count(dimension):
+            slopes = bend(uniforms, self._bends(dimension, seed)[which], lengths)
         if is_periodised(self.point_set):
             images, log_slopes = periodised(self.point_set, uniforms)
-            uniforms = np.minimum(images.uniforms(), _BELOW_ONE)
+            uniforms = np.minimum(images.uniforms(), BELOW_ONE)
             slopes = slopes * np.exp(log_slopes)
         drawn = self.proposal.draw(uniforms, counts, self.shares)
         if isinstance(slopes, np.ndarray):
@@ -159,6 +160,12 @@ class ImportanceSampler:
 
     def tally(self, problem: Problem, batch: Batch, learning: bool = False, pool_size: int = 0) -> SamplerTally:
         """Evaluate one batch. `learning` keeps every point and the normal equations, and `pool_size` only a pool."""
+        if not (learning or pool_size) and (sources := self._fused_sources(problem, batch)):
+            return merge_all(
+                self._sums(block.values, block.controls, *block.source.sets)
+                for source in sources
+                for block in problem.blocks(source)
+            )
         blocks = batch.blocks(problem.block_size)
         return merge_all(self._block(problem, replace(batch, start=a, stop=b), learning, pool_size) for a, b in blocks)
 
@@ -193,15 +200,49 @@ class ImportanceSampler:
             return dimension
         return min(self.dithered_axes, dimension)
 
+    def _bends(self, dimension: int, seed: int) -> Floats:
+        """Return what `bend` takes for every set of every part. These bends are arches, with no tilt."""
+        sizes = np.repeat(self.part_sizes, self.sets)
+        arches = np.random.default_rng(seed).uniform(-1, 1, (len(sizes), self._dithered_count(dimension)))
+        arches *= np.minimum(_DITHERED_CELLS / sizes, 0.25)[:, None]
+        return np.stack([arches, np.zeros_like(arches)], axis=-1)
+
+    def _fused_sources(self, problem: Problem, batch: Batch) -> list[DrawnSource]:
+        """Return the batch's points part by part, if kernels are to make them, and otherwise nothing."""
+        if self.proposal.control or not (problem.engine and problem.engine.may_fuse(self.size // len(self.part_sizes))):
+            return []
+        dimension, seed = problem.dimension, batch.stage_seed
+        axes, bends = self._dithered_count(dimension), self._bends(dimension, seed)
+        fingerprint = hashlib.sha256(codec.encode([self.proposal, self.shares])).digest()
+        sources = [
+            DrawnSource(
+                *(self.point_set, dimension, seed, int(self.part_sizes[part]), 1, own.start, own.stop),
+                bent_axes=axes,
+                bends=bends.__getitem__ if axes else None,
+                first_set=part * self.sets,
+                proposal=self.proposal,
+                shares=self.shares,
+                part=part,
+                fingerprint=fingerprint,
+            )
+            for part, own in enumerate(batch.parts((self.part_sizes * self.sets).tolist()))
+            if own
+        ]
+        return sources if any(map(problem.engine.fuses, sources)) else []
+
+    def _sums(self, values: Values, controls: Floats | None, sets: Ints, lengths: Ints) -> SamplerTally:
+        sums = GroupSums.of(values, self.sets, sets, lengths)
+        if controls is None:
+            return SamplerTally(sums)
+        centred = Values(controls - 1, np.zeros(len(controls)))
+        return SamplerTally(sums, GroupSums.of(centred, self.sets, sets, lengths).sums)
+
     def _block(self, problem: Problem, block: Batch, learning: bool, pool_size: int) -> SamplerTally:
         drawn, sets, lengths = self.draw(problem.dimension, block.start, block.stop, block.stage_seed)
         values = problem.evaluate(drawn.points, drawn.log_weight, sets=(sets, lengths))
         if control := self.proposal.control:
             values = control.residuals(problem, drawn.points, drawn.log_weight, values)
-        tally = SamplerTally(GroupSums.of(values, self.sets, sets, lengths))
-        if drawn.controls is not None:
-            centred = Values(drawn.controls - 1, np.zeros(len(drawn.controls)))
-            tally = replace(tally, control_sums=GroupSums.of(centred, self.sets, sets, lengths).sums)
+        tally = self._sums(values, drawn.controls, sets, lengths)
         log_weight = np.broadcast_to(drawn.log_weight, values.count)
         if pool_size:
             return replace(tally, pool=Pool.of(drawn.points, values, log_weight, block.rng, pool_size, self.size))
@@ -215,18 +256,6 @@ class ImportanceSampler:
         predictors = np.vstack([np.ones(values.count), drawn.controls])
         cross = GroupSums(values.rows @ predictors.T, values.exponent)
         return replace(tally, blocks=[draws], gram=predictors @ predictors.T, cross=cross)
-
-
-def _dither(uniforms: Floats, bends: Floats) -> Floats:
-    """Bend each set by a few of its cells, in place, and return the Jacobian.
-
-    A jump along an axis otherwise falls at the same place in the same cell of every set. They then
-    often all agree, and give an error bar of zero.
-    """
-    bent = uniforms[: len(bends)]
-    slopes = (1 + bends * (1 - 2 * bent)).prod(axis=0)
-    bent += bends * bent * (1 - bent)
-    return slopes
 
 
 def _reweighted(drawn: Drawn, slopes: Floats) -> Drawn:

@@ -8,6 +8,7 @@ from integray.methods.estimation.priority_sampling import highest, log_threshold
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.points import Points
 from integray.methods.numerics.scaled import Values
+from integray.methods.problem.source import Source
 from integray.methods.proposals.draws import Draws
 
 _MOST_ROWS = 32
@@ -27,7 +28,13 @@ class Pool:
 
     @classmethod
     def of(
-        cls, points: Points, values: Values, log_weight: Floats, rng: np.random.Generator, capacity: int, drawn: int
+        cls,
+        points: Points | Source,
+        values: Values,
+        log_weight: Floats,
+        rng: np.random.Generator,
+        capacity: int,
+        drawn: int,
     ) -> "Pool":
         """Keep some of one block of a stage of `drawn` points. The values include exp(log_weight)."""
         log_tickets = -rng.standard_exponential(values.count)

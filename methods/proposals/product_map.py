@@ -9,9 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from integray.methods.estimation.importance_weights import effective_size, normalised, tempered_weights
+from integray.methods.graph.points import PointNodes
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.points import ScorePoints
+from integray.methods.problem.source import Recorded
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.fits.marginals import corrected_scores, row_groups
 from integray.methods.proposals.gaussian import GRID
@@ -89,6 +91,9 @@ class TurnedAxes(TransformedNormal):
 
     def draw(self, uniforms: Floats, counts: Ints, shares: Floats) -> Drawn:
         return Drawn(ScorePoints(self.transform.apply(normal.quantile(uniforms))), 0.0)
+
+    def record(self, points: PointNodes, part: int, shares: Floats) -> Recorded:
+        return Recorded(PointNodes.of_scores(self.transform.record(points.scores)[0]))
 
     def refitted(self, draws: Draws, log_masses: Floats) -> "TurnedAxes | None":
         direction = leading_direction(draws, normalised(log_masses))

@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from integray.methods.graph import GraphError
+from integray.methods.graph.points import PointNodes, log_normal_density
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.points import Points, ScorePoints, UniformPoints
+from integray.methods.problem.source import Recorded
 from integray.methods.proposals.control import Control
 from integray.methods.proposals.draws import Draws
-from integray.methods.proposals.transforms.transform import Transform
+from integray.methods.proposals.transforms.transform import Recordable
 
 _WEIGHT_ROUNDING = 2e-12
 
@@ -80,6 +83,10 @@ class Proposal(ABC):
         `shares` are the parts' true shares of the whole sample.
         """
 
+    def record(self, points: PointNodes, part: int, shares: Floats) -> Recorded:
+        """Give `draw` from one part as a graph, so that a kernel can make the points."""
+        raise GraphError("this proposal has no graph.")
+
     @abstractmethod
     def log_density(self, scores: Floats, shares: Floats) -> Floats:
         """Return the log density with respect to the uniform measure on the unit cube, at these normal scores."""
@@ -96,6 +103,9 @@ class Uniform(Proposal):
     def draw(self, uniforms: Floats, counts: Ints, shares: Floats) -> Drawn:
         return Drawn(UniformPoints(uniforms), 0.0)
 
+    def record(self, points: PointNodes, part: int, shares: Floats) -> Recorded:
+        return Recorded(points)
+
     def log_density(self, scores: Floats, shares: Floats) -> Floats:
         return np.zeros(scores.shape[1])
 
@@ -105,12 +115,17 @@ class TransformedNormal(Proposal):
 
     @property
     @abstractmethod
-    def transform(self) -> Transform[Floats]: ...
+    def transform(self) -> Recordable: ...
 
     def draw(self, uniforms: Floats, counts: Ints, shares: Floats) -> Drawn:
         inputs = normal.quantile(uniforms)
         scores, log_jacobian = self.transform.forward(inputs)
         return Drawn(ScorePoints(scores), normal.log_density(scores) - normal.log_density(inputs) + log_jacobian)
+
+    def record(self, points: PointNodes, part: int, shares: Floats) -> Recorded:
+        scores, log_jacobian = self.transform.record(points.scores)
+        log_weight = log_normal_density(scores) - log_normal_density(points.scores) + log_jacobian
+        return Recorded(PointNodes.of_scores(scores), log_weight)
 
     def log_density(self, scores: Floats, shares: Floats) -> Floats:
         inputs, log_jacobian = self.transform.inverse(scores)

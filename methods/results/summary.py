@@ -152,6 +152,9 @@ def _model_errors(job: Job, outcomes: Sequence[Outcome], counts: Counts) -> Repo
 
 def _general_diagnostics(job: Job, total: Estimate, counts: Counts, timed_out: bool) -> Report:
     diagnostics: dict[str, Any] = {"degrees_of_freedom": total.degrees_of_freedom, "edge_zeros": counts.edge_zeros}
+    diagnostics["engine"] = f"{job.device} kernel" if counts.compiled else "numpy"
+    if counts.compiled:
+        diagnostics |= {"compiled_evaluations": counts.compiled, "fused_evaluations": counts.fused}
     if job.nonfinite == "zero":
         diagnostics["nonfinite_zeros"] = counts.nonfinite_zeros
     if job.exact is not None:

@@ -22,6 +22,7 @@ def run(
     max_seconds: Annotated[
         float | None, flags.job_flag("max_seconds", "A limit on its time with workers.", "S")
     ] = None,
+    device: Annotated[str | None, flags.job_flag("device", "cpu, or gpu.", "DEVICE")] = None,
     cpus: flags.Cpus = None,
     integrands: flags.Integrands = None,
     allow_code: flags.AllowCode = False,
@@ -66,6 +67,7 @@ def run(
             seed=seed,
             tolerance=None if tolerance is None else {"relative": tolerance},
             max_seconds=max_seconds,
+            device=device,
             samples=samples,
             warm_start=warm_start,
             keep_calls=True if calls else None,

@@ -25,6 +25,7 @@ class Options(TypedDict, total=False):
     tolerance: float | Mapping[str, float]
     evaluations: float
     max_seconds: float
+    device: Literal["cpu", "gpu"]
     rng: Any
     seed: int
     method: Method
@@ -62,6 +63,7 @@ def integrate(
     tolerance: float | Mapping[str, float] | None = None,
     evaluations: float | None = None,
     max_seconds: float | None = None,
+    device: Literal["cpu", "gpu"] = "cpu",
     rng: Any = None,
     seed: int | None = None,
     method: Method = "auto",
@@ -111,6 +113,7 @@ def integrate(
         evaluations: The most points at which to evaluate the function, training included. By default 2^20,
             or 2^30 with a tolerance; for a function that proves to take one point at a time, 2^16 or 2^22.
         max_seconds: A limit on wall time. The result is the best that was reached.
+        device: `"gpu"` samples and evaluates on an NVIDIA GPU. It needs the extra of that name.
         rng: A seed, or a NumPy generator to draw one from. By default one is drawn, and reported as `result.seed`.
         seed: The same as `rng`.
         method: A method's name, or a mapping with `name` and its options.

@@ -99,10 +99,7 @@ class ArrayMethod(SingleStage[Options, Tally]):
         return counted, replace(every, groups=twins)
 
     def _tally_twins(self, twins: Copies, batch: Batch) -> tuple[GroupSums, Steps | None]:
-        blocks = (
-            twins.evaluate(self.problem, batch.stage_seed, *ends) for ends in batch.blocks(self.problem.block_size)
-        )
-        return merge_all((sums, Steps.of(values)) for sums, values in blocks)
+        return merge_all((sums, Steps.of(values)) for sums, values in twins.evaluate(self.problem, batch))
 
     @staticmethod
     def _gap(counted: Copies, centred: GroupSums, twins: GroupSums) -> Estimate:

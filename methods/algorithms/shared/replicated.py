@@ -5,18 +5,19 @@
 Îᵣ is the mean of f over copy r. Each point of a copy is uniform, so each Îᵣ is unbiased.
 """
 
+import functools
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from integray.methods.algorithms.shared.single_stage import SingleStage
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.tallies import GroupSums, merge_all
 from integray.methods.method import Batch, Options, Stage
 from integray.methods.numerics.scaled import Values
-from integray.methods.point_sets.dither import dither, normalised, with_weights
-from integray.methods.point_sets.point_set import PointSet, is_folded, periodised, stretches_of
+from integray.methods.point_sets.balanced import BalancedSource
+from integray.methods.point_sets.dither import bends_of, normalised, with_weights
+from integray.methods.point_sets.point_set import PointSet, is_folded
 from integray.methods.problem import Problem
 
 _MOST_GROUPS = 4096
@@ -48,19 +49,23 @@ class Copies:
     def points(self) -> int:
         return self.count * self.set_size
 
-    def evaluate(self, problem: Problem, seed: int, start: int, stop: int) -> tuple[GroupSums, Values]:
-        """Return the sums and the values of points `start` to `stop` of the copies laid end to end."""
-        stretches = stretches_of(np.array([self.set_size]), start, stop)
-        uniforms = self.point_set.uniforms(problem.dimension, seed, stretches, np.full(len(stretches), self.set_size))
-        runs = stretches[:, 0] // self.copies_a_group, stretches[:, 2] - stretches[:, 1]
-        slopes = dither(uniforms, seed, stretches, self.set_size) if self.dithered else None
-        values = problem.evaluate(*periodised(self.point_set, uniforms), sets=runs, slopes=slopes)
-        sums = GroupSums.of(values, self.groups, *runs)
-        return (sums if slopes is None else with_weights(sums, slopes, *runs)), values
+    def evaluate(self, problem: Problem, batch: Batch) -> Iterator[tuple[GroupSums, Values]]:
+        """Yield the sums and the values of each block of a batch of the copies, which lie end to end."""
+        dimension, seed = problem.dimension, batch.stage_seed
+        points = BalancedSource(
+            self.point_set, dimension, seed, self.set_size, self.copies_a_group, batch.start, batch.stop
+        )
+        if self.dithered:
+            points = replace(
+                points, bent_axes=dimension, bends=functools.partial(bends_of, dimension, seed, self.set_size)
+            )
+        for block in problem.blocks(points):
+            runs = block.source.sets
+            sums = GroupSums.of(block.values, self.groups, *runs)
+            yield (sums if block.slopes is None else with_weights(sums, block.slopes, *runs)), block.values
 
     def tally(self, problem: Problem, batch: Batch) -> GroupSums:
-        blocks = batch.blocks(problem.block_size)
-        return merge_all(self.evaluate(problem, batch.stage_seed, *ends)[0] for ends in blocks)
+        return merge_all(sums for sums, _ in self.evaluate(problem, batch))
 
     def estimate(self, sums: GroupSums) -> Estimate:
         if self.dithered:

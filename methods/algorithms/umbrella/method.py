@@ -28,7 +28,7 @@ from integray.methods.method import AnyMethod, Batch, Method, Stage
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.scaled import Values
 from integray.methods.problem import Problem
-from integray.methods.problem.extras import Sets
+from integray.methods.problem.source import Sets
 from integray.methods.proposals.given.components import Components, GivenComponents
 from integray.methods.proposals.given.sampler import MixtureSampler
 from integray.methods.search.smc.schedule import SMALLEST_BUDGET, Schedule, check_temperable, choose_schedule

@@ -16,7 +16,7 @@ from integray.methods.numerics.scaled import Values
 from integray.methods.point_sets.strata.allocation import owners
 from integray.methods.point_sets.strata.boxes import Boxes
 from integray.methods.problem import Problem
-from integray.methods.problem.extras import Sets
+from integray.methods.problem.source import Sets
 
 
 def draws_of(values: Values, cluster: int) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from integray.api_schemas.errors import InvalidJob, pointer_to
 from integray.api_schemas.job import Job
 from integray.methods.formula import Names
-from integray.methods.formula.translator import Callout
+from integray.methods.formula.names import Callout
 from integray.methods.problem.python.calling import Call
 from integray.methods.problem.python.values import PythonValue
 

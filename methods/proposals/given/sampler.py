@@ -23,7 +23,7 @@ from integray.methods.point_sets.dither import dither, normalised, with_weights
 from integray.methods.point_sets.point_set import PointSet, stretches_of
 from integray.methods.point_sets.random import RandomPoints
 from integray.methods.point_sets.sobol import SobolPoints, fill_budget
-from integray.methods.problem.extras import Sets
+from integray.methods.problem.source import Sets
 from integray.methods.proposals.given.components import Components, Draw
 
 POWER = 2.0  # Veach and Guibas's choice, as is the cutoff

@@ -1,7 +1,5 @@
 """A box of the cube with its own grid and strata: drawing from it, and what the draws add up to."""
 
-import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,39 +8,19 @@ import numpy as np
 from integray.methods.estimation.pairs import PairSums
 from integray.methods.estimation.tallies import Fieldwise, merge
 from integray.methods.method import Batch
-from integray.methods.numerics.arrays import Floats
-from integray.methods.numerics.jit import for_kernel
-from integray.methods.numerics.points import ALL, Points, UniformPoints
+from integray.methods.numerics.arrays import Floats, is_on_a_gpu, on_host
+from integray.methods.numerics.points import ALL
 from integray.methods.numerics.scaled import NO_SCALE, Scaled, on_common_scale
 from integray.methods.problem import Problem
 from integray.methods.proposals.grid import kernels
 from integray.methods.proposals.grid.grid import Grid
+from integray.methods.proposals.grid.source import GridSource
 from integray.methods.proposals.grid.strata import Strata
 from integray.methods.proposals.pool import Pool
 
 _POOL_SIZE = 1024
 _MOST_POOLED_NUMBERS = 2**20  # each batch returns a pool
-_PAIRS_TO_LEARN_FROM = 2**17  # a grid gains little from more, so a larger stage teaches it with some of its points
-_LONGEST_STRIDE = 5
-
-
-class GridPoints(Points):
-    """1 − u is drawn again from the same key, and only if some variable asks for it."""
-
-    def __init__(self, lower: Floats, draw_upper: Callable[[], Floats]) -> None:
-        self.count = lower.shape[1]
-        self._lower = lower
-        self._draw_upper = draw_upper
-
-    @functools.cached_property
-    def _upper(self) -> Floats:
-        return self._draw_upper()
-
-    def tails(self, rows: slice = ALL) -> tuple[Floats, Floats]:
-        return self._lower[rows], self._upper[rows]
-
-    def uniforms(self, rows: slice = ALL) -> Floats:
-        return self._lower[rows]
+_PAIRS_TO_LEARN_FROM = 2**16  # a grid gains little from more, so a larger stage teaches it with some of its points
 
 
 @dataclass(frozen=True)
@@ -55,6 +33,16 @@ class CellSquares(Scaled):
     exponent: Floats
 
     DEGREES: ClassVar = {"squares": 2}
+
+    @classmethod
+    def of(cls, source: GridSource, differences: Floats, exponent: Floats) -> "CellSquares":
+        cells, _, counts = source.runs
+        ends = np.cumsum(counts) // 2
+        if is_on_a_gpu(differences):  # these only steer, so the rounding of a running sum does no harm
+            squares = np.diff(on_host(np.cumsum(differences**2)[ends - 1]), prepend=0).clip(0)
+        else:
+            squares = np.add.reduceat(differences**2, ends - counts // 2)
+        return cls(int(cells[0]), squares[None], exponent)
 
     def merge(self, other: "CellSquares") -> "CellSquares":
         mine, theirs = on_common_scale([self, other])
@@ -106,33 +94,25 @@ class Region:
 
     def tally(self, problem: Problem, batch: Batch, stage_pairs: int, pooled: bool) -> RegionTally:
         """Evaluate a batch of this region's pairs, weighted so that their mean over the stage is the answer."""
-        table = self.grid.forward_table
+        key = int(batch.rng.bit_generator.random_raw())
         # One histogram serves the whole batch, since it is large beside a block.
-        increments = IncrementSums(np.zeros((*table.shape[:2], 2)), NO_SCALE)
-        stride = min(max(stage_pairs // _PAIRS_TO_LEARN_FROM, 1), _LONGEST_STRIDE)
+        increments = IncrementSums(np.zeros((self.grid.dimension, self.grid.increments, 2)), NO_SCALE)
+        stride = max(stage_pairs // _PAIRS_TO_LEARN_FROM, 1)
         sums = cells = pool = None
-        for start, stop in batch.blocks(problem.block_size, 2):
-            first, lengths, pairs = self.strata.runs(start, stop)
-            volumes = stage_pairs / self.strata.cells / pairs
-            counts = 2 * lengths
-            cell_of_point = kernels.repeat(np.arange(first, first + len(counts), dtype=float), counts)
-            key = np.uint64(batch.rng.bit_generator.random_raw())
-            lower, visited, log_weight = kernels.draw(table, self.strata.divisions, cell_of_point, key)
-            log_weight += kernels.repeat(np.log(volumes), counts)
-            points = GridPoints(lower, functools.partial(self._draw_upper, cell_of_point, key))
-            values = problem.evaluate(points, log_weight)
-
+        for block in problem.blocks(
+            GridSource(self.grid, self.strata, stage_pairs, key, 2 * batch.start, 2 * batch.stop)
+        ):
+            source, values = block.source, block.values
             increments = increments.at(float(values.exponent[0]))
-            scale = float(np.exp2(values.exponent[0] - increments.exponent))
-            volumes = kernels.repeat(volumes, counts)
-            kernels.accumulate(increments.sums, visited, for_kernel(values.rows[0]), volumes, scale, stride)
+            scale = np.exp2(values.exponent[0] - increments.exponent)
+            source.accumulate(increments.sums, on_host(values.rows[0, ::stride]) * scale, stride)
             differences = values.rows[:, ::2] - values.rows[:, 1::2]
             sums = merge(sums, PairSums.of(values.rows.sum(axis=1), differences, values.exponent))
-            by_cell = np.add.reduceat(differences[0] ** 2, np.cumsum(lengths) - lengths)
-            cells = merge(cells, CellSquares(first, by_cell[None], values.exponent[:1]))
+            cells = merge(cells, CellSquares.of(source, differences[0], values.exponent[:1]))
             if pooled:
                 capacity = min(_POOL_SIZE, _MOST_POOLED_NUMBERS // problem.dimension)
-                kept = Pool.of(UniformPoints(lower), values, log_weight, batch.rng, capacity, 2 * stage_pairs)
+                values = values.take(ALL)
+                kept = Pool.of(source, values, on_host(block.log_weight), batch.rng, capacity, 2 * stage_pairs)
                 pool = merge(pool, kept)
         assert sums is not None and cells is not None
         return RegionTally(sums, cells, increments, pool)
@@ -152,7 +132,5 @@ class Region:
         cells = (
             np.searchsorted(self.strata.bounds, rng.integers(self.strata.pairs, size=count), "right").astype(float) - 1
         )
-        return kernels.draw(self.grid.forward_table, self.strata.divisions, cells, np.uint64(rng.integers(2**63)))[0]
-
-    def _draw_upper(self, cells: Floats, key: np.uint64) -> Floats:
-        return kernels.draw(self.grid.mirrored_table, self.strata.divisions, cells, key)[0]
+        key = np.uint64(rng.integers(2**63))
+        return kernels.draw(self.grid.forward_table, self.strata.divisions, cells, key, np.arange(count))[0]

@@ -20,10 +20,10 @@ from integray.methods.numerics.points import Points, ScorePoints, UniformPoints
 # Stored proposals hold these numbers.
 SCORE, SEGMENT, HALF_LINE, LINE, LOG_HALF_LINE = range(5)
 
-_LEAST_TAIL = 1e-150
-_FARTHEST_VALUE = 1e140
-_RANGES = {SEGMENT: (0.0, 1.0), HALF_LINE: (0.0, _FARTHEST_VALUE)}
-_STAND_IN = 0.382  # for a point outside the cube: no formula is likely to be singular there
+LEAST_TAIL = 1e-150
+FARTHEST_VALUE = 1e140
+_RANGES = {SEGMENT: (0.0, 1.0), HALF_LINE: (0.0, FARTHEST_VALUE)}
+STAND_IN = 0.382  # for a point outside the cube: no formula is likely to be singular there
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Coordinates:
         """Return the coordinates of points of the cube."""
         if self.are_scores:
             return points.scores()
-        lower, upper = (np.maximum(tail, _LEAST_TAIL) for tail in points.tails())
+        lower, upper = (np.maximum(tail, LEAST_TAIL) for tail in points.tails())
         values = lower.copy()
         for kind, rows in self._groups():
             if kind == SCORE:
@@ -91,8 +91,8 @@ class Coordinates:
             return _within_cube(values)
         lower, upper, log_jacobian = self._tails(values)
         outside = np.flatnonzero(~((lower.min(axis=0) > 0) & (upper.min(axis=0) > 0)))
-        lower[:, outside] = _STAND_IN
-        upper[:, outside] = 1 - _STAND_IN
+        lower[:, outside] = STAND_IN
+        upper[:, outside] = 1 - STAND_IN
         log_jacobian[outside] = -np.inf
         return UniformPoints(lower, upper), log_jacobian
 
@@ -102,7 +102,7 @@ class Coordinates:
 
     def nearest_value(self, axis: int, values: Any) -> Any:
         """Return the nearest values that one coordinate can take."""
-        return np.clip(values, *_RANGES.get(self.kinds[axis], (-_FARTHEST_VALUE, _FARTHEST_VALUE)))
+        return np.clip(values, *_RANGES.get(self.kinds[axis], (-FARTHEST_VALUE, FARTHEST_VALUE)))
 
     def nearest_tails(self, axis: int, values: Floats) -> Floats:
         """Return u and 1 − u, as (2, n), at the nearest values that one coordinate can take."""
@@ -132,7 +132,7 @@ def _within_cube(values: Floats) -> tuple[Points, Floats]:
     inside = (values.min(axis=0) > 0) & (values.max(axis=0) < 1)
     if not inside.all():
         values = values.copy()
-        values[:, np.flatnonzero(~inside)] = _STAND_IN
+        values[:, np.flatnonzero(~inside)] = STAND_IN
     return UniformPoints(values), np.where(inside, 0.0, -np.inf)
 
 
@@ -149,5 +149,5 @@ def _tails_of_kind(kind: int, values: Floats) -> tuple[Floats, Floats, Floats]:
         logs = np.clip(values, -700, 340)
         lower, upper = special.expit([logs, -logs])
         return lower, upper, np.log(lower * upper).sum(axis=0)
-    lower, upper = line_tails(np.clip(values, -_FARTHEST_VALUE, _FARTHEST_VALUE))
+    lower, upper = line_tails(np.clip(values, -FARTHEST_VALUE, FARTHEST_VALUE))
     return lower, upper, -line_log_jacobian(lower, upper).sum(axis=0)

@@ -5,9 +5,14 @@ and they invert in closed form. Beyond the end knots they are straight.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from integray.methods.graph import Node
+from integray.methods.graph.elementwise import maximum, minimum
+from integray.methods.graph.reductions import reduce
+from integray.methods.kernels.tables import Table
 from integray.methods.numerics.arrays import Array, Floats
 from integray.methods.numerics.jit import for_kernel, inlined, kernel
 
@@ -47,6 +52,22 @@ class Spline:
     def inverse(self, images: Floats) -> tuple[Floats, Floats]:
         values, slopes = self.solved(images)
         return values, _log_product(slopes)
+
+    def record(self, values: Node) -> tuple[Node, Node]:
+        images, slopes = self.run_nodes(values, backwards=False)
+        return images, reduce("sum", np.log(slopes))
+
+    def run_nodes(self, given: Node, backwards: bool) -> tuple[Node, Node]:
+        """Give `at` or `solved` as a graph, for a vector with an entry for each row."""
+        tables = [Table(own) for own in np.broadcast_arrays(self.knots, self.images, self.slopes)]
+        cells = given.graph.constant(np.arange(len(self.images)) * self.knots.size)
+        span = self.knots.size - 1
+        while span > 1:
+            cells = cells + (span >> 1) * (tables[backwards].at(cells + (span >> 1)) <= given)
+            span -= span >> 1
+        ends = [table.at(cells + end) for table in tables for end in (0, 1)]
+        low, high = ends[2:4] if backwards else ends[:2]
+        return (_solved if backwards else _image)(given, minimum(maximum(given, low), high), *ends)
 
     def _run(self, given: Floats, backwards: bool) -> tuple[Floats, Floats]:
         knots, images, slopes, given = map(for_kernel, (self.knots, self.images, self.slopes, given))
@@ -90,6 +111,30 @@ def _slope(t: float, secant: float, left: float, right: float) -> tuple[float, f
     return secant * scale * secant * scale * (right * t * t + 2 * secant * inner + left * (1 - t) * (1 - t)), scale
 
 
+@inlined
+def _image(x: Any, within: Any, x0: Any, x1: Any, y0: Any, y1: Any, left: Any, right: Any) -> tuple[Any, Any]:
+    """Return the image and the slope, given a cell's ends and the nearest value `within` it."""
+    per_width = 1 / (x1 - x0)
+    rise = y1 - y0
+    secant = rise * per_width
+    t = (within - x0) * per_width
+    local, scale = _slope(t, secant, left, right)
+    climbed = rise * t * (secant * t + left * (1 - t)) * scale
+    return y0 + climbed + (x - within) * local, local
+
+
+@inlined
+def _solved(y: Any, within: Any, x0: Any, x1: Any, y0: Any, y1: Any, left: Any, right: Any) -> tuple[Any, Any]:
+    width = x1 - x0
+    rise = y1 - y0
+    secant = rise / width
+    share = (within - y0) / rise
+    b = left - share * (left + right - 2 * secant)
+    t = 2 * secant * share / (b + np.sqrt(np.maximum(b * b + 4 * (secant - b) * secant * share, 0.0)))
+    local = _slope(t, secant, left, right)[0]
+    return x0 + t * width + (y - within) / local, local
+
+
 @kernel
 def _apply(
     knots: Floats, images: Floats, slopes: Floats, given: Floats, out: Floats, rate: Floats, backwards: bool
@@ -117,24 +162,9 @@ def _apply(
                 left[i], right[i] = slope[k], slope[above]
             if backwards:
                 for i in range(values.size):
-                    width = x1[i] - x0[i]
-                    rise = y1[i] - y0[i]
                     within = min(max(values[i], y0[i]), y1[i])
-                    secant = rise / width
-                    share = (within - y0[i]) / rise
-                    b = left[i] - share * (left[i] + right[i] - 2 * secant)
-                    t = 2 * secant * share / (b + np.sqrt(max(b * b + 4 * (secant - b) * secant * share, 0.0)))
-                    local = _slope(t, secant, left[i], right[i])[0]
-                    rates[i] = local
-                    results[i] = x0[i] + t * width + (values[i] - within) / local
+                    results[i], rates[i] = _solved(values[i], within, x0[i], x1[i], y0[i], y1[i], left[i], right[i])
             else:
                 for i in range(values.size):
-                    per_width = 1 / (x1[i] - x0[i])
-                    rise = y1[i] - y0[i]
                     within = min(max(values[i], x0[i]), x1[i])
-                    secant = rise * per_width
-                    t = (within - x0[i]) * per_width
-                    local, scale = _slope(t, secant, left[i], right[i])
-                    climbed = rise * t * (secant * t + left[i] * (1 - t)) * scale
-                    rates[i] = local
-                    results[i] = y0[i] + climbed + (values[i] - within) * local
+                    results[i], rates[i] = _image(values[i], within, x0[i], x1[i], y0[i], y1[i], left[i], right[i])

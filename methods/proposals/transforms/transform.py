@@ -1,10 +1,12 @@
 """The interface of an invertible map, how maps compose, and the linear ones."""
 
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import Protocol, TypeVar, cast
 
 import numpy as np
 
+from integray.methods.graph import Node
+from integray.methods.graph.matrices import matrix_product
 from integray.methods.numerics.arrays import Floats
 
 Image = TypeVar("Image")
@@ -19,6 +21,11 @@ class Transform(Protocol[Image]):
 
     def inverse(self, images: Image, /) -> tuple[Floats, LogJacobian]:
         """Return the x with T(x) = y, and the same log |det T′(x)|."""
+
+
+class Recordable(Transform[Floats], Protocol):
+    def record(self, values: Node, /) -> tuple[Node, Node | float]:
+        """Give `forward` as a graph."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,13 @@ class Chain:
             total = total + log_jacobian
         return images, total
 
+    def record(self, values: Node) -> tuple[Node, Node | float]:
+        total: Node | float = 0.0
+        for step in self.steps:
+            values, log_jacobian = cast(Recordable, step).record(values)
+            total = total + log_jacobian
+        return values, total
+
 
 @dataclass(frozen=True)
 class Stretch:
@@ -56,6 +70,9 @@ class Stretch:
     def inverse(self, images: Floats) -> tuple[Floats, LogJacobian]:
         return images / self.factor, len(images) * np.log(self.factor)
 
+    def record(self, values: Node) -> tuple[Node, float]:
+        return values * self.factor, values.size * np.log(self.factor)
+
 
 @dataclass(frozen=True)
 class Reflection:
@@ -69,14 +86,29 @@ class Reflection:
     def apply(self, values: Floats) -> Floats:
         if self.direction is None:
             return values
-        mirror = self.direction.copy()
-        mirror[0] += np.copysign(1.0, mirror[0])
+        mirror = _mirror(self.direction)
         return values - np.outer(mirror * (2 / (mirror @ mirror)), mirror @ values)
 
     def forward(self, values: Floats) -> tuple[Floats, LogJacobian]:
         return self.apply(values), 0.0
 
     inverse = forward
+
+    def record(self, values: Node) -> tuple[Node, float]:
+        if self.direction is None:
+            return values, 0.0
+        mirror = _mirror(self.direction)
+        return values - times_node(mirror, values) * (mirror * (2 / (mirror @ mirror))), 0.0
+
+
+def _mirror(direction: Floats) -> Floats:
+    mirror = direction.copy()
+    mirror[0] += np.copysign(1.0, mirror[0])
+    return mirror
+
+
+def times_node(matrix: Floats, vector: Node) -> Node:
+    return matrix_product(vector.graph.constant(matrix), vector)
 
 
 @dataclass(frozen=True)
@@ -109,3 +141,8 @@ class Rotation:
 
     def inverse(self, images: Floats) -> tuple[Floats, LogJacobian]:
         return images - self.right @ (self.left.T @ images), 0.0
+
+    def record(self, values: Node) -> tuple[Node, float]:
+        if self.axes.shape[1] == values.size:
+            return times_node(self.axes, values), 0.0
+        return values - times_node(self.left, times_node(self.right.T, values)), 0.0
