@@ -110,6 +110,7 @@ def _remainder_code(w: Any, a: Any, b: Any) -> Any:
 
 
 def _floor_divide_code(w: Any, a: Any, b: Any) -> Any:
+    w.doubt(~(abs(b) < np.inf))
     return w.where(w.equal(b, 0.0), a / b, w.call("rint", (a - _remainder_code(w, a, b)) / b))
 
 

@@ -37,6 +37,7 @@ _FUNCTIONS = {name: name for name in _AS_NAMED.split()} | {
     "i0": "cyl_bessel_i0",
     "i1": "cyl_bessel_i1",
 }
+_UNLIKE_SCIPY_AT_EXTREMES = ("gammaln", "j0", "j1", "y0", "y1")
 _IN_REGISTERS = 32  # the most entries of an array that the compiler is asked to keep there
 
 
@@ -81,6 +82,8 @@ class CudaWriter(Writer):
             return _COMPOSED[name](self, *numbers)
         if name not in _FUNCTIONS:
             raise NotCompilable(name)
+        if name in _UNLIKE_SCIPY_AT_EXTREMES:
+            self.doubt((abs(numbers[0]) < 1e-300) | (abs(numbers[0]) > 1e300))
         return self._write(f"{_FUNCTIONS[name]}({', '.join(number.text for number in numbers)})", "float")
 
     def load(self, key: Hashable, index: Index, type: Type = "float") -> Value:

@@ -8,7 +8,7 @@ from scipy import LowLevelCallable
 
 from integray.methods.kernels.writer import NotCompilable
 
-_IN_C = "pow cbrt hypot fmod log2 log10 asin acos atan atan2 asinh acosh atanh"
+_IN_C = "cbrt hypot fmod log2 log10 asin acos atan2 asinh acosh atanh"
 IN_C = frozenset(_IN_C.split())
 _pointer_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)

@@ -128,14 +128,21 @@ def _logaddexp(w: Any, a: Value, b: Value) -> Value:
 
 def _fractional_power(w: Any, x: Value, exponent: Value) -> Value:
     """The exponent times the large part of log x is kept exactly, so the error does not grow with x."""
-    w.doubt((x < -1e308) | (x > 1e308) | ((x > 0) & (x < _SMALLEST_NORMAL)) | (abs(exponent) > 64))
+    w.doubt(~((abs(x) < 1e308) & (abs(exponent) < 1e15)) | ((x > 0) & (x < _SMALLEST_NORMAL)))
     k, rest = _log_parts(w, x)
     high = w.from_bits(w.bits(exponent) & -(2**12))
     twos = w.call("rint", high * k)
     small = w.fma(w.fma(exponent - high, k, high * k - twos), math.log(2), exponent * rest)
-    w.doubt((x > 0) & (abs(twos) > 950))
+    w.doubt((x > 0) & ((abs(twos) > 950) | (abs(small) > 24)))
     value = _moderate_exp(w, small) * _power_of_two(w, twos + ROUNDER)
     return w.where(x > 0, value, w.where(w.equal(x, 0.0), w.where(exponent > 0, 0.0, np.inf), np.nan))
+
+
+def _power(w: Any, x: Value, exponent: Value) -> Value:
+    size = w.where(w.equal(exponent, 0.0), 1.0, _fractional_power(w, abs(x), exponent))
+    is_even = w.equal(w.call("rint", 0.5 * exponent), 0.5 * exponent)
+    if_whole = w.where(is_even, size, w.call("copysign", size, x))
+    return w.where(w.equal(w.call("rint", exponent), exponent), if_whole, w.where(x < 0, np.nan, size))
 
 
 def _sine_and_cosine(w: Any, x: Value) -> tuple[Value, Value, Value]:
@@ -226,6 +233,7 @@ LIBRARY: dict[str, Callable[..., Value]] = {
     "log1p": _log1p,
     "logaddexp": _logaddexp,
     "fractional_power": _fractional_power,
+    "pow": _power,
     "sin": lambda w, x: _turned_sine(w, x, 0),
     "cos": lambda w, x: _turned_sine(w, x, 1),
     "tan": _tan,

@@ -27,7 +27,7 @@ static word __brevll(word x) { word y = 0; for (int i = 0; i < 64; i++) y = y <<
 """
 # Those that CuPy has too, and that the product may therefore use on a device's arrays.
 _FUNCTIONS = "abs atleast_1d broadcast_to concatenate copysign einsum exp flatnonzero isfinite isnan log max min stack"
-_FUNCTIONS += " where split any ones_like cumsum"
+_FUNCTIONS += " where split any ones_like cumsum iscomplexobj ndim"
 _METHODS = "sum mean max min any all reshape copy take ravel astype"
 
 
