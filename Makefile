@@ -7,7 +7,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses=logical --maxpr
 .PHONY: run serve test test-long check lint docs papers benchmarks
 
 run: .venv/installed
-	$(BIN)/integray run examples/double_gaussian.json --cpus 2
+	$(BIN)/integray run examples/heston.yaml --cpus 2
 
 serve: .venv/installed
 	$(BIN)/integray serve
@@ -36,7 +36,7 @@ papers: .venv/installed
 
 benchmarks: .venv/installed-dev
 	$(INSTALL) '.[benchmarks]'
-	status=0; for name in accuracy precision posteriors reliability silent_misses speed stage_loop python_calls service_load faults scaling; do \
+	status=0; for name in accuracy precision posteriors reliability silent_misses engines speed stage_loop python_calls service_load faults scaling; do \
 		$(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 .venv/installed: pyproject.toml deploy/constraints.txt

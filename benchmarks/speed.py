@@ -43,7 +43,7 @@ def main() -> None:
     print(*(f"{name} {ratio:.2f}x" for name, ratio in usual.items()), sep="\n")
     mean = geometric_mean(usual.values())
     checks = [
-        (f"vegas at 2^25: {vegas:.1f}x (target 7)", vegas >= 7),
+        (f"vegas at 2^25: {vegas:.1f}x (target 10)", vegas >= 10),
         (f"auto at 2^25: {auto:.1f}x (4)", auto >= 4),
         (f"auto at 2^20 over the suite: {mean:.2f}x (1)", mean >= 1),
     ]

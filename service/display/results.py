@@ -120,6 +120,8 @@ def _cost(result: Result) -> str:
     parts = [f"{result.evaluations:,} in {duration(result.seconds)}"]
     if result.diagnostics.get("vectorized") is False:
         parts.append("point by point")
+    if result.diagnostics.get("compiled_evaluations"):
+        parts.append(f"by a {result.diagnostics['engine']}")
     if result.diagnostics.get("stopped_by") == "max_seconds":
         parts.append("stopped by max_seconds")
     return ", ".join(parts)

@@ -18,6 +18,7 @@ _LONG_PATHS = (
     "tests/methods/algorithms/auto/test_compositions.py",
     "tests/methods/algorithms/contract/test_every_method.py",
     "tests/methods/algorithms/test_tempering.py",
+    "tests/methods/kernels/test_random_graphs.py",
     "tests/released/test_stored_data.py",
     "tests/service/dashboard/",
     "tests/service/faults/",
