@@ -121,6 +121,7 @@ class ReplicateProgress:
             magnitudes=counted.magnitudes,
             controls=_uncorrected(rows).part(slice(-len(job.controls), None)) if job.controls else None,
             chances=(self.cuts, estimate.part(slice(own, None))) if self.cuts else None,
+            values=counted.values.weighted() if self.cuts and counted.values else None,
             samples=counted.samples.weighted() if counted.samples else report.samples,
         )
         if self.grid and counted.posterior:

@@ -26,6 +26,7 @@ from integray.workers.progress import Finished, ReplicateProgress, Row
 
 _BATCH_STREAM, _STAGE_STREAM, _UPDATE_STREAM, _EXTRAS_STREAM = range(4)
 _OFFERED_FAILURES = 2**14
+_VALUES_A_WINDOW = 2**12
 
 
 class Replicate:
@@ -127,13 +128,13 @@ class Replicate:
         self.progress = replace(self.progress, short_of_time=hurried, grid=grid)
         if following.budget < ended.round.budget:
             return
-        values, request = ended.counted.pilot_values, job.distribution
+        values, request = ended.counted.values, job.distribution
         self.progress = replace(
             self.progress,
             round=following,
             first_row=len(ended.rows),
             round_began=(clock, spent),
-            cuts=Cuts.placed(request, values.weighted()) if request and values else ended.cuts,
+            cuts=Cuts.placed(request, values.weighted()) if request and values and not ended.cuts else ended.cuts,
         )
         self._enter(self.method.restart(self.state, following.budget))
 
@@ -184,13 +185,19 @@ class Replicate:
         return Extras(
             np.random.default_rng(self._seeds(_EXTRAS_STREAM, batch)),
             samples=samples_of_replicate(job, self.index) if counts else 0,
-            pilot_values=progress.round.budget if counts and self._placing_cuts else 0,
+            values=self._kept_values() if counts else 0,
             cuts=(progress.cuts or Cuts.unplaced(job.distribution)) if job.distribution else None,
             pilot_points=pilot_size(self._problem.domain) if self._placing_grid(counts) else 0,
             grid=self._grid() if counts else None,
             failures=failure_capacity(self._problem.dimension) if keeps_failures else 0,
             stride=self._stride() if keeps_failures else 1,
         )
+
+    def _kept_values(self) -> int:
+        if self._placing_cuts:
+            return self.progress.round.budget
+        windows = self.progress.cuts.windows.shape[1] if self.progress.cuts else 0
+        return windows * max(_VALUES_A_WINDOW // self.job.replicates, 1)
 
     def _stride(self) -> int:
         """Return an odd number, to keep out of step with a point set. Only `auto` is sure to see many failures."""

@@ -8,18 +8,14 @@ import numpy as np
 from integray.api_schemas.errors import JobFailed
 from integray.methods.diagnostics.steps import Steps
 from integray.methods.estimation.estimate import diagonal, scatter
+from integray.methods.estimation.tails import SHAPE_LEEWAY, largest_sizes, pareto_shape
 from integray.methods.estimation.tallies import merge
 from integray.methods.numerics.arrays import Bools, Floats, is_on_a_gpu, on_host
 from integray.methods.numerics.scaled import Scaled, Values, on_common_scale, products_like
 
-TAIL_LENGTH = 256
 MOST_ROWS_WITH_TAILS = 64
 _FEW_ROWS = 16  # up to here the products of all rows cost little beside the rest
-_STRIDE = 13  # a prime, so that it does not fall in step with a point set
-_SHORTEST_TAIL = 20
 _POINTS_FOR_STEPS = 2**15  # of a block on a GPU
-_GROUPS = 16 * TAIL_LENGTH
-_SHAPE_LEEWAY = 0.25  # about the noise of an estimate from the very largest values
 
 
 @dataclass(frozen=True)
@@ -64,7 +60,7 @@ class Magnitudes(Scaled):
         if rim is not None:
             on_rim = (sizes * rim).sum(axis=1)
         total, absolute, products = map(on_host, (rows.sum(axis=1), sizes.sum(axis=1), products))
-        tails = _largest(sizes[: min(len(rows) - controls, MOST_ROWS_WITH_TAILS)])
+        tails = largest_sizes(sizes[: min(len(rows) - controls, MOST_ROWS_WITH_TAILS)])
         if is_on_a_gpu(rows):
             first = slice(_POINTS_FOR_STEPS)
             steps = Steps.of(values.take(first), on_host(np.atleast_1d(log_weight)[first]))
@@ -85,7 +81,7 @@ class Magnitudes(Scaled):
             absolute=mine.absolute + theirs.absolute,
             products=mine.products + theirs.products,
             rim=mine.rim + theirs.rim,
-            tails=_largest(np.concatenate([mine.tails, theirs.tails], axis=1)),
+            tails=largest_sizes(np.concatenate([mine.tails, theirs.tails], axis=1)),
             steps=merge(mine.steps, theirs.steps),
         )
 
@@ -108,44 +104,7 @@ class Magnitudes(Scaled):
         np.fill_diagonal(correlation, 1.0)
         return correlation
 
-    def pareto_shape(self, row: int, leeway: float = _SHAPE_LEEWAY) -> float | None:
-        """Return Hill's (1975) estimate of the tail's shape, or None if too few large values are known.
-
-        A second estimate from the very largest values, plus `leeway`, caps it: a step or a smooth top is no tail.
-        """
+    def pareto_shape(self, row: int, leeway: float = SHAPE_LEEWAY) -> float | None:
         if row >= len(self.tails):
             return None
-        largest = self.tails[row]
-        logs = np.log(largest[largest > 0][-max(self.count // 5, 1) :])
-        if len(logs) < _SHORTEST_TAIL:
-            return None
-        few = max(len(logs) // 8, _SHORTEST_TAIL // 2)
-        from_all = logs[1:].mean() - logs[0]
-        from_few = logs[-few:].mean() - logs[-few - 1]
-        return float(min(from_all, from_few + leeway))
-
-
-def _largest(sizes: Floats) -> Floats:
-    """Return each row's largest entries in rising order. This reorders `sizes`."""
-    if is_on_a_gpu(sizes):
-        return np.vstack([_largest(_contenders(row)[None]) for row in sizes])
-    if len(sizes) == 1 and sizes.shape[1] >= 16 * TAIL_LENGTH:
-        # A bar set by a few of the values leaves some hundreds to rank, not the whole block.
-        rank = -TAIL_LENGTH // 8
-        bar = np.partition(sizes[0, ::_STRIDE], rank)[rank]
-        above = sizes.take(np.flatnonzero(sizes[0] > bar), axis=1)
-        if above.shape[1] >= TAIL_LENGTH:
-            sizes = above
-    if sizes.shape[1] > TAIL_LENGTH:
-        sizes.partition(-TAIL_LENGTH, axis=1)
-    return np.sort(sizes[:, -TAIL_LENGTH:], axis=1)
-
-
-def _contenders(sizes: Floats) -> Floats:
-    """Fetch the part of a row on a GPU that holds its largest entries: the groups with the largest maxima."""
-    whole = len(sizes) // _GROUPS * _GROUPS
-    if not whole:
-        return on_host(sizes)
-    groups = sizes[:whole].reshape(_GROUPS, -1)
-    chosen = groups[np.argsort(on_host(groups.max(axis=1)))[-TAIL_LENGTH:]]
-    return on_host(np.concatenate([chosen[chosen >= chosen.max(axis=1).min()], sizes[whole:]]))
+        return pareto_shape(self.tails[row], self.count, leeway)

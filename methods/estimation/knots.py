@@ -56,8 +56,12 @@ class PilotSample:
 
     def __init__(self, values: Floats, weights: Floats) -> None:
         order = np.argsort(values)
+        self._weights = weights[order]
         self.lower = Tail(values[order], weights[order])
         self.upper = Tail(-values[order[::-1]], weights[order[::-1]])
+
+    def mass_within(self, low: float, high: float) -> float:
+        return float(self._weights[(low <= self.lower.values) & (self.lower.values <= high)].sum())
 
     def knots_about(self, level: float) -> tuple[Floats, bool]:
         """Return rising knots that bracket a quantile, and whether the distribution has atoms there."""

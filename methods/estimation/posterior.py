@@ -6,15 +6,16 @@ the scatter of the groups gives the ratio's error. The groups are the method's i
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from integray.methods.estimation.knots import PilotSample
+from integray.methods.estimation.tails import largest_sizes
 from integray.methods.estimation.tallies import Sums
 from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.numerics.jit import for_kernel, kernel
-from integray.methods.numerics.scaled import Values
+from integray.methods.numerics.scaled import Values, on_common_scale
 
 GROUPS = 32
 _MOST_GROUPED_COORDINATES = 64
@@ -75,9 +76,12 @@ class PosteriorSums(Sums):
     absolute: Floats
     squares: Floats
     """Σ |w| and Σ w², each an array of one."""
+    tails: Floats
+    """(2 × coordinates, n): the largest |w·x| of each coordinate, and then the largest |w·x²|."""
+    count: int
     exponent: Floats
 
-    DEGREES: ClassVar = {"weights": 1, "powers": 1, "cells": 1, "products": 1, "absolute": 1, "squares": 2}
+    DEGREES: ClassVar = {"weights": 1, "powers": 1, "cells": 1, "products": 1, "absolute": 1, "squares": 2, "tails": 1}
 
     @classmethod
     def of(cls, grid: PosteriorGrid, coordinates: Floats, values: Values, groups: Ints) -> "PosteriorSums":
@@ -97,7 +101,16 @@ class PosteriorSums(Sums):
         totals = np.bincount(groups, weights, GROUPS).astype(float)
         products = _products(standard, weights, groups)
         sizes = np.array([[abs(weights).sum()], [weights @ weights]])
-        return cls(shares, totals, powers, cells, products, sizes[0], sizes[1], values.exponent[:1])
+        terms = abs(weights * standard)
+        tails = largest_sizes(np.vstack([terms, terms * abs(standard)]))
+        return cls(
+            shares, totals, powers, cells, products, sizes[0], sizes[1], tails, values.count, values.exponent[:1]
+        )
+
+    def merge(self, other: Self) -> Self:
+        mine, theirs = on_common_scale([self, other])
+        tails = largest_sizes(np.hstack([mine.tails, theirs.tails]))
+        return Sums.merge(replace(mine, tails=tails), replace(theirs, tails=np.zeros_like(tails)))
 
     def as_stage(self, weight: float) -> "PosteriorSums":
         """Return the sums of a whole stage, scaled to its part of the answer."""

@@ -29,11 +29,13 @@ class Cuts:
     edges: Floats
     has_atoms: list[bool]
     """For each quantile, whether the distribution has atoms near it."""
+    windows: Floats
+    """(3, n): for each quantile near atoms, its first knot, its last, and about how much mass lies between."""
 
     @classmethod
     def unplaced(cls, request: DistributionRequest) -> "Cuts":
         """Return as many rows as the request needs, all empty, for the pilot."""
-        return cls(np.zeros(row_count(request)), np.zeros(row_count(request)), np.zeros(0), [])
+        return cls(np.zeros(row_count(request)), np.zeros(row_count(request)), np.zeros(0), [], np.zeros((3, 0)))
 
     @classmethod
     def placed(cls, request: DistributionRequest, values: Weighted) -> "Cuts":
@@ -46,12 +48,21 @@ class Cuts:
             (just_below(edges[:-1]), np.append(just_below(edges[1:-1]), edges[-1:])),
         ]
         has_atoms = []
+        windows = []
         for level in request.quantiles:
             knots, atoms = pilot.knots_about(level)
             ranges.append(_tails_at(knots, np.full(KNOTS, level > 0.5)))
             has_atoms.append(atoms)
+            if atoms:
+                windows.append((knots[0], knots[-1], pilot.mass_within(knots[0], knots[-1])))
         low, high = map(np.concatenate, zip(*ranges, strict=True))
-        return cls(low, high, edges, has_atoms)
+        return cls(low, high, edges, has_atoms, np.array(windows).reshape(-1, 3).T)
+
+    def log_interest(self, values: Floats) -> Floats:
+        """Return the logarithm of a factor on the weights that gives each window an equal share, and the rest none."""
+        first, last, mass = self.windows[..., None]
+        with np.errstate(divide="ignore"):
+            return np.log((((first < values) & (values <= last)) / mass).sum(axis=0))
 
     def indicators(self, values: Floats) -> Floats:
         # A range with no lower end has NaN there, so that it takes in the -inf of a log_integrand.

@@ -29,8 +29,8 @@ class Extras:
     rng: np.random.Generator
     """A stream of its own, so that asking for samples changes no bit of the result."""
     samples: int = 0
-    pilot_values: int = 0
-    """How many of the output's values to keep, for placing the cuts."""
+    values: int = 0
+    """How many of the output's values to keep: to place the cuts by, and after that to know the atoms between them."""
     cuts: Cuts | None = None
     pilot_points: int = 0
     """How many points to keep, for placing the posterior's grid."""
@@ -61,10 +61,12 @@ class Extras:
         if self.pilot_points:
             kept = Reservoir.of(parts, values.logs(), signs, self.pilot_points, self._own_stream())
             ledger = replace(ledger, pilot_points=kept)
-        if self.pilot_values:
+        if self.values and self.cuts:
             log_sizes = np.broadcast_to(log_density_ratio, output.shape)
-            kept = Reservoir.of([("value", output)], log_sizes, np.ones(output.shape), self.pilot_values, self.rng)
-            ledger = replace(ledger, pilot_values=kept)
+            if self.cuts.windows.size:
+                log_sizes = log_sizes + self.cuts.log_interest(output)
+            kept = Reservoir.of([("value", output)], log_sizes, np.ones(output.shape), self.values, self._own_stream())
+            ledger = replace(ledger, values=kept)
         return ledger
 
     def with_failures(self, ledger: Ledger, placement: Placement, values: Values, event: EventTree | None) -> Ledger:

@@ -28,8 +28,8 @@ class Ledger(Fieldwise):
     counts: Counts = Counts()
     magnitudes: Magnitudes | None = None
     samples: Reservoir | None = None
-    pilot_values: Reservoir | None = None
-    """The integrand's own values, weighted to the variables' distribution, from which the cuts are placed."""
+    values: Reservoir | None = None
+    """The integrand's own values, weighted to the variables' distribution: all in a pilot, then those near atoms."""
     pilot_points: Reservoir | None = None
     """Points weighted to the posterior, from which its grid is placed."""
     posterior: PosteriorSums | None = None
@@ -42,7 +42,7 @@ class Ledger(Fieldwise):
         """Return the ledger with the points of one more whole stage, which has this weight in the answer."""
         weighted = {
             name: kept.as_stage(weight)
-            for name in ("samples", "pilot_values", "pilot_points", "posterior", "failures")
+            for name in ("samples", "values", "pilot_points", "posterior", "failures")
             if (kept := getattr(stage, name))
         }
         if self.posterior and stage.posterior:

@@ -1,5 +1,6 @@
 """From the estimated chances of the cuts to quantiles, the distribution function and the histogram."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,20 @@ from integray.methods.diagnostics.report import Report
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.intervals import quantile
 from integray.methods.estimation.knots import KNOTS
+from integray.methods.estimation.reservoir import Weighted
 from integray.methods.numerics.scaled import NO_SCALE
 from integray.methods.problem.cuts import Cuts
-from integray.methods.results.quantiles import invert, is_known
+from integray.methods.results.quantiles import invert, is_known, through_atoms
 
 _FALSE_ALARM = 1e-5
 _LOOSEST_TOTAL = 0.1
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def describe(job: Job, cuts: Cuts, rows: Estimate, points: int) -> tuple[Distribution, Report]:
-    """Return the output's distribution, given the estimates for `cuts` from this many points."""
+def describe(
+    job: Job, cuts: Cuts, rows: Estimate, points: int, kept: Sequence[Weighted]
+) -> tuple[Distribution, Report]:
+    """Return the output's distribution, given the estimates for `cuts` from this many points, and the values kept."""
     request = job.distribution
     assert request is not None
     factor = quantile(job.confidence, rows.degrees_of_freedom)
@@ -41,12 +45,17 @@ def describe(job: Job, cuts: Cuts, rows: Estimate, points: int) -> tuple[Distrib
         Bin(low=cuts.edges[i], high=cuts.edges[i + 1], **_probability(chances[row], errors[row], factor))
         for i, row in enumerate(range(first_bin, first_bin + request.bins))
     ]
+    values = np.concatenate([[], *(own.columns[0] for own in kept)])
+    weights = np.exp(np.concatenate([[], *(own.log_sizes for own in kept)]) - cuts.log_interest(values))
     quantiles = []
     for i, level in enumerate(request.quantiles):
         own = first_bin + request.bins + i * KNOTS + np.arange(KNOTS)
         knots = np.where(is_upper, cuts.low, cuts.high)[own]
         excess = np.where(is_upper, 1 - level - chances, chances - level)[own]
-        quantiles.append(invert(level, knots, excess, errors[own], cuts.has_atoms[i], factor))
+        curve = knots, excess, errors[own]
+        if cuts.has_atoms[i]:
+            curve = through_atoms(*curve, values, weights)
+        quantiles.append(invert(level, *curve, cuts.has_atoms[i], factor))
     return Distribution(quantiles=quantiles, cdf=cdf, histogram=histogram), _audit(quantiles, rows, errors[0])
 
 

@@ -36,6 +36,8 @@ class Outcome:
     magnitudes: Magnitudes | None = None
     controls: Estimate | None = None
     chances: tuple[Cuts, Estimate] | None = None
+    values: Weighted | None = None
+    """Of the first output, within the windows of the cuts."""
     samples: Weighted | None = None
     posterior: PosteriorOutcome | None = None
     reliability: str | None = None

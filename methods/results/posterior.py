@@ -10,12 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from integray.api_schemas.job import Job
-from integray.api_schemas.results import Coordinate, Output, Posterior
+from integray.api_schemas.results import Coordinate, Output, Posterior, Quantile
+from integray.methods.diagnostics.audit import HEAVY_TAIL
 from integray.methods.diagnostics.floors import ROUNDING
 from integray.methods.diagnostics.report import Report
 from integray.methods.estimation.intervals import quantile
 from integray.methods.estimation.posterior import PosteriorGrid, PosteriorSums
-from integray.methods.numerics.arrays import Floats
+from integray.methods.estimation.tails import pareto_shape
+from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.results.figures import UNKNOWN, as_json, finite
 from integray.methods.results.quantiles import invert, is_known
 
@@ -63,7 +65,9 @@ def summarise_posterior(job: Job, outcomes: Sequence[PosteriorOutcome]) -> tuple
 
     firsts, first_residuals = groups.ratios(sums.powers[:, 0])
     seconds, second_residuals = groups.ratios(sums.powers[:, 1])
-    deviations = np.sqrt(np.maximum(seconds - firsts**2, 0))
+    shapes = np.array([pareto_shape(largest, sums.count) or 0.0 for largest in sums.tails])
+    has_heavy_mean, has_heavy_square = shapes.reshape(2, -1) > HEAVY_TAIL
+    deviations = np.where(has_heavy_square, np.nan, np.sqrt(np.maximum(seconds - firsts**2, 0)))
     variance_errors = groups.errors(second_residuals - 2 * firsts[:, None] * first_residuals)
     deviation_errors = np.where(deviations > 0, variance_errors / (2 * deviations), np.sqrt(variance_errors))
     means = grid.centres + grid.scales * firsts
@@ -82,20 +86,40 @@ def summarise_posterior(job: Job, outcomes: Sequence[PosteriorOutcome]) -> tuple
             mean=_output(means[row], mean_errors[row], factor),
             std=_output(grid.scales[row] * deviations[row], deviation_errors[row], factor, least=0.0),
             quantiles=[
-                invert(level, grid.knots[row], chances[row] - level, chance_errors[row], has_atoms, factor)
+                _quantile(level, grid, row, chances[row] - level, chance_errors[row], has_atoms, factor)
                 for level, has_atoms in zip(job.posterior.quantiles, grid.has_atoms[row], strict=True)
             ],
         )
         for row, name in enumerate(names)
     ]
-    correlation, correlation_errors = _correlation(sums, groups)
+    correlation, correlation_errors = _correlation(sums, groups, has_heavy_square)
     posterior = Posterior(
         effective_sample_size=effective_size,
         coordinates=coordinates,
         correlation=as_json(correlation),
         correlation_standard_error=as_json(correlation_errors),
     )
-    return posterior, _audit(coordinates, sums, factor, groups)
+    heavy = [name for name, is_heavy in zip(names, has_heavy_mean, strict=True) if is_heavy]
+    message = (
+        f"A few points dominate the posterior mean of {', '.join(heavy[:_MOST_NAMED])}, so its error bar is too small "
+        "and it may not exist. Go by the quantiles, or use a prior with lighter tails."
+    )
+    return posterior, _audit(coordinates, sums, factor, groups).warn_if(heavy, "heavy_tail", message)
+
+
+def _quantile(
+    level: float, grid: PosteriorGrid, row: int, excess: Floats, errors: Floats, has_atoms: bool, factor: float
+) -> Quantile:
+    """A discrete variable takes every whole step from its centre, so its quantile need not be a knot."""
+    found = invert(level, grid.knots[row], excess, errors, has_atoms, factor)
+    if not has_atoms or found.estimate is None:
+        return found
+    between = invert(level, grid.knots[row], excess, errors, False, factor).estimate
+    if between is None:
+        return found
+    atom = grid.centres[row] + np.ceil(between - grid.centres[row])
+    is_within = found.interval[0] is None or found.interval[0] <= atom
+    return found.model_copy(update={"estimate": float(atom)}) if is_within and atom < found.estimate else found
 
 
 def _output(value: float, error: float, factor: float, least: float = -np.inf) -> Output:
@@ -105,12 +129,12 @@ def _output(value: float, error: float, factor: float, least: float = -np.inf) -
     return Output(estimate=float(value), standard_error=finite(error), interval=interval)
 
 
-def _correlation(sums: PosteriorSums, groups: _Groups) -> tuple[Floats, Floats | None]:
-    """Return the correlations, NaN for a constant, and their standard errors if the products were kept by group."""
+def _correlation(sums: PosteriorSums, groups: _Groups, lacks_variance: Bools) -> tuple[Floats, Floats | None]:
+    """Return the correlations, NaN where unknown, and their standard errors if the products were kept by group."""
     means, of_means = groups.ratios(sums.powers[:, 0])
     products = (sums.products + sums.products.swapaxes(0, 1)) / 2
     covariance = products.sum(axis=-1) / groups.total - np.outer(means, means)
-    variances = np.where(covariance.diagonal() > 0, covariance.diagonal(), np.nan)
+    variances = np.where((covariance.diagonal() > 0) & ~lacks_variance, covariance.diagonal(), np.nan)
     scales = np.sqrt(np.outer(variances, variances))
     correlation = np.clip(covariance / scales, -1, 1)
     if products.shape[-1] == 1:

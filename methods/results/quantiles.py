@@ -1,5 +1,7 @@
 """A quantile and its interval, from estimates of the distribution function at some knots."""
 
+import itertools
+
 import numpy as np
 
 from integray.api_schemas.results import Quantile
@@ -29,6 +31,27 @@ def invert(level: float, knots: Floats, excess: Floats, errors: Floats, has_atom
         high = _root(knots, excess - widths, _past_last_short(excess - widths))
     error = finite((high / 2 - low / 2) / factor)
     return Quantile(level=level, estimate=finite(estimate), standard_error=error, interval=(finite(low), finite(high)))
+
+
+def through_atoms(
+    knots: Floats, excess: Floats, errors: Floats, values: Floats, weights: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return the curve with a further knot at each of some weighted values, which share out the rise of their cell."""
+    knots, distinct = np.unique(knots, return_index=True)
+    curve = [np.array([knots, excess[distinct], errors[distinct]])]
+    for (low, first, first_error), (high, last, last_error) in itertools.pairwise(curve[0].T):
+        within = (low < values) & (values <= high)
+        if not (total := weights[within].sum()):
+            continue
+        atoms, which = np.unique(values[within], return_inverse=True)
+        shares = np.minimum(np.bincount(which, weights[within] / total).cumsum(), 1)
+        noise = abs(last - first) * np.sqrt(shares * (1 - shares)) * np.linalg.norm(weights[within] / total)
+        own_errors = np.hypot(first_error + shares * (last_error - first_error), noise)
+        # All of the cell's rise has come by its last value, which rounding must not undo.
+        rises = np.where(atoms == atoms[-1], last, first + shares * (last - first))
+        curve.append(np.array([atoms, rises, own_errors]))
+    knots, excess, errors = np.hstack(curve)
+    return knots, excess, errors
 
 
 def is_known(quantile: Quantile) -> bool:

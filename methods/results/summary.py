@@ -112,7 +112,8 @@ def _distribution(job: Job, outcomes: Sequence[Outcome]) -> tuple[Distribution |
         return None, Report.warning("not_converged", message)
     cuts = chances[0][0]
     points = sum(outcome.points for outcome in outcomes)
-    return describe(job, cuts, average([rows for _, rows in chances]), points)
+    kept = [outcome.values for outcome in outcomes if outcome.values]
+    return describe(job, cuts, average([rows for _, rows in chances]), points, kept)
 
 
 def _posterior(job: Job, outcomes: Sequence[Outcome]) -> tuple[Posterior | None, Report]:

@@ -92,6 +92,18 @@ def test_atoms_finer_than_the_knots_are_covered():
     assert covers(solve(job).distribution.quantiles[0], np.floor(300 * stats.norm.ppf(0.7)))
 
 
+@pytest.mark.parametrize(("integrand", "of"), [("k", float), ("sqrt(k)", np.sqrt)])
+def test_a_quantile_among_many_atoms_does_not_lean(integrand, of):
+    job = {"integrand": integrand, "variables": {"k": {"distribution": "poisson", "mu": 1000}}, "evaluations": 2**16}
+    results = over_seeds(job, 12, method="sobol", distribution={"quantiles": [0.001, 0.5, 0.999]})
+    for index, level in enumerate([0.001, 0.5, 0.999]):
+        found = [result.distribution.quantiles[index] for result in results]
+        exact = stats.poisson.ppf(level, 1000)
+        assert {figure.estimate for figure in found} <= {of(exact - 1), of(exact), of(exact + 1)}
+        assert np.median([figure.estimate for figure in found]) == of(exact)
+        assert all(covers(figure, of(exact)) for figure in found)
+
+
 def test_an_atom_beside_a_density_and_a_constant():
     at_zero, beyond = solve(
         NORMAL, integrand="max(z, 0)", distribution={"quantiles": [0.3, 0.8]}

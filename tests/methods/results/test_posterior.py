@@ -128,3 +128,25 @@ def test_a_vector_expectation_has_an_entry_for_each_coordinate():
     assert list(found) == [*exact, "sum"]
     for name, value in exact.items():
         assert_near(found[name], value)
+
+
+@pytest.mark.parametrize("method", ["auto", "sobol"])
+def test_a_mean_that_does_not_exist_is_not_to_be_trusted(method):
+    variables = {"z": {"distribution": "norm"}, "c": {"distribution": "cauchy"}, "t": {"distribution": "t", "df": 2}}
+    job = {"log_integrand": "-(z - 1)**2/2", "variables": variables, "posterior": {}, "evaluations": 2**15}
+    result = solve(job, method=method)
+    (warning,) = result.warnings
+    assert warning.code == "heavy_tail"
+    assert "posterior mean of c, so" in warning.message
+    assert [coordinate.std.estimate is None for coordinate in result.posterior.coordinates] == [False, True, True]
+    assert result.posterior.correlation[0][2] is None
+
+
+def test_a_quantile_of_a_count_does_not_lean():
+    job = {"integrand": "1", "variables": {"k": {"distribution": "poisson", "mu": 3000}}, "evaluations": 2**14}
+    results = over_seeds(job, 20, method="sobol", posterior={"quantiles": [0.95]})
+    errors = [
+        result.posterior.coordinates[0].quantiles[0].estimate - stats.poisson.ppf(0.95, 3000) for result in results
+    ]
+    assert np.median(errors) == 0
+    assert np.max(np.abs(errors)) <= 1
