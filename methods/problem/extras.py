@@ -42,7 +42,7 @@ class Extras:
 
     @property
     def reads_every_point(self) -> bool:
-        return bool(self.samples or self.pilot_values or self.pilot_points or self.cuts or self.grid)
+        return bool(self.samples or self.values or self.pilot_points or self.cuts or self.grid)
 
     def with_points(
         self, ledger: Ledger, placement: Placement, output: Floats, values: Values, log_density_ratio: Floats | float
