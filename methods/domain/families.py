@@ -44,8 +44,8 @@ _FAMILY_ADVICE = {
 
 # Found by holding every family against the integral of its density. These lose their digits in a far tail:
 _BLUNT_INVERSES = frozenset(
-    ["genexpon", "genlogistic", "halfnorm", "invgauss", "levy_l", "powerlognorm", "powernorm", "skewnorm", "truncnorm",
-     "wald"]
+    ["genexpon", "genlogistic", "halfnorm", "invgauss", "levy_l", "pearson3", "powerlognorm", "powernorm", "skewnorm",
+     "truncnorm", "wald"]
 )  # fmt: skip
 _BLUNT_TAILS = frozenset(["burr", "fisk"])
 # These take a sum or an integral for each point, and some a long one for each density too.

@@ -95,9 +95,9 @@ def solve_in_time(monkeypatch):
         method, now, rows = build_method(problem_of(job)), [0.0], {}
         evaluate = method.problem.integrand.rows
 
-        def slowly(variables, count):
+        def slowly(variables, count, probe=False):
             now[0] += count * cost(now[0])
-            return evaluate(variables, count)
+            return evaluate(variables, count, probe)
 
         method.problem.integrand.rows = slowly
         with monkeypatch.context() as patch:

@@ -67,7 +67,7 @@ def test_replicates_are_judged_on_their_points_together():
 def test_replicates_of_a_function_that_drifts_disagree(method):
     problem, calls = problem_of(UNIT | {"integrand": "x", "method": method, "replicates": 4}), itertools.count()
     steady = problem.integrand.rows
-    problem.integrand.rows = lambda variables, count: steady(variables, count) + 0.01 * next(calls)
+    problem.integrand.rows = lambda *arguments: steady(*arguments) + 0.01 * next(calls)
     assert codes(run_locally(build_method(problem)).result) == {"stages_disagree"}
 
 

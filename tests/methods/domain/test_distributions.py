@@ -74,7 +74,7 @@ def test_continuous_laws_in_both_tails(name, shapes):
     [
         ("gamma", (2e5,)), ("gamma", (1e8,)), ("erlang", (1e7,)), ("chi2", (1e7,)), ("chi", (1e7,)),
         ("invgamma", (1e7,)), ("nakagami", (1e7,)), ("loggamma", (1e7,)), ("gengamma", (1e7, 3)),
-        ("gengamma", (1e7, -2)), ("pearson3", (6e-4,)),
+        ("gengamma", (1e7, -2)), ("pearson3", (6e-4,)), ("pearson3", (-6e-4,)),
     ],
 )  # fmt: skip
 def test_gammas_of_large_shape_in_both_tails(name, shapes, dependent):
