@@ -97,6 +97,8 @@ class ExperimentSummary(Answer):
     finished_at: datetime | None = None
     jobs: dict[Status, int]
     """How many of its jobs have each status."""
+    fraction: float = 0.0
+    """The mean of its jobs' fractions. One that has ended counts as 1."""
 
 
 class ExperimentView(ExperimentSummary):

@@ -13,6 +13,7 @@ import numpy as np
 
 from integray.api_schemas.errors import InvalidJob
 from integray.api_schemas.options.base import MethodOptions
+from integray.methods.diagnostics.magnitudes import Magnitudes
 from integray.methods.diagnostics.report import Report
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.problem import Problem
@@ -32,6 +33,8 @@ class Stage:
     size: int
     batch_size: int
     weight: float
+    has_previews: bool = False
+    """Whether `Method.preview` can give an estimate before the stage ends."""
 
     @classmethod
     def of(cls, problem: Problem, units: int, points_a_unit: int = 1, weight: float = 1.0) -> "Stage":
@@ -125,6 +128,10 @@ class Method(ABC, Generic[Options, State, Tally]):
         The estimate has all the rows of `Values`. The loop puts floors under its error bar, then applies the controls.
         An error that more stages or replicates would not reduce is declared with `Estimate.allowing`.
         """
+
+    def preview(self, state: State, tally: Tally, units: int, magnitudes: Magnitudes) -> Estimate | None:
+        """Return an estimate from the stage's first `units`, if they allow one. It is only shown, and never kept."""
+        return None
 
     def report(self, state: State) -> Report:
         """Return the diagnostics and warnings so far. It may be asked after any stage that counts."""

@@ -44,6 +44,14 @@ class Finished:
 
 
 @dataclass(frozen=True)
+class Preview:
+    """The first output's estimate from the beginning of a stage that counts, and what the checks say of it."""
+
+    estimate: Estimate
+    report: Report
+
+
+@dataclass(frozen=True)
 class ReplicateProgress:
     """Where a replicate stands between two stages: all that the driver needs to know."""
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from integray.methods.diagnostics.audit import audit_values
 from integray.methods.diagnostics.floors import with_floors
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.controls import correct
@@ -22,7 +23,7 @@ from integray.methods.problem.remarks import remarks
 from integray.methods.results.reliability import describe_failures, failures_among
 from integray.workers import rounds
 from integray.workers.call_log import Entry, entry_of, headings_of
-from integray.workers.progress import Finished, ReplicateProgress, Row
+from integray.workers.progress import Finished, Preview, ReplicateProgress, Row
 
 _BATCH_STREAM, _STAGE_STREAM, _UPDATE_STREAM, _EXTRAS_STREAM = range(4)
 _OFFERED_FAILURES = 2**14
@@ -102,6 +103,17 @@ class Replicate:
         before = before.with_errors(ledger.errors)
         self.progress = replace(before, stages_done=before.stages_done + 1, rows=rows, counts=counts, counted=counted)
         self._enter(state)
+
+    def preview(self, total: tuple[Any, Ledger], batches: int) -> Preview | None:
+        """Return what the stage's first batches say, with the floors and the checks of a whole one."""
+        stage, (tally, ledger) = self.progress.stage, total
+        if stage is None or ledger.magnitudes is None:
+            return None
+        given = self.method.preview(self.state, tally, min(batches * stage.batch_size, stage.size), ledger.magnitudes)
+        if given is None:
+            return None
+        estimate = with_floors(given, ledger.magnitudes, self.job.is_event).first()
+        return Preview(estimate, audit_values(ledger.magnitudes, self.job.is_event))
 
     def note_unfinished(self) -> None:
         """Make ready for the checks what has been counted so far, since it is shown and the job may end on it."""

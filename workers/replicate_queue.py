@@ -11,7 +11,7 @@ from integray.methods.results.figures import finite, log_estimate, relative_erro
 from integray.methods.results.outcome import Outcome
 from integray.workers.pace import Pace
 from integray.workers.pieces import Piece
-from integray.workers.progress import ReplicateProgress
+from integray.workers.progress import Preview, ReplicateProgress
 from integray.workers.stage_work import StageWork
 from integray.workers.tasks import Advance, Done, Merge, Sample, Task
 
@@ -49,6 +49,7 @@ class ReplicateQueue:
         self._paces: list[Pace] = []
         self.pace = pace
         self._running_estimate: Estimate | None = None
+        self.preview: Preview | None = None
 
     def _new_work(self, pieces: Iterable[Piece]) -> StageWork:
         if self.progress is None or self.progress.stage is None:
@@ -83,11 +84,19 @@ class ReplicateQueue:
         for work in self._works:
             is_being_finished = self._advancing and work is self._current
             if not is_being_finished and (row := work.pieces.take_row_to_merge()):
-                return Merge(self.index, work.number, row)
+                return self._merge(work, row)
             if work.unsent:
                 bundle = self.pace.bundle(work.unsent + self._under_way(clock), workers, task_seconds)
                 return self._sample(work, work.send(bundle, clock))
         return None
+
+    def _merge(self, work: StageWork, row: tuple[Piece, ...]) -> Merge:
+        progress = self.progress
+        assert progress is not None and progress.stage is not None
+        begins_the_job = self.index == 0 and work is self._current and row[0].first == 0
+        if begins_the_job and progress.round.counts and progress.stage.has_previews:
+            return Merge(self.index, work.number, row, codec.encode(progress.without_history()), self._state)
+        return Merge(self.index, work.number, row)
 
     def _under_way(self, clock: float) -> float:
         seconds = self.pace.batch_seconds
@@ -128,6 +137,7 @@ class ReplicateQueue:
             self._note_pace(done.pace)
         else:
             work.pieces.replace(task.pieces, done.piece)
+            self.preview = codec.decode(done.preview) if done.preview else self.preview
 
     def _note_pace(self, pace: Pace) -> None:
         """Go by the median of the latest answers, which one slow node does not move."""

@@ -155,14 +155,15 @@ class Run:
 
     def progress(self) -> Progress:
         totals = self._totals()
-        total = totals.estimate
+        preview = None if totals.is_counted or self.ended or not self._queues else self._queues[0].preview
+        total = preview.estimate if preview else totals.estimate
         fraction = totals.replicates_done / self.job.replicates
         oldest = next(iter(self._open.values()), None)
         phase = phase_of(oldest.progress) if oldest and not self.ended else None
         return Progress(
             fraction=min(max(fraction, self.clock / (self.job.max_seconds or math.inf)), 1.0),
             phase=phase,
-            is_counted=totals.is_counted,
+            is_counted=totals.is_counted or preview is not None,
             has_calls=self.has_calls,
             seconds_left=self._countdown.seconds_left(time.monotonic(), fraction, phase, self.clock),
             evaluations=totals.counts.evaluations,
@@ -170,7 +171,7 @@ class Run:
             standard_error=finite(total.standard_error()) if total else None,
             log_estimate=log_estimate(total) if total else None,
             relative_error=relative_error(total) if total else None,
-            warnings=self._running_warnings(),
+            warnings=preview.report.warnings if preview else self._running_warnings(),
         )
 
     def _running_warnings(self) -> list[ResultWarning]:

@@ -43,6 +43,9 @@ class Merge:
     stage: int
     """How many stages come before theirs. The answer is of no use once that stage has been finished."""
     pieces: tuple[Piece, ...]
+    progress: bytes | None = None
+    state: bytes | None = None
+    """With these two, the pieces begin the stage, and the answer may hold a preview."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,7 @@ class Done:
     calls: tuple[Entry, ...] = ()
     sampling_state: bytes | None = None
     """What the next stage's samples can go with, in place of the state."""
+    preview: bytes | None = None
 
 
 Task = Sample | Merge | Advance
@@ -99,7 +103,7 @@ def perform_with(method: AnyMethod, proposal: bytes | None, task: Task, follow: 
     """`follow` is handed the replicate, whose calls can then be had even if the task never ends."""
     with np.errstate(all="ignore"):
         if isinstance(task, Merge):
-            return Done(Piece.of(joined(task.pieces)))
+            return _merge(method, task)
         if task.progress is None or task.state is None:
             assert isinstance(task, Advance)
             replicate = Replicate.begin(method, task.replicate, proposal, task.clock)
@@ -113,6 +117,16 @@ def perform_with(method: AnyMethod, proposal: bytes | None, task: Task, follow: 
             failure._last_calls = tuple(replicate.calls)
             raise
         return replace(done, calls=tuple(replicate.calls))
+
+
+def _merge(method: AnyMethod, task: Merge) -> Done:
+    stack = joined(task.pieces)
+    done = Done(Piece.of(stack))
+    if task.progress is None or task.state is None:
+        return done
+    replicate = Replicate(method, task.replicate, codec.decode(task.progress), codec.decode(task.state))
+    preview = replicate.preview(merge_tree.total(stack), merge_tree.end_of(stack))
+    return replace(done, preview=codec.encode(preview) if preview else None)
 
 
 def _sample_onto(stack: list[Subtree], replicate: Replicate, batches: range) -> Pace:

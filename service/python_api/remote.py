@@ -140,4 +140,4 @@ class RemoteExperiment(_Remote[ExperimentView]):
 
     def _show(self, bar: ProgressBar) -> None:
         ended, total = sum(self.view.jobs.get(status, 0) for status in ENDED), sum(self.view.jobs.values())
-        bar.show_fraction(ended / max(total, 1), f"{ended} of {total} jobs")
+        bar.show_fraction(self.view.fraction, f"{ended} of {total} jobs")

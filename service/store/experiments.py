@@ -38,14 +38,26 @@ class NewExperiment:
     owner: str | None = None
 
 
-def _summary(head: Any, groups: Sequence[tuple[Any, int]]) -> dict[str, Any]:
+def _under_way(db: sa.Connection, ids: Sequence[str]) -> dict[str, float]:
+    """For each experiment, the sum of the fractions of its jobs that have begun and not ended."""
+    begun = jobs.c.status.in_(("pending", "running")) & jobs.c.progress.is_not(None)
+    query = sa.select(_EXPERIMENT, jobs.c.progress).select_from(_MEMBERS).where(_EXPERIMENT.in_(ids), begun)
+    sums: dict[str, float] = defaultdict(float)
+    for row in db.execute(query):
+        sums[row.experiment_id] += from_json(row.progress).get("fraction", 0)
+    return sums
+
+
+def _summary(head: Any, groups: Sequence[tuple[Any, int]], under_way: float) -> dict[str, Any]:
     """Each group is a row with a job's status and ending time, and how many jobs it stands for."""
     counts: dict[Any, int] = defaultdict(int)
     for row, count in groups:
         counts[row.status] += count
     status = overall_status(counts)
     finished_at = max(row.finished_at for row, _ in groups) if status in ENDED else None
-    return {**head._mapping, "status": status, "finished_at": finished_at, "jobs": dict(sorted(counts.items()))}
+    fraction = (under_way + sum(count for own, count in counts.items() if own in ENDED)) / sum(counts.values())
+    standing = {"status": status, "finished_at": finished_at, "fraction": fraction}
+    return {**head._mapping, **standing, "jobs": dict(sorted(counts.items()))}
 
 
 def _job(row: Any) -> JobView:
@@ -102,10 +114,11 @@ class ExperimentStore:
             whole = _HEAD.add_columns(experiments.c.request).where(experiments.c.id == experiment_id)
             head = db.execute(whole).first()
             members = db.execute(_OUTCOMES.where(experiment_jobs.c.experiment_id == experiment_id)).all()
+            under_way = _under_way(db, [experiment_id])[experiment_id]
         if not head or not members:
             return None
         rows = build_rows([Combination.model_validate_json(row.combination) for row in members], [*map(_job, members)])
-        summary = _summary(head, [(row, 1) for row in members])
+        summary = _summary(head, [(row, 1) for row in members], under_way)
         return ExperimentView.model_validate(summary | {"request": from_json(head.request), "rows": rows})
 
     def head(self, experiment_id: str) -> Any:
@@ -131,10 +144,11 @@ class ExperimentStore:
         groups = defaultdict(list)
         with self._database.read() as db:
             heads = db.execute(query.order_by(experiments.c.position.desc()).limit(size + 1)).all()
-            listed = tally.where(_EXPERIMENT.in_([head.id for head in heads]))
+            ids = [head.id for head in heads]
+            listed, under_way = tally.where(_EXPERIMENT.in_(ids)), _under_way(db, ids)
             for row in db.execute(listed.group_by(_EXPERIMENT, jobs.c.status)):
                 groups[row.experiment_id].append((row, row.jobs))
-        summaries = [_summary(head, groups[head.id]) for head in heads[:size] if head.id in groups]
+        summaries = [_summary(head, groups[head.id], under_way[head.id]) for head in heads[:size] if head.id in groups]
         return ExperimentList(
             experiments=[ExperimentSummary.model_validate(summary) for summary in summaries],
             next_page_token=str(heads[size - 1].position) if len(heads) > size else None,

@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from integray.service.python_api.bayes_factors import BayesFactors
     from integray.service.python_api.client import Client
     from integray.service.python_api.compare import Comparison
     from integray.service.python_api.warning import IntegrationWarning
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from integray.api_schemas.errors import JobFailed
     from integray.service.python_api.result import Result
     from integray.service.python_api.connection import ServiceError
+    from integray.service.python_api.bayes_factors import bayes_factors
     from integray.service.python_api.compare import compare
     from integray.service.python_api.questions import evidence
     from integray.service.python_api.questions import expectation
@@ -22,10 +24,11 @@ if TYPE_CHECKING:
     from integray.service.python_api.questions import probability
     from integray.service.job_files import read_job
 
-__all__ = ["Client", "Comparison", "IntegrationWarning", "InvalidJob", "JobFailed", "Result", "ServiceError", "compare", "evidence", "expectation", "integrate", "load", "probability", "read_job"]
+__all__ = ["BayesFactors", "Client", "Comparison", "IntegrationWarning", "InvalidJob", "JobFailed", "Result", "ServiceError", "bayes_factors", "compare", "evidence", "expectation", "integrate", "load", "probability", "read_job"]
 
 # Loaded at first use: every worker and every command imports this package, and a client needs no SciPy.
 _HOMES = {
+    "BayesFactors": "service.python_api.bayes_factors",
     "Client": "service.python_api.client",
     "Comparison": "service.python_api.compare",
     "IntegrationWarning": "service.python_api.warning",
@@ -33,6 +36,7 @@ _HOMES = {
     "JobFailed": "api_schemas.errors",
     "Result": "service.python_api.result",
     "ServiceError": "service.python_api.connection",
+    "bayes_factors": "service.python_api.bayes_factors",
     "compare": "service.python_api.compare",
     "evidence": "service.python_api.questions",
     "expectation": "service.python_api.questions",

@@ -10,7 +10,8 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from integray.methods.algorithms.shared.single_stage import SingleStage
+from integray.methods.algorithms.shared.single_stage import Once, SingleStage
+from integray.methods.diagnostics.magnitudes import Magnitudes
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.tallies import GroupSums, merge_all
 from integray.methods.method import Batch, Options, Stage
@@ -22,6 +23,7 @@ from integray.methods.problem import Problem
 
 _MOST_GROUPS = 4096
 _POOLED_GROUPS = 256
+_FEWEST_PREVIEWED_GROUPS = 8
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,18 @@ class Replicated(SingleStage[Options, GroupSums]):
     def copies(self, budget: int) -> Copies: ...
 
     def stage(self, budget: int) -> Stage:
-        return Stage.of(self.problem, self.copies(budget).points)
+        return replace(Stage.of(self.problem, self.copies(budget).points), has_previews=True)
 
     def tally(self, budget: int, batch: Batch) -> GroupSums:
         return self.copies(budget).tally(self.problem, batch)
 
     def estimate(self, budget: int, tally: GroupSums) -> Estimate:
         return self.copies(budget).estimate(tally)
+
+    def preview(self, state: Once, tally: GroupSums, units: int, magnitudes: Magnitudes) -> Estimate | None:
+        """Return the estimate of the copies that are whole, once there are enough to show their scatter."""
+        copies = self.copies(state.budget)
+        whole = units // (copies.set_size * copies.copies_a_group)
+        if whole < _FEWEST_PREVIEWED_GROUPS:
+            return None
+        return replace(copies, groups=whole).estimate(replace(tally, sums=tally.sums[:, :whole]))

@@ -1,6 +1,7 @@
 // Shows the page that the address names.
 
-import { connection } from "./lib/api.js";
+import { connection, poll } from "./lib/api.js";
+import { caller } from "./lib/caller.js";
 import { h } from "./lib/dom.js";
 import { comparisonPage } from "./pages/comparison.js";
 import { editorPage } from "./pages/editor.js";
@@ -50,3 +51,4 @@ addEventListener("hashchange", () => {
   scrollTo(0, 0);
 });
 route();
+poll(new AbortController().signal, caller);

@@ -6,6 +6,8 @@ import uuid
 import pytest
 from playwright.sync_api import expect
 
+import integray
+from integray.api_schemas.results import Result
 from support.pages import card, press
 
 JOB = {"integrand": "x", "variables": {"x": [0, 1]}, "method": "plain", "evaluations": 1000, "seed": 1}
@@ -159,3 +161,26 @@ def test_efficiencies_name_their_baseline_when_its_jobs_are_deleted(server, visi
     page.reload()
     expect(card(page, "Results")).to_contain_text("has been deleted, there is no efficiency")
     expect(page.get_by_text("Efficiency", exact=True)).to_have_count(0)
+
+
+def test_models_have_the_factors_and_probabilities_that_python_gives(server, visit):
+    def model(name, shift, seed):
+        return EVIDENCE | {"name": name, "log_integrand": f"x + {shift}", "seed": seed}
+
+    def numbers(text):
+        return [float(part) for part in text.replace("−", "-").split(" ± ")]
+
+    jobs = [model("a", -3001, 1), model("b", -3000, 1), model("c", -3002, 2)]
+    page = side_by_side(server, visit, *jobs)
+    wanted = integray.bayes_factors([Result(**server.run(job)["result"]) for job in jobs])
+    lines = page.get_by_label("Models").locator("tbody tr")
+    expect(lines).to_have_count(3)
+    for line, own in zip(lines.all(), wanted.table().rows, strict=True):
+        assert list(map(numbers, line.locator("td").all_inner_texts()[1:])) == list(map(numbers, own[1:]))
+
+    page = side_by_side(server, visit, jobs[0], model("far", -1000, 3))
+    expect(page.get_by_label("Models").locator("td").last).to_have_text(
+        re.compile(r"^1 − \(9\.\d+ ± [\d.]+\) × 10⁻⁸⁷⁰$")
+    )
+    page = side_by_side(server, visit, model("sound", 0, 1), model("doubted", 0, 2) | {"log_integrand": "-log(x)"})
+    expect(page.get_by_label("Models").locator("td:last-child")).to_have_text([re.compile("^about 0.[0-9]+$")] * 2)

@@ -106,6 +106,7 @@ def test_the_form_has_a_place_for_every_field_of_a_job(server, visit):
         "replicates": 2,
         "tolerance": {"relative": 0.1},
         "max_seconds": 5,
+        "device": "gpu",
         "controls": [{"expression": "x[0]", "integral": 0.5, "form": "ratio"}],
         "control_fit": "pilot",
         "expectations": {"one": "1", "mean of x": "x"},

@@ -155,7 +155,16 @@ def test_a_long_job_shows_its_phase_the_time_left_and_its_interval(server, visit
     try:
         page = visit(server, f"#/jobs/{job_id}")
         expect(page.locator(".phase")).to_have_text(re.compile(r"^Counting: .* about [\d.,]+ (min|h) left$"))
-        expect(page.locator(".caption")).to_contain_text("will not count")
+        expect(page.locator(".caption")).to_have_text("Estimate so far")
+        estimate, error = shown_estimate(page)
+        assert abs(estimate - 0.5) < 6 * error < 0.01
+    finally:
+        server.cancel(job_id)
+    job_id = server.submit(JOB | {"integrand": "1/x", "method": "sobol", "evaluations": 2**40})
+    try:
+        page.goto(f"{server.url}/#/jobs/{job_id}")
+        expect(page.locator(".caption")).to_contain_text("do not trust")
+        expect(page.locator(".trouble").first).to_contain_text("heavy_tail")
     finally:
         server.cancel(job_id)
     job_id = server.submit(JOB | {"evaluations": 2**22, "replicates": 5000})
@@ -283,3 +292,22 @@ def test_a_large_job_is_copied_as_curl(server, visit):
     answer = subprocess.run(["sh"], input=command, check=True, capture_output=True, text=True)
     assert len(command) > 10**6
     assert json.loads(answer.stdout)["request"] == job["request"]
+
+
+def test_the_page_says_what_evaluated_the_formula(server, visit):
+    for evaluations, words in {1000: "NumPy", 2**27: "a CPU kernel: all compiled, all fused"}.items():
+        job = server.run(JOB | {"integrand": "exp(-x^2)*sin(x)", "evaluations": evaluations})
+        expect(visit(server, f"#/jobs/{job['id']}").locator(".facts div", has_text="Evaluated by")).to_contain_text(
+            words
+        )
+
+
+def test_an_experiments_progress_takes_in_its_running_jobs(server, visit):
+    body = {"job": JOB | {"evaluations": 2**44, "max_seconds": 100}}
+    path = f"/v1/experiments/{server.http.post('/v1/experiments', json=body).json()['id']}"
+    try:
+        for address in (path.removeprefix("/v1"), "/experiments"):
+            expect(visit(server, f"#{address}").locator(".progress").first).to_have_text(re.compile(r"^[1-9]\d?%$"))
+        assert server.http.get(path).json()["jobs"] == {"running": 1}
+    finally:
+        assert server.http.post(f"{path}/cancel").json()["fraction"] == 1

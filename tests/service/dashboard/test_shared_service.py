@@ -13,6 +13,7 @@ from support.proxy import proxy
 from support.server import Server, free_port
 
 TOKEN = "a-token-for-the-test"
+USERS = {"ann": {"token": "the-token-of-ann"}, "bob": {"token": "the-token-of-bob"}}
 JOB = {"integrand": "x", "variables": {"x": [0, 1]}, "method": "plain", "evaluations": 1000}
 
 
@@ -24,7 +25,9 @@ def model():
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory, model):
-    flags = ("--allow-code", "--model-servers", model)
+    users = tmp_path_factory.mktemp("users") / "users.yaml"
+    users.write_text(json.dumps(USERS))
+    flags = ("--allow-code", "--model-servers", model, "--users", str(users))
     with Server(tmp_path_factory.mktemp("data"), *flags, env={"INTEGRAY_TOKEN": TOKEN, "INTEGRAY_CPUS": "1"}) as server:
         yield server
 
@@ -63,6 +66,7 @@ def test_a_model_server_is_called_from_the_form(service, enter, model):
     field(page, "Seed").fill("1")
     result = service.wait(press_to_create(page, "Run the job"))["result"]
     assert abs(result["estimate"] - 1 / 4) < 5 * result["standard_error"] < 0.05
+    expect_status(page, "succeeded")
     expect(page.locator(".formula")).to_have_text("UM-Bridge: forward")
     with page.expect_download() as download:
         press(page, "Download calls")
@@ -94,3 +98,41 @@ def test_the_api_browser_sends_its_requests_under_the_prefix(enter):
     with page.expect_response("**/team/integray/v1/experiments?*") as tried:
         press(page, "Execute")
     assert tried.value.status == 200
+
+
+def test_owners_and_the_queue_are_shown_and_only_ones_own_jobs_are_cancelled(service, enter):
+    def post(user, count):
+        endless = JOB | {"evaluations": 2**40, "labels": {"scan": "a"}}
+        headers = {"Authorization": f"Bearer {USERS[user]['token']}"}
+        answer = service.http.post("/v1/jobs/batch", json={"jobs": [endless] * count}, headers=headers)
+        return [job["id"] for job in answer.json()["jobs"]]
+
+    anns, bobs = post("ann", 6), post("bob", 1)
+    try:
+        page = enter("#/jobs?label=scan", USERS["ann"]["token"])
+        expect(page.locator("#caller span")).to_have_text("ann")
+        expect(page.locator("tbody").get_by_title("Owner")).to_have_text(["bob"] + ["ann"] * 6)
+        expect(page.locator(f"[data-key='{anns[0]}'] .status")).to_have_text("running")
+        place = service.get(anns[-1])["progress"]["queue_position"]
+        expect(page.locator(f"[data-key='{anns[-1]}']")).to_contain_text(f"number {place}")
+        page.locator(f"[data-key='{anns[-1]}'] .name a").click()
+        expect(page.locator(".caption")).to_have_text(f"Waiting for a worker: number {place} in ann's queue")
+        expect(page.get_by_role("button", name="Cancel")).to_be_visible()
+        page.go_back()
+        page.locator(f"[data-key='{bobs[0]}'] .name a").click()
+        expect(page.locator(".meta").get_by_title("Owner")).to_have_text("bob")
+        expect(page.get_by_role("button", name="Cancel")).to_have_count(0)
+        page.go_back()
+
+        page.once("dialog", lambda dialog: dialog.accept())
+        press(page, "Cancel these")
+        expect(page.locator("tbody .status")).to_have_text(["running"] + ["cancelled"] * 6)
+        press(page, "Mine")
+        expect(page.locator("tbody tr")).to_have_count(6)
+        assert USERS["ann"]["token"] not in page.content()
+        press(page, "Sign out")
+        give_token(page, USERS["bob"]["token"])
+        expect(page.locator("#caller span")).to_have_text("bob")
+    finally:
+        for job_id in anns + bobs:
+            service.cancel(job_id)

@@ -20,8 +20,17 @@ def python(script):
 
 
 def test_the_public_names_are_pinned():
-    classes = ["Client", "Comparison", "IntegrationWarning", "InvalidJob", "JobFailed", "Result", "ServiceError"]
-    functions = ["compare", "evidence", "expectation", "integrate", "load", "probability", "read_job"]
+    classes = [
+        "BayesFactors",
+        "Client",
+        "Comparison",
+        "IntegrationWarning",
+        "InvalidJob",
+        "JobFailed",
+        "Result",
+        "ServiceError",
+    ]
+    functions = ["bayes_factors", "compare", "evidence", "expectation", "integrate", "load", "probability", "read_job"]
     assert integray.__all__ == classes + functions
 
 

@@ -3,11 +3,26 @@
 import { h } from "../lib/dom.js";
 import { isObject, withoutBlanks, withoutNulls } from "../lib/json.js";
 import { extraFields } from "./extras.js";
-import { below, byName, elementsOf, namedRow, readAll, rowsField, textField, valueField } from "./fields.js";
+import {
+  below,
+  byName,
+  choiceField,
+  elementsOf,
+  namedRow,
+  readAll,
+  rowsField,
+  textField,
+  valueField,
+} from "./fields.js";
 import { methodField, methodFits } from "./method.js";
 import { targetField, targetFits, targetsOf } from "./target.js";
 import { toText } from "./text.js";
 import { variableFits, variablesField } from "./variables.js";
+
+const DEVICES = [
+  [undefined, "CPU"],
+  ["gpu", "GPU"],
+];
 
 export function carriedNote(carried) {
   const names = Object.keys(carried);
@@ -27,6 +42,7 @@ export function jobFits(job, catalogue) {
     [variables, parameters, tolerance].every(isObject) &&
     Object.keys(tolerance).every((key) => key === "relative" || key === "absolute") &&
     Object.values(variables).every(variableFits) &&
+    [undefined, "cpu", "gpu"].includes(given.device) &&
     methodFits(given.method, catalogue)
   );
 }
@@ -44,6 +60,7 @@ export function jobForm(job, catalogue, methods) {
     evaluations: valueField("Evaluations", given.evaluations, { placeholder: "default" }),
     replicates: valueField("Replicates", given.replicates, { placeholder: "1" }),
     max_seconds: valueField("Time limit in seconds", given.max_seconds, { placeholder: "none" }),
+    device: choiceField("Device", DEVICES, given.device === "cpu" ? undefined : given.device),
     seed: textField("Seed", toText(given.seed), { placeholder: "random", decode: seedFromText }),
     exact: valueField("Exact answer", given.exact, { placeholder: "unknown", "data-exact": true }),
   };

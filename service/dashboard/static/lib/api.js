@@ -61,11 +61,10 @@ export async function post(path, value, headers = {}) {
 }
 
 export const getText = (path) => send("GET", path);
-export const getCsv = (path) => send("GET", `${path}?format=csv`);
 
 /** Fetched rather than linked, since a link cannot carry the token. */
 export async function downloadCsv(path, filename) {
-  const href = URL.createObjectURL(new Blob([await getCsv(path)], { type: "text/csv" }));
+  const href = URL.createObjectURL(new Blob([await getText(path)], { type: "text/csv" }));
   h("a", { href, download: filename }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

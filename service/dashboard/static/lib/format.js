@@ -71,8 +71,11 @@ export function measurement(figures) {
 /** A job's estimate. A running job's 0 ± 0 only means that it has found nothing yet, and is not shown. */
 export function standing({ result, progress }) {
   const hasFigure = progress.estimate || progress.standard_error || progress.log_estimate != null;
-  return result || hasFigure ? measurement(result ?? progress) : MISSING;
+  return result || hasFigure ? measurement(result ?? soFar(progress)) : MISSING;
 }
+
+/** An estimate that does not count yet has had no checks, so it is shown as a doubted one is. */
+export const soFar = (progress) => (progress.is_counted ? progress : { ...progress, warnings: [{ code: "" }] });
 
 /** A figure that is known by its logarithm, such as a ratio. A doubted one has no error at all. */
 export function exponential({ log_estimate, relative_error, warnings }) {

@@ -7,6 +7,7 @@ import { authorization } from "./token.js";
 export const TARGETS = ["integrand", "log_integrand", "event", "limit_state"];
 const DEFAULTS = {
   replicates: 1,
+  device: "cpu",
   control_fit: "one_shot",
   covariance: true,
   samples: 0,

@@ -17,7 +17,8 @@ function size({ estimate, log_estimate: logarithm } = {}) {
 
 export const SORT_KEYS = {
   name: (job) => jobTitle(job).toLowerCase(),
-  status: (job) => job.status,
+  owner: (job) => job.owner,
+  status: (job) => [job.status, job.progress.queue_position],
   estimate: (job) => size(job.result ?? undefined),
   method: (job) => job.request.method.name,
   evaluations: (job) => (job.result ?? job.progress).evaluations,

@@ -10,6 +10,11 @@ export function authorization() {
   return token ? { Authorization: `Bearer ${token}` } : {};
 }
 
+export function signOut() {
+  sessionStorage.clear(); // the drafts go too
+  location.reload();
+}
+
 /** Resolves once a token has been typed. Requests that are refused together share one dialog. */
 export function askForToken() {
   asking ??= new Promise((resolve) => {
@@ -22,7 +27,10 @@ export function askForToken() {
         "form",
         { method: "dialog" },
         h("h2", { id: "token-title" }, "This service needs a token"),
-        h("p", "Give the value of INTEGRAY_TOKEN that it was started with. It is kept until you close this tab."),
+        h(
+          "p",
+          "Give your own token, or the INTEGRAY_TOKEN that it was started with. It is kept until you close this tab.",
+        ),
         h("label.field", h("span", "Token"), input),
         refused,
         h("button.primary", "Continue"),

@@ -11,6 +11,7 @@ import { jobTitle } from "../lib/requests.js";
 import { settingRows } from "../lib/settings.js";
 import { setTicked } from "../lib/ticks.js";
 import { card, pageHeading, table } from "../parts/blocks.js";
+import { modelsCard, ratio } from "../parts/models.js";
 import { errorTag, statusBadge, warningTags } from "../parts/notices.js";
 
 const LONGEST_TEXT = 160;
@@ -43,7 +44,7 @@ export async function comparisonPage({ root, query, signal }) {
     const gone = ids.length - jobs.length;
     const missing = gone > 0 && `${format.plural(gone, "job")} of these ${gone > 1 ? "have" : "has"} been deleted.`;
     show(heading, pageHeading("Side by side", missing));
-    show(figures, card("Jobs", "Every setting that differs is shown, in bold.", sideBySide(jobs)));
+    show(figures, modelsCard(jobs), card("Jobs", "Every setting that differs is shown, in bold.", sideBySide(jobs)));
     const state = jobs.map(({ id, status }) => id + status).join();
     if (state !== drawn) plot.replaceChildren(estimatesCard(jobs) ?? "");
     drawn = state;
@@ -63,14 +64,15 @@ function sideBySide(jobs) {
   const rows = [
     {
       title: "Status",
-      cell: (job) => [statusBadge(job.status), warningTags(job.result?.warnings), errorTag(job.error)],
+      cell: (job) => [statusBadge(job.status), warningTags((job.result ?? job.progress).warnings), errorTag(job.error)],
     },
+    jobs.some(({ owner }) => owner) && { title: "Owner", cell: ({ owner }) => owner ?? format.MISSING },
     { title: "Quantity", cell: (job) => quantityOf(job.request, job.result) },
     { title: "Estimate ± error", cell: format.standing },
     inLogarithms && outcome(logarithmOf(...jobs.map(({ request }) => request)), format.logarithm),
     outcome("Interval", format.interval),
     outcome("Relative error", (result) => format.number(isTrusted(result) ? result.relative_error : null, 2)),
-    outcome("Against the first", (result) => difference(result, jobs[0].result, ratioName)),
+    { title: "Against the first", cell: (job) => difference(job, jobs[0], ratioName) },
     ...[...means].map((name) =>
       outcome(`Mean of ${name}`, ({ expectations, warnings }) =>
         format.measurement({ ...expectations?.[name], warnings }),
@@ -90,16 +92,15 @@ function sideBySide(jobs) {
 }
 
 /** The ratio, which for two evidences is the Bayes factor, and the gap if the runs are independent. */
-function difference(result, first, ratioName) {
-  if (result === first || !first) return format.MISSING;
+function difference(job, firstJob, ratioName) {
+  const [result, first] = [job.result, firstJob.result];
+  if (job === firstJob || !result || !first) return format.MISSING;
   const areTrusted = [result, first].every(isTrusted);
   const parts = [];
   let gap = (result.estimate - first.estimate) / Math.hypot(result.standard_error, first.standard_error);
   if (result.log_estimate != null && first.log_estimate != null) {
     const logarithm = result.log_estimate - first.log_estimate;
-    const error = Math.hypot(result.relative_error, first.relative_error);
-    const warnings = [...result.warnings, ...first.warnings];
-    parts.push(`${ratioName} ${format.exponential({ log_estimate: logarithm, relative_error: error, warnings })}`);
+    parts.push(`${ratioName} ${format.exponential(ratio(job, [firstJob]))}`);
     const [own, other] = [logarithm, -logarithm].map((log) => Math.exp(Math.min(log, 0))); // over the larger
     gap = (own - other) / Math.hypot(own * result.relative_error, other * first.relative_error);
   } else if ([result, first].some(format.beyondDoubles)) gap = NaN;

@@ -2,6 +2,7 @@
 
 import { curves, sideBySide } from "../charts/experiment.js";
 import { downloadCsv, get, hasEnded, poll } from "../lib/api.js";
+import { caller } from "../lib/caller.js";
 import { VOLUME_ADVICE, logarithmOf, quantityOf } from "../lib/domain.js";
 import { h, setTitle, show } from "../lib/dom.js";
 import * as format from "../lib/format.js";
@@ -10,7 +11,7 @@ import { abridger } from "../lib/names.js";
 import { asCurl, formulaOf, tidyExperiment } from "../lib/requests.js";
 import { action, card, pageHeading, table } from "../parts/blocks.js";
 import { cancelOrDelete } from "../parts/lifecycle.js";
-import { errorTag, statusBadge, timeAgo, warningTags } from "../parts/notices.js";
+import { errorTag, ownerTag, statusBadge, timeAgo, warningTags } from "../parts/notices.js";
 import { requestCard } from "../parts/request.js";
 import { experimentProgress, experimentTitle, jobCounts } from "./experiments.js";
 
@@ -34,10 +35,10 @@ export async function experimentPage({ root, id, signal }) {
   root.append(heading, charts, results, request);
   let compare, drawn;
   await poll(signal, async () => {
-    const experiment = await get(`v1/experiments/${id}`);
+    const [experiment, user] = await Promise.all([get(`v1/experiments/${id}`), caller()]);
     if (signal.aborted) return;
     setTitle(experimentTitle(experiment));
-    show(heading, headingOf(experiment));
+    show(heading, headingOf(experiment, user));
     if (!compare) {
       compare = comparison(charts, experiment);
       const body = tidyExperiment(experiment.request);
@@ -52,21 +53,22 @@ export async function experimentPage({ root, id, signal }) {
   });
 }
 
-function headingOf(experiment) {
+function headingOf(experiment, user) {
   const { id, request } = experiment;
   return pageHeading(
     experimentTitle(experiment),
     [
       statusBadge(experiment.status),
       experimentProgress(experiment),
+      ownerTag(experiment.owner),
       timeAgo(experiment.created_at),
       h("a", { href: `#/jobs?label=experiment_id%3D${id}` }, `Jobs: ${jobCounts(experiment)}`),
       h("code", formulaOf(request.job).replace(/^(.{60}).+/s, "$1…")),
       request.common_random_numbers && h("span.tag", "common random numbers"),
     ],
-    action("Download CSV", () => downloadCsv(`v1/experiments/${id}`, `experiment-${id}.csv`)),
+    action("Download CSV", () => downloadCsv(`v1/experiments/${id}?format=csv`, `experiment-${id}.csv`)),
     h("a.button", { href: `#/experiments/new?experiment=${id}` }, "Edit a copy"),
-    cancelOrDelete("experiments", experiment, "Delete this experiment and all its jobs for good?"),
+    cancelOrDelete("experiments", experiment, user, "Delete this experiment and all its jobs for good?"),
   );
 }
 

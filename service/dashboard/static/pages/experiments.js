@@ -1,6 +1,6 @@
 // The live list of experiments.
 
-import { get, hasEnded, poll, withQuery } from "../lib/api.js";
+import { get, poll, withQuery } from "../lib/api.js";
 import { h, setTitle, show } from "../lib/dom.js";
 import { count } from "../lib/format.js";
 import { abridger } from "../lib/names.js";
@@ -16,11 +16,7 @@ export const jobCounts = ({ jobs }) =>
     .map(([status, number]) => `${count(number)} ${status}`)
     .join(", ");
 
-export function experimentProgress({ status, jobs }) {
-  const counts = Object.entries(jobs).map(([status, number]) => ({ status, number }));
-  const total = (some) => d3.sum(some, ({ number }) => number);
-  return status === "running" && progressBar(total(counts.filter(hasEnded)) / total(counts));
-}
+export const experimentProgress = ({ status, fraction }) => status === "running" && progressBar(fraction);
 
 function nameColumn(experiments) {
   const cut = abridger(experiments.map(experimentTitle), LONGEST_NAME);
@@ -28,6 +24,7 @@ function nameColumn(experiments) {
   return { title: "Experiment", kind: "name", cell };
 }
 
+const OWNER = { title: "Owner", cell: ({ owner }) => owner };
 const COLUMNS = [
   { title: "Status", cell: (each) => [statusBadge(each.status), experimentProgress(each)] },
   { title: "Jobs", kind: "wide", cell: jobCounts },
@@ -42,12 +39,18 @@ export async function experimentsPage({ root, query, signal }) {
   root.append(h("header.heading", pageHeading("Experiments", null, start("New experiment"))), list);
   await poll(signal, async () => {
     const { experiments, next_page_token: next } = await get(withQuery("v1/experiments", { page_token: token }));
+    const hasOwners = experiments.some(({ owner }) => owner);
     const about =
       "An experiment runs one job with several methods, or over a grid of parameters, and compares the runs.";
     show(
       list,
       experiments.length
-        ? table("Experiments", [nameColumn(experiments), ...COLUMNS], experiments, (each) => each.id)
+        ? table(
+            "Experiments",
+            [nameColumn(experiments), hasOwners && OWNER, ...COLUMNS],
+            experiments,
+            (each) => each.id,
+          )
         : emptyState("No experiments yet", about, start("Compare methods")),
       pager(address, token, next),
     );

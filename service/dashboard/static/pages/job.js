@@ -3,7 +3,8 @@
 import { cornerCard } from "../charts/corner.js";
 import { densityCards } from "../charts/densities.js";
 import { stageCards } from "../charts/job.js";
-import { Refusal, downloadCsv, get, getCsv, hasEnded, poll, withQuery } from "../lib/api.js";
+import { Refusal, downloadCsv, get, getText, hasEnded, poll, withQuery } from "../lib/api.js";
+import { caller } from "../lib/caller.js";
 import { h, setTitle, show } from "../lib/dom.js";
 import { pretty } from "../lib/json.js";
 import { asCurl, asPython, jobTitle, targetOf, tidyJob } from "../lib/requests.js";
@@ -11,7 +12,7 @@ import { action, pageHeading } from "../parts/blocks.js";
 import { choiceCard } from "../parts/choice.js";
 import { cancelOrDelete, submit } from "../parts/lifecycle.js";
 import { logCard } from "../parts/log.js";
-import { statusBadge, timeAgo } from "../parts/notices.js";
+import { ownerTag, statusBadge, timeAgo } from "../parts/notices.js";
 import { posteriorCard } from "../parts/posterior.js";
 import { reliabilityCards } from "../parts/reliability.js";
 import { requestCard } from "../parts/request.js";
@@ -26,10 +27,10 @@ export async function jobPage({ root, id, signal }) {
   const showLog = logCard(log, id);
   const chartStages = stageCharts(charts);
   await poll(signal, async () => {
-    const job = await get(`v1/jobs/${id}`);
+    const [job, user] = await Promise.all([get(`v1/jobs/${id}`), caller()]);
     if (signal.aborted) return;
     setTitle(jobTitle(job));
-    show(heading, headingOf(job));
+    show(heading, headingOf(job, user));
     const figures = job.result && [reliabilityCards, posteriorCard, furtherOutputs].map((part) => part(job.result));
     show(answer, troubles(job), headline(job), figures);
     if (job.result) {
@@ -50,7 +51,7 @@ export async function jobPage({ root, id, signal }) {
 
 async function samplesCard({ id, request }) {
   try {
-    return cornerCard(await getCsv(`v1/jobs/${id}/samples`), request);
+    return cornerCard(await getText(`v1/jobs/${id}/samples`), request);
   } catch (error) {
     if (error instanceof Refusal) return null; // the run ended before it kept any
     throw error;
@@ -69,7 +70,7 @@ function stageCharts(parent) {
   };
 }
 
-function headingOf(job) {
+function headingOf(job, user) {
   const { experiment_id: experiment, ...labels } = job.request.labels;
   const labelLink = (label) => h("a.tag", { href: withQuery("#/jobs", { label }) }, label);
   const downloadSamples = () => downloadCsv(`v1/jobs/${job.id}/samples`, `samples-${job.id}.csv`);
@@ -78,6 +79,7 @@ function headingOf(job) {
     jobTitle(job),
     [
       statusBadge(job.status),
+      ownerTag(job.owner),
       timeAgo(job.created_at),
       h("code", job.id),
       experiment && h("a", { href: `#/experiments/${encodeURIComponent(experiment)}` }, "Part of an experiment"),
@@ -88,6 +90,6 @@ function headingOf(job) {
     h("a.button", { href: `#/experiments/new?job=${job.id}` }, "Compare methods"),
     job.result && job.request.samples > 0 && action("Download samples", downloadSamples),
     job.progress.has_calls && action("Download calls", downloadCalls),
-    cancelOrDelete("jobs", job, "Delete this job and its result for good?"),
+    cancelOrDelete("jobs", job, user, "Delete this job and its result for good?"),
   );
 }

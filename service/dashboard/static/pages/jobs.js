@@ -1,6 +1,7 @@
 // The live table of jobs, under the state of the workers and the queue.
 
-import { Refusal, get, poll, withQuery } from "../lib/api.js";
+import { Refusal, get, hasEnded, poll, post, withQuery } from "../lib/api.js";
+import { mayChange } from "../lib/caller.js";
 import { quantityOf } from "../lib/domain.js";
 import { h, setTitle, show } from "../lib/dom.js";
 import * as format from "../lib/format.js";
@@ -9,13 +10,23 @@ import { formulaOf, jobTitle } from "../lib/requests.js";
 import { MOST_SEARCHED, jobLoader, matching, sorted } from "../lib/search.js";
 import { setTicked, ticked } from "../lib/ticks.js";
 import { action, facts, pageHeading, pager, segments, table } from "../parts/blocks.js";
-import { emptyState, errorTag, progressBar, statusBadge, timeAgo, warningTags } from "../parts/notices.js";
+import {
+  emptyState,
+  errorTag,
+  ownerTag,
+  placeInQueue,
+  progressBar,
+  statusBadge,
+  timeAgo,
+  toast,
+  warningTags,
+} from "../parts/notices.js";
 
 const PAGE_SIZE = 25;
 const LONGEST_NAME = 110;
 const LONGEST_FORMULA = 44;
 const TYPING_MS = 200;
-const FILTERS = ["status", "label", "search", "sort", "page_token"];
+const FILTERS = ["status", "label", "owner", "search", "sort", "page_token"];
 const STATUSES = {
   "": "All",
   pending: "Pending",
@@ -43,11 +54,17 @@ function nameColumn(jobs) {
   return { title: "Job", sort: "name", kind: "name", cell };
 }
 
+const OWNER = { title: "Owner", sort: "owner", kind: "wide", cell: (job) => ownerTag(job.owner) };
 const COLUMNS = [
   {
     title: "Status",
     sort: "status",
-    cell: (job) => [statusBadge(job.status), job.status === "running" && progressBar(job.progress.fraction)],
+    cell: (job) => [
+      statusBadge(job.status),
+      job.status === "running" && progressBar(job.progress.fraction),
+      job.progress.queue_position &&
+        h("div.progress", { title: placeInQueue(job) }, `number ${format.count(job.progress.queue_position)}`),
+    ],
   },
   {
     title: "Estimate ± error",
@@ -58,7 +75,7 @@ const COLUMNS = [
       h(
         "div.tags",
         quantityOf(request, result) === "Volume" && h("span.tag", "volume"),
-        warningTags(result?.warnings),
+        warningTags((result ?? progress).warnings),
         errorTag(error),
       ),
     ],
@@ -84,7 +101,7 @@ export async function jobsPage({ root, query, signal }) {
   const search = searchBox(chosen.search, "Search", "Search");
   const label = searchBox(chosen.label, "Label", "Label: key=value");
   const loadJobs = jobLoader();
-  let typing;
+  let typing, user;
 
   // The address changes without a navigation, so that the keyboard stays on the filter.
   function filter(changes) {
@@ -102,23 +119,46 @@ export async function jobsPage({ root, query, signal }) {
       filter({ page_token: chosen.page_token });
     };
     const actions = [
+      canCancel() && action("Cancel these", cancelListed, "button.danger"),
       ids.length > 0 && [
         action("Untick all", untick),
         h("a.button", { href: withQuery("#/jobs/compare", { ids: ids.join(",") }) }, `Side by side (${ids.length})`),
       ],
       h("a.button.primary", { href: "#/jobs/new" }, "New job"),
     ];
+    const owners = [user?.user, chosen.owner]
+      .filter(Boolean)
+      .map((name) => [name, name === user?.user ? "Mine" : name]);
     show(heading, pageHeading("Jobs", null, actions));
     show(
       choices,
       segments("Status", STATUSES, chosen.status, (status) => filter({ status })),
+      owners.length > 0 &&
+        segments("Owner", Object.fromEntries([["", "Everyone"], ...owners]), chosen.owner, (owner) =>
+          filter({ owner }),
+        ),
     );
   }
 
+  /** The service knows nothing of a search, and would cancel more than is listed. */
+  function canCancel() {
+    const selectsUnended = chosen.status ? !hasEnded(chosen) : Boolean(chosen.label || chosen.owner);
+    return user && selectsUnended && !chosen.search && (!chosen.owner || mayChange(user, chosen));
+  }
+
+  async function cancelListed() {
+    const { status, label, owner } = chosen;
+    const whose = owner && owner !== user.user ? `${owner}'s` : user.user ? "your" : "the";
+    if (!confirm(`Cancel all ${whose} ${status || "pending and running"} jobs${label && ` labelled ${label}`}?`))
+      return;
+    const { jobs } = await post(withQuery("v1/jobs/cancel", { status, label, owner }));
+    toast(`Cancelled ${format.plural(jobs.length, "job")}.`);
+  }
+
   /** A page as the API gives it. When searching or sorting, its token counts the jobs before it. */
-  async function page({ status, label, search, sort, page_token }) {
-    if (!search && !sort) return get(withQuery("v1/jobs", { status, label, page_token, page_size: PAGE_SIZE }));
-    const latest = await loadJobs({ status, label });
+  async function page({ status, label, owner, search, sort, page_token }) {
+    if (!search && !sort) return get(withQuery("v1/jobs", { status, label, owner, page_token, page_size: PAGE_SIZE }));
+    const latest = await loadJobs({ status, label, owner });
     const found = sorted(matching(latest, search), sort);
     const start = Number(page_token) || 0;
     const end = start + PAGE_SIZE;
@@ -155,7 +195,11 @@ export async function jobsPage({ root, query, signal }) {
     const note =
       isPartial && h("p.note", `Only the latest ${format.count(MOST_SEARCHED)} jobs are searched and sorted.`);
     if (!jobs.length) return [nothingListed(Object.values(chosen).some(Boolean)), note];
-    const columns = [{ title: "", kind: "tick", cell: tick }, ...[nameColumn(jobs), ...COLUMNS].map(sortable)];
+    const owners = jobs.some(({ owner }) => owner) ? [OWNER] : [];
+    const columns = [
+      { title: "", kind: "tick", cell: tick },
+      ...[nameColumn(jobs), ...owners, ...COLUMNS].map(sortable),
+    ];
     const isRanked = Boolean(chosen.sort || chosen.search);
     const pages = pager((page_token) => address({ page_token }), chosen.page_token, next, isRanked);
     return [table("Jobs", columns, jobs, (job) => job.id), note, pages];
@@ -170,6 +214,8 @@ export async function jobsPage({ root, query, signal }) {
   await poll(signal, async () => {
     const [status] = await Promise.all([get("v1/status"), refresh()]);
     show(glance, atAGlance(status));
+    user = status;
+    showChoices();
   });
 }
 

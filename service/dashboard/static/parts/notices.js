@@ -1,12 +1,19 @@
 // Small things that say what state something is in.
 
+import { withQuery } from "../lib/api.js";
 import { h } from "../lib/dom.js";
-import { age, percent } from "../lib/format.js";
+import { age, count, percent } from "../lib/format.js";
 
 const TOAST_MS = 5000;
 let toastTimer;
 
 export const statusBadge = (status) => h(`span.status.${status}`, status);
+
+export const ownerTag = (owner) => owner && h("a.tag", { href: withQuery("#/jobs", { owner }), title: "Owner" }, owner);
+
+/** A pending job's place among its owner's. */
+export const placeInQueue = ({ owner, progress: { queue_position: place } }) =>
+  place && `number ${count(place)} in ${owner ? `${owner}'s` : "the"} queue`;
 
 export const timeAgo = (time) => h("time", { datetime: time, title: new Date(time).toLocaleString() }, age(time));
 

@@ -7,7 +7,7 @@ import * as format from "../lib/format.js";
 import { formulaOf } from "../lib/requests.js";
 import { card, facts, table } from "./blocks.js";
 import { EXPLAINED } from "./choice.js";
-import { progressBar } from "./notices.js";
+import { placeInQueue, progressBar } from "./notices.js";
 
 const MOST_OUTPUTS = 200;
 const PHASES = {
@@ -16,11 +16,12 @@ const PHASES = {
   counting: "Counting: these points make the result",
 };
 
-function caption(status, quantity, { is_counted: isCounted }) {
-  if (status === "pending") return "Waiting for a worker";
+function caption(job, quantity) {
+  const { status, progress } = job;
+  if (status === "pending") return ["Waiting for a worker", placeInQueue(job)].filter(Boolean).join(": ");
   if (status === "succeeded") return `${quantity} ± standard error`;
   if (status !== "running") return `Unfinished ${quantity.toLowerCase()}`;
-  return isCounted ? `${quantity} so far` : `Preliminary ${quantity.toLowerCase()}, which will not count`;
+  return progress.is_counted ? `${quantity} so far` : `Preliminary ${quantity.toLowerCase()}, which will not count`;
 }
 
 function underWay({ phase, fraction, seconds_left: left }) {
@@ -30,7 +31,7 @@ function underWay({ phase, fraction, seconds_left: left }) {
 
 export function headline(job) {
   const { status, request, progress, result } = job;
-  const figures = result ?? progress;
+  const figures = result ?? format.soFar(progress);
   const distance = result?.diagnostics.error_in_standard_errors;
   const estimate = format.standing({ result, progress });
   const quantity = quantityOf(request, result);
@@ -40,8 +41,8 @@ export function headline(job) {
     "section.card.headline",
     h(
       "p.caption",
-      caption(status, quantity, progress),
-      format.isDoubted(result?.warnings) && h("span.tag.warning", "do not trust as it stands"),
+      caption(job, quantity),
+      format.isDoubted((result ?? progress).warnings) && h("span.tag.warning", "do not trust as it stands"),
     ),
     estimate === format.MISSING ? h("p.estimate.none", "None to show") : h("p.estimate", estimate),
     status === "running" && underWay(progress),
@@ -55,6 +56,8 @@ export function headline(job) {
       request.exact != null && ["Exact", format.number(request.exact, 12)],
       distance != null && ["Off by", `${format.number(Math.abs(distance), 2)} standard errors`],
       ["Method", request.method.name],
+      result?.diagnostics.engine && ["Evaluated by", engineOf(result)],
+      !result && request.device === "gpu" && ["Device", "GPU"],
       ["Evaluations", format.count(figures.evaluations)],
       result?.diagnostics.vectorized === false && ["Function called", "point by point"],
       request.replicates > 1 && ["Replicates", format.count(request.replicates)],
@@ -64,16 +67,22 @@ export function headline(job) {
   );
 }
 
+function engineOf({ diagnostics: { engine, compiled_evaluations: compiled, fused_evaluations: fused }, evaluations }) {
+  if (!compiled) return engine === "numpy" ? "NumPy" : engine;
+  const share = (some) => (some === evaluations ? "all" : format.percent(Math.min(some / evaluations, 0.999)));
+  return `a ${engine.replace(/^\w+/, (device) => device.toUpperCase())}: ${share(compiled)} compiled, ${fused ? share(fused) : "none"} fused`;
+}
+
 function intervalSoFar(job) {
   if (!job.progress.is_counted || !job.progress.standard_error) return null;
   const { low, high } = withInterval(job.progress, intervalFactor(job));
   return format.interval({ ...job.progress, interval: [low, high] });
 }
 
-export function troubles({ result, error }) {
+export function troubles({ result, progress, error }) {
   return [
     error && h("section.trouble.error", h("h2", "Failed: ", h("code", error.code)), h("pre", error.message)),
-    result?.warnings.map(({ code, message }) =>
+    (result ?? progress).warnings.map(({ code, message }) =>
       h("section.trouble.warning", h("h2", h("code", code)), h("p", message)),
     ),
   ];
@@ -111,7 +120,7 @@ export function furtherOutputs({ outputs, expectations, distribution, warnings }
 }
 
 export function diagnosticsCard(values) {
-  const shownElsewhere = ["marginals", "quantity", "vectorized", ...("chosen" in values ? EXPLAINED : [])];
+  const shownElsewhere = ["marginals", "quantity", "vectorized", "engine", ...("chosen" in values ? EXPLAINED : [])];
   const given = Object.entries(values).filter(([name, value]) => value != null && !shownElsewhere.includes(name));
   const listing = (selector, nested) => {
     const entries = given.filter(([, value]) => (typeof value === "object") === nested);
