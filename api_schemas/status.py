@@ -13,6 +13,9 @@ class ServiceStatus(Answer):
     """Whether jobs can run now."""
     workers: int
     busy_workers: int
+    gpus: int = 0
+    """That Ray has now."""
+    busy_gpus: int = 0
     pending: int
     """Jobs waiting to start."""
     running: int

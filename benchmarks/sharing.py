@@ -82,7 +82,9 @@ def main() -> None:
         users = Path(stack.enter_context(tempfile.TemporaryDirectory()), "users.yaml")
         users.write_text("".join(f'{name}: {{token: "{token}"}}\n' for name, token in tokens.items()))
         api = stack.enter_context(service(cpus=cpus, token=secrets.token_hex(16), env={"INTEGRAY_USERS": str(users)}))
-        ann, bob = (stack.enter_context(integray.Client(str(api.http.base_url), token=each)) for each in tokens.values())
+        ann, bob = (
+            stack.enter_context(integray.Client(str(api.http.base_url), token=each)) for each in tokens.values()
+        )
         api.run_all([SMALL, napping_job(CALL_SECONDS, 10)] * 4 * cpus)  # so that every worker has done its imports
         holds = verdict([*beside_a_queue(ann, bob), *shares(ann, bob), *timed_rows(ann)])
     sys.exit(not holds)

@@ -10,7 +10,8 @@ COPY methods /source/methods
 COPY workers /source/workers
 COPY service /source/service
 COPY deploy /source/deploy
-RUN pip install --no-cache-dir --constraint /source/deploy/constraints.txt '/source[postgres]' 'ray[default]'
+ARG EXTRAS=postgres
+RUN pip install --no-cache-dir --constraint /source/deploy/constraints.txt "/source[$EXTRAS]" 'ray[default]'
 COPY --chmod=755 deploy/serve-on-cluster.sh /usr/local/bin/
 
 RUN useradd --create-home --uid 10001 integray && install -d -o integray /data

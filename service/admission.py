@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from integray.api_schemas.errors import InvalidJob, validated
 from integray.api_schemas.job import Job, PythonFunction
+from integray.methods.kernels.gpu import absence
 from integray.service.settings import Settings
 from integray.workers.assignment import Assignment, check
 from integray.workers.umbridge import check_listed
@@ -17,15 +18,28 @@ def admit(body: Any, service: "Parts") -> Assignment:
     """Raises InvalidJob."""
     job = validated(Job, body)
     proposal = None if job.warm_start is None else _learned_by(job.warm_start, service)
-    return assign(job, service.settings, proposal)
+    settings = service.settings
+    if job.device == "gpu" and settings.ray_address and settings.gpus is None and service.scheduler.has_no_gpu:
+        advice = "Add a node that has one or, if the autoscaler can, start the service with --gpus N"
+        raise InvalidJob.at("/device", f'The Ray cluster has no GPU. {advice}. Or use "device": "cpu".')
+    return assign(job, settings, proposal)
 
 
 def assign(job: Job, settings: Settings, proposal: bytes | None = None) -> Assignment:
     """Raises InvalidJob."""
     check_listed(job, settings.model_servers)
+    if job.device == "gpu":
+        _check_gpus(settings)
     code = _code_for(job, settings)
     check(job, settings.limits, proposal, code)
     return Assignment.of(job, proposal, code)
+
+
+def _check_gpus(settings: Settings) -> None:
+    if settings.gpus == 0:
+        raise InvalidJob.at("/device", 'The service runs with --gpus 0. Raise that, or use "device": "cpu".')
+    if not settings.ray_address and (reason := absence()):
+        raise InvalidJob.at("/device", reason)
 
 
 def _code_for(job: Job, settings: Settings) -> bytes | None:

@@ -22,6 +22,8 @@ class _Moment(Collector):
         yield GaugeMetricFamily("integray_ready", "Whether jobs can run.", self._ready)
         yield GaugeMetricFamily("integray_workers", "Ray's CPUs.", self._heartbeat.workers)
         yield GaugeMetricFamily("integray_busy_workers", "Workers that hold a task.", self._heartbeat.busy_workers)
+        yield GaugeMetricFamily("integray_gpus", "Ray's GPUs.", self._heartbeat.gpus)
+        yield GaugeMetricFamily("integray_busy_gpus", "GPUs that hold a task.", self._heartbeat.busy_gpus)
         jobs = GaugeMetricFamily("integray_jobs", "Jobs that have not ended.", labels=["status"])
         for status, count in self._jobs.items():
             jobs.add_metric([status], count)

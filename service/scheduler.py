@@ -68,6 +68,11 @@ class Scheduler:
         return (self._heartbeat if is_fresh else None) or Heartbeat(workers=0)
 
     @property
+    def has_no_gpu(self) -> bool:
+        """False until Ray has said."""
+        return (heartbeat := self._heartbeat) is not None and not heartbeat.gpus
+
+    @property
     def obstacle(self) -> str | None:
         """Why jobs cannot run now."""
         return self.obstacle_to(workers=1)
@@ -227,7 +232,7 @@ class Scheduler:
         now = time.monotonic()
         chosen = self._suspects.may_start(now)
         if chosen is None:
-            chosen = self._queue.choose(self.heartbeat.workers)
+            chosen = self._queue.choose(self.heartbeat.workers + self.heartbeat.gpus)
         claims = self._queue.claim(chosen) if chosen else []
         for claim in claims:
             job_id = claim.start.job_id

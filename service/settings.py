@@ -47,6 +47,7 @@ class Settings:
     port: int = 8000
     data_dir: Path = Path("integray-data")
     cpus: int = field(default_factory=usable_cpus)
+    gpus: int | None = None
     ray_address: str | None = None
     database_url: str | None = field(default=None, repr=False)
     integrands: Path | None = None
@@ -86,7 +87,9 @@ class Settings:
 
     @property
     def driver(self) -> DriverSettings:
-        return DriverSettings(self.cpus, self.ray_address, self.task_seconds, self.model_servers, self.most_model_calls)
+        return DriverSettings(
+            self.cpus, self.ray_address, self.task_seconds, self.model_servers, self.most_model_calls, self.gpus
+        )
 
     def _refuse_what_needs_a_token(self) -> None:
         risks = {

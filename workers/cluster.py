@@ -14,19 +14,22 @@ from integray.workers.ray_tasks import perform_remotely, warm_up_remotely
 
 _CENSUS_SECONDS = 1.0
 _STALE_SECONDS = 5.0
+_QUIET_SECONDS = 1.0
 
 
 class Cluster:
+    has_spares = True
+
     def __init__(self, settings: DriverSettings) -> None:
-        self.task_seconds = settings.task_seconds
-        self.workers = 0
+        self.workers = self.gpus = 0
         self._embedded = settings.ray_address is None
         self._own_node = ray.get_runtime_context().get_node_id()
-        self._warming: list[Any] = []
+        self._workers_are_warm = self._spare_is_warm = False
+        self._busy_at = time.monotonic()
         self._take_census()
         threading.Thread(target=self._keep_census, daemon=True).start()
-        self.warm_workers(fully=False)
-        ray.get(self._warming)
+        if self._embedded:
+            ray.get([warm_up_remotely.remote(False) for _ in range(self.workers)])
 
     @property
     def answers(self) -> bool:
@@ -62,15 +65,24 @@ class Cluster:
             function = function.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True))
         return function.remote(*arguments)
 
-    def warm_workers(self, fully: bool = True) -> None:
-        """What only some jobs need is left out at start-up, and loaded in a quiet moment."""
-        if self._embedded:
-            self._warming = [warm_up_remotely.remote(fully) for _ in range(self.workers)]
+    def cancel(self, reference: Any) -> None:
+        ray.cancel(reference, force=True)
 
-    def warm_spare(self) -> None:
-        if self._embedded:
-            on_spare: Any = warm_up_remotely.options(**self._spare())
-            self._warming = [on_spare.remote(fully=False)]
+    def release(self, reference: Any, is_lost: bool) -> None:
+        if is_lost:
+            self._workers_are_warm = self._spare_is_warm = False
+
+    def warm_ahead(self, is_busy: bool, is_held: bool) -> None:
+        """A new worker takes seconds to import. What only some jobs need is loaded in a quiet moment."""
+        if is_busy or not self._embedded:
+            self._busy_at = time.monotonic()
+        elif not self._workers_are_warm and time.monotonic() - self._busy_at > _QUIET_SECONDS:
+            self._workers_are_warm = True
+            for _ in range(self.workers):
+                warm_up_remotely.remote(True)
+        if self._embedded and is_held and not self._spare_is_warm:
+            self._spare_is_warm = True
+            warm_up_remotely.options(**self._spare()).remote(False)
 
     def _spare(self) -> dict[str, Any]:
         """A task that asks for no CPU gets a worker of its own, even when every core is taken."""
@@ -81,6 +93,7 @@ class Cluster:
         nodes = ray.nodes()  # type: ignore[no-untyped-call]
         self._cpus = {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in nodes if node["Alive"]}
         self.workers = sum(self._cpus.values())
+        self.gpus = sum(int(node["Resources"].get("GPU", 0)) for node in nodes if node["Alive"])
         self._counted_at = time.monotonic()
 
     def _keep_census(self) -> None:

@@ -9,11 +9,12 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NoReturn
 
-from integray.workers.embedded_ray import import_ray, start_ray
+from integray.workers.embedded_ray import count_gpus, import_ray, start_ray
 from integray.workers.messages import CannotJoin, Command, DriverSettings
 
 
@@ -30,6 +31,8 @@ def main(descriptor: int, scratch: Path) -> NoReturn:
     os.set_inheritable(descriptor, False)
     settings: DriverSettings = connection.recv()
     import_ray(settings, scratch)
+    if settings.gpus is None and not settings.ray_address:
+        settings = replace(settings, gpus=count_gpus())
     # Starting Ray is mostly waiting, which leaves time to import the mathematics.
     importing = threading.Thread(target=importlib.import_module, args=("integray.workers.run",))
     importing.start()
@@ -41,15 +44,14 @@ def main(descriptor: int, scratch: Path) -> NoReturn:
     start_ray(settings, scratch)
     importing.join()
 
-    from integray.workers.cluster import Cluster
-    from integray.workers.dispatcher import Dispatcher
+    from integray.workers.event_loop import EventLoop
     from integray.workers.process import keep_blocks_in_memory
 
     keep_blocks_in_memory()  # tasks and answers can be as large as blocks
-    dispatcher = Dispatcher(Cluster(settings), connection.send, settings)
-    threading.Thread(target=_relay, args=(connection, dispatcher.deliver), daemon=True).start()
+    loop = EventLoop(connection.send, settings)
+    threading.Thread(target=_relay, args=(connection, loop.deliver), daemon=True).start()
     gc.freeze()  # keeps what was imported out of every later collection
-    dispatcher.serve()
+    loop.serve()
 
 
 if __name__ == "__main__":

@@ -55,6 +55,14 @@ def import_ray(settings: DriverSettings, scratch: Path) -> None:
         importlib.import_module(module)
 
 
+def count_gpus() -> int:
+    """Return how many this process could use."""
+    try:
+        return int(importlib.import_module("cupy").cuda.runtime.getDeviceCount())
+    except (ImportError, RuntimeError):
+        return 0
+
+
 def start_ray(settings: DriverSettings, scratch: Path) -> None:
     """Call on the main thread, after `import_ray`: Ray's processes die with the thread that started them."""
     import ray
@@ -65,7 +73,7 @@ def start_ray(settings: DriverSettings, scratch: Path) -> None:
     ray.init(
         address="local",
         num_cpus=settings.cpus,
-        num_gpus=0,
+        num_gpus=settings.gpus or 0,
         resources={"TPU": 0},
         include_dashboard=False,
         object_store_memory=200 * 2**20,

@@ -19,6 +19,8 @@ class DriverSettings:
     """The UM-Bridge servers that jobs may call. None trusts every job."""
     most_model_calls: int | None = None
     """In flight at one server, over all jobs."""
+    gpus: int | None = None
+    """Of a private Ray, or the most to use of a cluster's. None takes all that there are."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Start:
     owner: str | None = None
     lane: str = ""
     """The owner's jobs that have the same lane run in order."""
+    device: str = "cpu"
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ class Heartbeat:
     busy_workers: int = 0
     tasks_done: int = 0
     tasks_lost: int = 0
+    gpus: int = 0
+    busy_gpus: int = 0
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,11 @@
 import contextlib
 import queue
 import sys
+import time
 from collections.abc import Callable
 from typing import Any
 
-from integray.api_schemas.errors import JobFailed
+from integray.api_schemas.errors import InvalidJob, JobFailed
 from integray.workers.assignment import Assignment
 from integray.workers.messages import DriverEnded, DriverSettings, Event, Start, Update
 from integray.workers.model_servers import lacks_sizes, most_calls, with_sizes
@@ -31,7 +32,7 @@ def run_on_private_ray(assignment: Assignment, cpus: int, watch: Callable[[Updat
     events: queue.SimpleQueue[Event] = queue.SimpleQueue()
     with contextlib.closing(Supervisor(DriverSettings(cpus, None, _TASK_SECONDS))) as supervisor:
         supervisor.listen(events.put)
-        supervisor.send(Start(assignment.key, assignment))
+        supervisor.send(Start(assignment.key, assignment, device=assignment.job().device))
         while True:
             match event := events.get():
                 case DriverEnded():
@@ -50,6 +51,8 @@ def run_on_callers_ray(assignment: Assignment, cpus: int, watch: Callable[[Run],
     """It leaves no task, thread or setting behind in the caller's driver."""
     import ray
 
+    from integray.workers.gpus import Gpus
+    from integray.workers.pending_tasks import CRASHES
     from integray.workers.ray_tasks import TaskPacker, outcome_of, perform_remotely
 
     run = Run(assignment.job())
@@ -59,20 +62,32 @@ def run_on_callers_ray(assignment: Assignment, cpus: int, watch: Callable[[Run],
     packer = TaskPacker(assignment, _TASK_SECONDS)
     perform: Any = perform_remotely.options(max_retries=_RETRIES)
     pending: dict[Any, Task] = {}
+    gpus = Gpus() if run.job.device == "gpu" else None
+    if gpus and not (most_gpus := min(cpus, int(ray.cluster_resources().get("GPU", 0)))):
+        raise InvalidJob.at("/device", 'Your Ray has no GPU. Start it with num_gpus, or use "device": "cpu".')
     try:
         while not run.ended:
+            if gpus:
+                gpus.tend(most_gpus, has_work=True)
+                time.sleep(0 if (cpus := gpus.workers) else _TICK_SECONDS)
+                run.set_clock_rate(min(cpus, 1))
             while len(pending) < cpus and (task := run.next_task(cpus)):
-                pending[perform.remote(*packer.arguments(task))] = task
+                arguments = packer.arguments(task)
+                pending[gpus.submit(arguments) if gpus else perform.remote(*arguments)] = task
             for reference in ray.wait(list(pending), timeout=_TICK_SECONDS)[0]:
-                answer, _ = outcome_of(ray.get(reference))
+                answer, *_ = outcome_of(ray.get(reference))
+                if gpus:
+                    gpus.release(reference)
                 if isinstance(answer, JobFailed):
                     run.note_failure(answer)
                     raise answer
                 run.accept(pending.pop(reference), answer)
             watch(run)
-    except ray.exceptions.WorkerCrashedError as error:
+    except CRASHES as error:
         raise JobFailed("worker_crashed", "The job lost its worker on every try. Look for a crash in it.") from error
     finally:
-        for reference in pending:
+        if gpus:
+            gpus.close()
+        for reference in () if gpus else pending:
             ray.cancel(reference, force=True)
     return run.conclude()

@@ -12,6 +12,7 @@ from integray.api_schemas.errors import JobFailed
 from integray.workers.active_job import ActiveJob, Attempt
 from integray.workers.pace import slow_seconds
 
+CRASHES = (ray.exceptions.WorkerCrashedError, ray.exceptions.RayActorError)
 _MOST_LOSSES = 4
 _GRACE_SECONDS = 0.7  # killing a worker costs its warm caches, so a short task is left to finish
 _OUTRUN_GRACE_SECONDS = 30.0  # a new worker loses to a backup while it imports, and must live to be of use
@@ -29,6 +30,7 @@ class PendingTask:
     sent_at: float = field(default_factory=time.monotonic)
     kill_at: float | None = None
     """Set once the job no longer wants the answer."""
+    is_killed: bool = False
     has_backup: bool = False
 
     @property
@@ -51,7 +53,7 @@ class PendingTask:
 
     def after_loss(self, error: BaseException, task_seconds: float) -> Attempt:
         """Return the next try. Raises JobFailed if there is to be none."""
-        if isinstance(error, ray.exceptions.WorkerCrashedError) and self.seconds >= task_seconds:
+        if isinstance(error, CRASHES) and self.seconds >= task_seconds:
             raise JobFailed(
                 "task_timeout",
                 f"One batch of the job ran for over {task_seconds:g} s. If the function is slow rather than hung, "
@@ -128,5 +130,5 @@ class PendingTasks:
         now = time.monotonic()
         due = [pending for pending in self if pending.kill_at is not None and pending.kill_at <= now]
         for pending in due:
-            pending.kill_at = now + _KILL_AGAIN_SECONDS
+            pending.kill_at, pending.is_killed = now + _KILL_AGAIN_SECONDS, True
         return due

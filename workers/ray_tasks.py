@@ -39,15 +39,13 @@ def _node() -> str:
     return ray.get_runtime_context().get_node_id()
 
 
-def _perform(message: bytes, *stored: bytes) -> bytes:
+def _perform(message: bytes, assignment: bytes, state: bytes) -> bytes:
     """Do what a `TaskPacker` has packed. Ray passes bare bytes on at a fraction of the cost of other objects."""
-    version, most_seconds, driver, parts = pickle.loads(message)
+    version, most_seconds, driver, task = pickle.loads(message)
     if version != VERSION:
         advice = f"A Ray node has Integray {VERSION}. Install {version} on every node."
         return _packed(JobFailed("version_mismatch", advice), Printed())
     _settle_in()
-    from_store = iter(stored)
-    assignment, task, state = (next(from_store) if part is None else part for part in parts)
     # This watchdog needs no GIL, so it also ends a worker that hangs in compiled code.
     faulthandler.dump_traceback_later(most_seconds, exit=True, file=_rays_log())
     try:
@@ -79,16 +77,12 @@ def _with_state(task: Task, state: bytes) -> Task:
 
 
 def _packed(outcome: Done | JobFailed, printed: Printed) -> bytes:
-    return b"%s %s" % (_node().encode(), pickle.dumps((outcome, printed)))
+    return pickle.dumps((outcome, printed, _node()))
 
 
-def node_of(answer: bytes) -> str:
-    """Return the id of the node that did a task."""
-    return answer[: answer.index(b" ")].decode()
-
-
-def outcome_of(answer: bytes) -> tuple[Done | JobFailed, Printed]:
-    return pickle.loads(memoryview(answer)[answer.index(b" ") + 1 :])
+def outcome_of(answer: bytes) -> tuple[Done | JobFailed, Printed, str]:
+    """The last is the id of the node that did the task."""
+    return pickle.loads(answer)
 
 
 class TaskPacker:
@@ -100,25 +94,17 @@ class TaskPacker:
     def __init__(self, assignment: Assignment, most_seconds: float, driver: str | None = None) -> None:
         """`driver` names the dispatcher that collects the workers' notes."""
         self._heading = VERSION, most_seconds, driver
-        self._assignment = pickle.dumps(assignment)
-        self._stored_assignment = ray.put(self._assignment) if len(self._assignment) > _INLINE_BYTES else None
+        packed = pickle.dumps(assignment)
+        self._assignment = ray.put(packed) if len(packed) > _INLINE_BYTES else packed
         self._stored_states: dict[int, tuple[bytes, Any]] = {}
 
     def arguments(self, task: Task) -> list[Any]:
-        """Return a message, and then a reference for each of its parts that is None."""
-        assignment: bytes | None = self._assignment
-        state: bytes | None = b""
-        references = []
-        if self._stored_assignment is not None:
-            assignment = None
-            references.append(self._stored_assignment)
+        state = b""
         if isinstance(task, Sample) and len(task.state) > _INLINE_BYTES:
-            state = None
-            references.append(self._stored_state(task.replicate, task.state))
-            task = replace(task, state=b"")
+            state, task = self._stored_state(task.replicate, task.state), replace(task, state=b"")
         if isinstance(task, Advance) and not task.is_overtaken:  # the last task to need this state
             self._stored_states.pop(task.replicate, None)
-        return [pickle.dumps((*self._heading, (assignment, pickle.dumps(task), state))), *references]
+        return [pickle.dumps((*self._heading, pickle.dumps(task))), self._assignment, state]
 
     def _stored_state(self, replicate: int, state: bytes) -> Any:
         stored, reference = self._stored_states.get(replicate, (None, None))
@@ -141,3 +127,12 @@ def _warm_up(fully: bool) -> None:
 _OPTIONS: dict[str, Any] = {"max_retries": 0, "enable_task_events": False}
 perform_remotely = ray.remote(**_OPTIONS)(_perform)
 warm_up_remotely = ray.remote(_warm_up)
+
+
+@ray.remote(num_gpus=1, num_cpus=0, enable_task_events=False)  # type: ignore[call-overload]
+class GpuWorker:
+    def __init__(self) -> None:
+        _warm_up(fully=False)
+
+    def perform(self, *arguments: bytes) -> bytes:
+        return _perform(*arguments)

@@ -27,6 +27,7 @@ from integray.workers.progress import Finished, Preview, ReplicateProgress, Row
 
 _BATCH_STREAM, _STAGE_STREAM, _UPDATE_STREAM, _EXTRAS_STREAM = range(4)
 _OFFERED_FAILURES = 2**14
+_WORTH_REPEATING = 1.5  # a run comes out this much too small when its pilot waited for imports, or had fewer workers
 _VALUES_A_WINDOW = 2**12
 
 
@@ -122,7 +123,7 @@ class Replicate:
             self.progress = replace(self.progress, unfinished=outcome.for_checks())
 
     def finish_round(self, clock: float, deadline: float) -> None:
-        """Call when the method has no further stage. After a pilot, or a run too wide, this plans the next round."""
+        """Call when the method has no further stage. After a pilot, or a run too small, this plans the next round."""
         job = self.job
         ended = self.progress.cross_fitted(job) if job.control_fit == "cross_fitted" else self.progress
         outcome = ended.outcome(self._problem, self.method.report(self.state))
@@ -131,11 +132,13 @@ class Replicate:
         remarked = replace(outcome, report=report, reliability=self._reliability(outcome.report, ended.counted))
         finished = Finished(remarked, ended.first_row, len(ended.rows))
         self.progress = replace(ended, finished=finished, unfinished=None, counted=Ledger())
-        if ended.round.counts and (ended.short_of_time or not rounds.falls_short(job, outcome)):
+        if ended.round.counts and not rounds.wants_more(job, outcome, ended.short_of_time):
             return
         spent, (began, spent_before) = ended.counts.evaluations, ended.round_began
         affordable = (deadline - clock) * max(spent - spent_before, ended.round.budget) / max(clock - began, 1e-6)
         following, hurried = rounds.after_pilot(job, ended.round, outcome, job.evaluations - spent, affordable)
+        if ended.round.counts and ended.short_of_time and following.budget < _WORTH_REPEATING * ended.round.budget:
+            return
         grid = better_grid(job, ended.grid, ended.counted.pilot_points)
         self.progress = replace(self.progress, short_of_time=hurried, grid=grid)
         if following.budget < ended.round.budget:

@@ -45,9 +45,9 @@ def _grid_needs_pilot(method: AnyMethod) -> bool:
     return job.posterior is not None and (job.replicates > 1 or not method.trains)
 
 
-def falls_short(job: Job, outcome: Outcome) -> bool:
-    """Return whether a run that was to count is too wide for the tolerance."""
-    return job.tolerance is not None and stopping.is_too_wide(_width_ratio(job, outcome), job.replicates)
+def wants_more(job: Job, outcome: Outcome, was_hurried: bool) -> bool:
+    """Return whether a run that was to count is too wide for the tolerance or, without one, was sized by the clock."""
+    return stopping.is_too_wide(_width_ratio(job, outcome), job.replicates) if job.tolerance else was_hurried
 
 
 def after_pilot(

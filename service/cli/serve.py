@@ -46,6 +46,9 @@ def serve(
     port: Annotated[int, flag("port", "The port to listen on.", min=0, max=65535)] = Settings.port,
     data_dir: Annotated[Path, flag("data_dir", "Where jobs are kept.", file_okay=False)] = Settings.data_dir,
     cpus: Annotated[int | None, flag("cpus", "Workers of the embedded Ray; one a core by default.", min=1)] = None,
+    gpus: Annotated[
+        int | None, flag("gpus", "GPUs of the embedded Ray, or the most to ask of a cluster; all by default.", min=0)
+    ] = None,
     ray_address: Annotated[str | None, _operator_flag("ray_address", "Join the Ray cluster at this host:port.")] = None,
     database_url: Annotated[
         str | None, _operator_flag("database_url", "Keep jobs at postgresql://user@host/name.")
@@ -99,6 +102,7 @@ def serve(
             port=port,
             data_dir=data_dir,
             cpus=cpus or usable_cpus(),
+            gpus=gpus,
             ray_address=ray_address or None,
             database_url=database_url or None,
             integrands=integrands.resolve() if integrands else None,

@@ -38,6 +38,8 @@ def get_status(service: Service, caller: Caller, request: Request) -> ServiceSta
         ready=service.scheduler.obstacle is None,
         workers=heartbeat.workers,
         busy_workers=heartbeat.busy_workers,
+        gpus=heartbeat.gpus,
+        busy_gpus=heartbeat.busy_gpus,
         pending=service.store.count("pending"),
         running=service.store.count("running"),
         version=request.app.version,

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import sqlalchemy as sa
+from pydantic_core import from_json
 
 from integray.service.store.blobs import read_blob
 from integray.service.store.briefs import brief
@@ -28,7 +29,7 @@ _LANES = (
 _PENDING = sa.select(jobs.c.id).where(jobs.c.status == "pending").order_by(jobs.c.position)
 _INPUTS = (
     sa.select(*jobs.c["id", "owner", "lane", "created_at", "started_at", "proposal_digest", "code_digest"])
-    .add_columns(documents.c.request, checkpoints.c.data)
+    .add_columns(jobs.c.brief_request, documents.c.request, checkpoints.c.data)
     .select_from(jobs.join(documents).outerjoin(checkpoints))
     .order_by(jobs.c.position)
 )
@@ -71,7 +72,8 @@ class JobQueue:
                     blob[digest] = read_blob(db, digest)
                 assignment = Assignment(row.request, proposal=blob[row.proposal_digest], code=blob[row.code_digest])
                 waited = now - row.created_at if row.started_at == now else None
-                claims.append(Claim(Start(row.id, assignment, row.data, row.owner, row.lane), waited))
+                device = from_json(row.brief_request)["request"].get("device", "cpu")
+                claims.append(Claim(Start(row.id, assignment, row.data, row.owner, row.lane, device), waited))
         return claims
 
     def requeue(self, keep: Sequence[str]) -> list[str]:

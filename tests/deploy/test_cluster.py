@@ -17,17 +17,20 @@ from packaging.version import Version
 
 import integray
 from integray.workers.embedded_ray import loopback_environment
+from support.devices import STAND_IN, a_gpu
 from support.faults import CODE_ALLOWED, Gate, alive, bits, descendants, python_job
 from support.server import Server, clean_environment, eventually, free_port
-from support.service import ENDLESS, SMALL
+from support.service import ENDLESS, SMALL, problem_in
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+HEAD_POD = next(yaml.safe_load_all((DEPLOY / "kubernetes/integray.yaml").read_text()))["spec"]["headGroupSpec"]
+HEAD_POD = HEAD_POD["template"]["spec"]
 DEMAND = """
 import sys
 from ray.autoscaler.v2.sdk import get_cluster_status
 demands = get_cluster_status(sys.argv[1]).resource_demands.ray_task_actor_demand
-print(sum(each.count for demand in demands for each in demand.bundles_by_count if each.bundle == {"CPU": 1}))
+print(sum(each.count for demand in demands for each in demand.bundles_by_count if each.bundle == {sys.argv[2]: 1}))
 """
 # The service's own node cannot start on loopback (see loopback_cluster.py), so its `ray` only notes its arguments.
 NOTING_RAY = '#!/bin/sh\nprintf "%s\\n" "$@" >"$0.partial" && mv "$0.partial" "$0.arguments"\n'
@@ -60,7 +63,7 @@ from integray.workers.tasks import Sample
 ray.init(sys.argv[1])
 packer, state, next_state = TaskPacker(Assignment("{}"), 1), b"a" * 10**6, b"b" * 10**6
 packed = [packer.arguments(Sample(0, b"", each, 0, 1)) for each in (state, state, next_state)]
-messages, references = zip(*packed)
+messages, _, references = zip(*packed)
 assert max(map(len, messages)) < 1000
 assert references[0] == references[1] != references[2]
 assert ray.get(list(references)) == [state, state, next_state]
@@ -111,7 +114,7 @@ class Cluster:
         self._next_node()
 
     def _start(self, command, **pipes):
-        env = clean_environment() | self._env | {"PATH": self._path}
+        env = clean_environment() | self._env | {"PATH": self._path, "PYTHONPATH": str(STAND_IN)}
         process = self._stack.enter_context(psutil.Popen(command, env=env, text=True, **pipes))
         self._stack.callback(pull_the_plug, process)
         return process
@@ -119,8 +122,8 @@ class Cluster:
     def _next_node(self):
         return psutil.Process(int(next(line for line in self.nodes.stdout if line.strip().isdigit())))
 
-    def add_worker(self):
-        print(file=self.nodes.stdin, flush=True)
+    def add_worker(self, gpus=0):
+        print(gpus, file=self.nodes.stdin, flush=True)
         return self._next_node()
 
     def start_compose_head(self, *more):
@@ -138,16 +141,16 @@ class Cluster:
         eventually(ray.with_suffix(".arguments").exists)
         return service, ray.with_suffix(".arguments").read_text().split()
 
-    def start_sidecar(self, pod):
+    def start_sidecar(self, pod, *flags):
         """Run the service's container as a process. It has the pod's network and /tmp/ray, as the head has."""
 
         class Sidecar(Server):
-            command = (*([] if pod.get("shareProcessNamespace") else UNSHARE), *pod["containers"][1]["command"])
+            command = (*([] if pod.get("shareProcessNamespace") else UNSHARE), *pod["initContainers"][0]["command"])
 
         env = self._env | {"INTEGRAY_RAY_ADDRESS": self.address, "PATH": self._path, "TMPDIR": str(self._scratch)}
-        service = self._stack.enter_context(Sidecar(self._scratch / "data", env=env, wait=False))
+        service = self._stack.enter_context(Sidecar(self._scratch / "data", *flags, env=env, wait=False))
         self._stack.callback(pull_the_plug, psutil.Process(service.process.pid))
-        service.wait_until_ready(route="/healthz")
+        service.wait_until_ready(route=pod["initContainers"][0]["startupProbe"]["httpGet"]["path"])
         return service
 
     def python(self, source, *arguments):
@@ -157,9 +160,9 @@ class Cluster:
     def start_python(self, source, *arguments):
         self._start([sys.executable, "-c", source, *arguments])
 
-    def demand(self):
-        """The CPUs that the autoscaler is asked for."""
-        return int(self.python(DEMAND, self.address).split()[-1])
+    def demand(self, resource="CPU"):
+        """How many the autoscaler is asked for."""
+        return int(self.python(DEMAND, self.address, resource).split()[-1])
 
 
 @pytest.fixture
@@ -171,9 +174,7 @@ def cluster():
 @pytest.mark.skipif(not can_unshare(), reason="needs the right to make a process namespace")
 @pytest.mark.skipif(Version(version("ray")) < Version("2.55"), reason="older Rays find their node by its files")
 def test_the_sidecar_joins_only_in_the_heads_process_namespace(cluster):
-    pod = next(yaml.safe_load_all((DEPLOY / "kubernetes/integray.yaml").read_text()))["spec"]["headGroupSpec"]
-    pod = pod["template"]["spec"]
-    probe = pod["containers"][1]["startupProbe"]["httpGet"]["path"]
+    pod, probe = HEAD_POD, "/readyz?workers=0"
 
     isolated = cluster.start_sidecar(pod | {"shareProcessNamespace": False})
     eventually(lambda: "shareProcessNamespace" in isolated.http.get(probe).text)
@@ -183,6 +184,34 @@ def test_the_sidecar_joins_only_in_the_heads_process_namespace(cluster):
     service = cluster.start_sidecar(pod)
     service.wait_until_ready(route=probe)  # before there is any worker
     assert service.http.get("/readyz").status_code == 503
+
+
+def test_the_sidecar_starts_before_its_head(cluster):
+    pull_the_plug(cluster.nodes)
+    service = cluster.start_sidecar(HEAD_POD)
+    job_id = service.submit(SMALL)
+    cluster.start_compose_head("--num-cpus=1")
+    assert service.wait(job_id)["status"] == "succeeded"
+
+
+def test_a_job_for_gpus_is_refused_or_waits_for_the_autoscaler_and_outlives_its_node(cluster):
+    job = SMALL | {"device": "gpu", "evaluations": 2**27, "seed": 1}
+    service = cluster.start_sidecar(HEAD_POD)  # which has no CuPy, as only the nodes need it
+    service.wait_until_ready(route="/readyz?workers=0")
+    assert "--gpus" in problem_in(service.http.post("/v1/jobs", json=job), 422)["detail"]
+    pull_the_plug(psutil.Process(service.process.pid))
+
+    service = cluster.start_sidecar(HEAD_POD, "--gpus", "4")
+    job_id = service.submit(job)
+    assert eventually(lambda: cluster.demand("GPU")) == 1
+    first = cluster.add_worker(gpus=1)
+    eventually(lambda: service.get(job_id)["progress"]["evaluations"])
+    pull_the_plug(first)
+    assert service.get(job_id)["status"] == "running"
+    cluster.add_worker(gpus=1)
+    with a_gpu():
+        undisturbed = integray.integrate(**job)
+    assert bits(service.wait(job_id))[:2] == [undisturbed.estimate, undisturbed.variance]
 
 
 def test_a_large_state_is_stored_once_for_all_of_its_tasks(cluster):

@@ -63,13 +63,20 @@ def test_compose_builds_the_image_once_and_never_pulls_a_strangers():
 
 def test_the_kubernetes_objects_fit_their_schemas():
     cluster, service = yaml.safe_load_all((DEPLOY / "kubernetes/integray.yaml").read_text())
-    head, (workers,) = cluster["spec"]["headGroupSpec"], cluster["spec"]["workerGroupSpecs"]
+    head, groups = cluster["spec"]["headGroupSpec"], cluster["spec"]["workerGroupSpecs"]
     pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "node"}}
-    for resource in (service, pod | head["template"], pod | workers["template"]):
-        kubernetes_validate.validate(resource, "1.33", strict=True)
+    kubernetes_validate.validate(service, "1.33", strict=True)
+    for group in (head, *groups):
+        kubernetes_validate.validate(pod | group["template"], "1.33", strict=True)
+        assert group["template"]["spec"]["restartPolicy"] == "Never"
     assert f"ray=={cluster['spec']['rayVersion']}" in (DEPLOY / "constraints.txt").read_text().split()
-    assert workers["groupName"] and workers["minReplicas"] <= workers["replicas"] <= workers["maxReplicas"]
-    assert workers["template"]["spec"]["restartPolicy"] == "Never"
+    assert all(
+        group["groupName"] and group["minReplicas"] <= group["replicas"] <= group["maxReplicas"] for group in groups
+    )
+    (sidecar,) = head["template"]["spec"]["initContainers"]
+    assert sidecar["restartPolicy"] == "Always"
+    assert {"name": "INTEGRAY_GPUS", "value": str(groups[1]["maxReplicas"])} in sidecar["env"]
+    assert service["spec"]["ports"][0]["targetPort"] == sidecar["ports"][0]["containerPort"]
     assert service["spec"]["selector"]["ray.io/cluster"] == cluster["metadata"]["name"]
 
 

@@ -17,13 +17,12 @@ def test_a_backup_that_waits_for_a_stuck_node_leaves_the_other_node_free():
         asked.append(node)
         return SimpleNamespace(future=Future)
 
-    cluster = SimpleNamespace(workers=2, nodes=["a", "b"], task_seconds=600, submit=submit)
-    cluster.backlog = 1
-    dispatcher = Dispatcher(cluster, lambda event: None, DriverSettings(2))
-    dispatcher._start(Start("id", Assignment.of(Job.model_validate(SMALL | {"seed": 1}))))
-    dispatcher._hand_out()
+    cluster = SimpleNamespace(workers=2, nodes=["a", "b"], backlog=1, has_spares=True, submit=submit)
+    dispatcher = Dispatcher(cluster, cluster, lambda event: None, lambda call: None, DriverSettings(2))
+    dispatcher.start(Start("id", Assignment.of(Job.model_validate(SMALL | {"seed": 1}))))
+    dispatcher.hand_out()
     for _ in range(3):
-        for pending in dispatcher._pending:
+        for pending in dispatcher.pending:
             pending.sent_at -= 60
-        dispatcher._back_up_late_tasks()
+        dispatcher.tick()
     assert asked in ([None, "a", "b"], [None, "b", "a"])

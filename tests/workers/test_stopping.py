@@ -119,6 +119,15 @@ def test_a_time_limit_is_kept_and_mostly_used(solve_in_time, replicates):
     assert_near(result, EXACT)
 
 
+@pytest.mark.parametrize("extras", [{}, {"replicates": 2}, {"distribution": {"quantiles": [0.5]}}, {"posterior": {}}])
+def test_a_slow_start_does_not_waste_the_time_limit(solve_in_time, extras):
+    job = SKEWED | {"max_seconds": 10, "evaluations": 2**30} | extras
+    result, rows = solve_in_time(job, cost=lambda now: 1e-5 if now else 1e-4)
+    assert sum(row.evaluations for row in rows if row.weight) * 1e-5 > 3 and result.seconds <= 10
+    assert result.diagnostics["stopped_by"] == "max_seconds"
+    assert_near(result, EXACT)
+
+
 def test_a_time_limit_that_is_not_reached_is_not_mentioned(solve_in_time):
     result, _ = solve_in_time(SKEWED | {"max_seconds": 100, "evaluations": 100_000})
     assert (result.evaluations, "stopped_by" in result.diagnostics) == (100_000, False)
