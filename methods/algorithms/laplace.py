@@ -58,7 +58,7 @@ class Climbs:
     allowance: int
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[list[Mode]]:
-        objective = Objective(Coordinates.unbounded(problem.domain), self.allowance)
+        objective = Objective(problem, Coordinates.unbounded(problem.domain), self.allowance)
         modes = yield from find_modes(objective, self.starts, _DROP)
         return distinct(modes, len(modes))
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -64,20 +64,25 @@ class Problem:
         self.domain = Domain(job.variables, self.parameters, limits, attached, job.correlation)
         self.dimension = self.domain.dimension
         self.integrand = self._build_integrand(python)
-        self.engine = self.integrand.engine if isinstance(self.integrand, FormulaIntegrand) else None
+        read = self.integrand if isinstance(self.integrand, FormulaIntegrand) else None
+        self.formula = read and read.formula
+        """The integrand's graph. A black box has none."""
+        self.engine = read and read.engine
+        self.derived: dict[Hashable, Formula | None] = {}
+        """Graphs that searches have made from it."""
         self.caller = Caller(self.integrand, job, self.dimension)
         self.event = self.integrand.event
         self._rows = Rows(job, self.domain.names)
         self.expectations = self._rows.expectation_names
-        if isinstance(self.integrand, FormulaIntegrand) and not self.event:
-            self._rows.check(self.integrand.formula.row_count, self.integrand.formula.is_complex)
+        if self.formula and not self.event:
+            self._rows.check(self.formula.row_count, self.formula.is_complex)
         check_sample_count(job, self.dimension)
         check_posterior(job, self.domain)
         self._log_volume = log_volume(job, self.domain)
         self.hints = locate_hints(job.hints, self.domain)
         self.block_size = _block_size(max(self.dimension, self.integrand.widest, self._rows.widest))
-        if isinstance(self.integrand, FormulaIntegrand):
-            work = self.integrand.formula.program.work + 1
+        if self.formula:
+            work = self.formula.program.work + 1
             self.block_size = min(self.block_size, power_of_two_below(_MOST_BLOCK_WORK / work))
         self._ledger = Ledger()
         self._extras: Extras | None = None
@@ -193,10 +198,8 @@ class Problem:
 
     @functools.cached_property
     def parts(self) -> Parts:
-        """The formula taken apart. A Python function has no parts."""
-        if not isinstance(self.integrand, FormulaIntegrand):
-            return Parts()
-        return parts_of(self.integrand.formula, self.job.target_field)
+        """The formula taken apart. A black box has no parts."""
+        return parts_of(self.formula, self.job.target_field) if self.formula else Parts()
 
     def evaluate_part(self, part: Formula | None, points: Points) -> tuple[Floats, Floats | float]:
         """Return the rows of one of `parts`, and the log Jacobian of the intervals. A point counts as an evaluation."""

@@ -1,6 +1,7 @@
-"""Climbing the integrand from many starts at once, by BFGS with difference quotients (Nocedal and Wright 2006).
+"""Climbing the integrand from many starts at once, by BFGS (Nocedal and Wright 2006).
 
-The difference steps adapt to each axis, so a peak may be many orders of magnitude narrower than the domain.
+Differences give the curvatures to begin from, and the slopes too where there is no exact gradient. Their steps
+adapt to each axis, so a peak may be many orders of magnitude narrower than the domain.
 Here points are rows: (starts, dimension).
 """
 
@@ -50,16 +51,24 @@ def ascend(
     inverses = [_InverseHessian(np.zeros(dimension)) for _ in range(count)]
     slopes = np.zeros_like(places)
     moves = np.zeros_like(places)
+    curvatures = np.zeros_like(places)
+    gradient_cost = objective.gradient_cost(objective.reading, 2 * dimension)
     for _ in range(_MOST_STEPS):
-        active = active[: max(objective.left - reserve, 0) // _step_cost(dimension)]
+        active = active[: max(objective.left - reserve, 0) // (_step_cost(dimension) + gradient_cost)]
         if not active.size:
             break
         here = places[active]
-        slope, drops = yield from differences(objective, here, heights[active], steps[active])
-        curvature, steps[active] = _curvatures(here, slope, drops, steps[active])
-        for start, change, diagonal in zip(active, slopes[active] - slope, curvature, strict=True):
-            inverses[start].update(moves[start], change, diagonal)
-        slopes[active] = slope
+        earlier = slopes.copy()
+        # A climb that has slowed may be at a kink or a cliff, which only differences see.
+        measured = (idle_steps[active] > 0) | ~moves[active].any(axis=1) | (not gradient_cost)
+        if (exact := active[~measured]).size:
+            slopes[exact] = (yield from objective.slopes(places[exact].T)).T
+            measured |= ~(np.einsum("si,si->s", moves[active], earlier[active] - slopes[active]) > 0)
+        if (own := active[measured]).size:
+            slopes[own], drops = yield from differences(objective, places[own], heights[own], steps[own])
+            curvatures[own], steps[own] = _curvatures(places[own], slopes[own], drops, steps[own])
+        for start in active:
+            inverses[start].update(moves[start], earlier[start] - slopes[start], curvatures[start])
 
         directions = np.array([inverses[start].times(slopes[start]) for start in active])
         tries = here[:, None] + directions[:, None] * _STRIDES[:, None]

@@ -9,7 +9,7 @@ import scipy  # it loads `optimize` at first use, which takes a fifth of a secon
 from integray.methods.numerics.arrays import Floats, uneven_fractions
 from integray.methods.search.axes import along_axes
 from integray.methods.search.objective import Objective
-from integray.methods.search.queries import Search
+from integray.methods.search.queries import MARGINS, Search
 
 STEP = 1e-4
 _INSIDE = 50 * STEP
@@ -46,14 +46,18 @@ def descend(
     dimension = len(places)
     paths = [_Path(place) for place in places.T]
     settled, passed = [], []
+    gradient_cost = objective.gradient_cost(MARGINS, dimension + 1)
     for step in range(_MOST_STEPS):
-        paths = paths[: objective.left // (dimension + 1)]
+        paths = paths[: objective.left // (gradient_cost or dimension + 1)]
         if not paths:
             break
         for path in paths:
             path.step_inside()
         places = np.array([path.place for path in paths]).T
-        scores = yield from _scores_beside(objective, score_of, places)
+        if gradient_cost:
+            scores = score_of(_on_tangents((yield from objective.read(places, MARGINS, gradient_cost)), dimension))
+        else:
+            scores = yield from _scores_beside(objective, score_of, places)
         slopes = (scores[:-1] - scores[-1]) / STEP
         going = []
         for path, score, slope in zip(paths, scores[-1], slopes.T, strict=True):
@@ -71,6 +75,12 @@ def descend(
                 going.append(path)
         paths = going
     return settled, passed
+
+
+def _on_tangents(rows: Floats, dimension: int) -> Floats:
+    """From margins and their gradients to the margins' tangent planes at the points of `_scores_beside`."""
+    margins, slopes = np.split(rows.reshape(-1, dimension + 1, rows.shape[-1]), [1], axis=1)
+    return np.concatenate([margins + STEP * slopes, margins], axis=1)
 
 
 def _scores_beside(objective: Objective, score_of: Score, places: Floats) -> Search[Floats]:

@@ -67,7 +67,7 @@ class DesignPointSearch:
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Found]:
         assert problem.event
-        objective = Objective(Coordinates.scores(problem.dimension), self.allowance)
+        objective = Objective(problem, Coordinates.scores(problem.dimension), self.allowance)
         boundary = _Boundary(self.units, problem.dimension)
         branches = branches_of(problem.event)
         fruitful = []

@@ -48,7 +48,7 @@ class Images:
     """Heaviest first."""
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Found]:
-        objective = Objective(Coordinates.unbounded(problem.domain), self.allowance, self.log_scales)
+        objective = Objective(problem, Coordinates.unbounded(problem.domain), self.allowance, self.log_scales)
         modes = self.known.copy()
         starts = yield from _along_axes(objective, modes, int(_SWEEP_SHARE * self.allowance), rng)
         modes += yield from _new_modes(objective, modes, starts[:, : _affordable(objective) // 2])

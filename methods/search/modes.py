@@ -72,7 +72,7 @@ def find_modes(objective: Objective, starts: Floats, drop: float = _USUAL_DROP) 
         if is_sheer and (pole := (yield from _guarded_pole(objective, places[top], heights[top]))):
             on_poles.append(pole)
             continue
-        hessian_cost = dimension * (dimension - 1) if _affords_hessian(objective, dimension) else 0
+        hessian_cost = _hessian_cost(objective, dimension) if _affords_hessian(objective, dimension) else 0
         own = objective.share(min(hessian_cost + 2, objective.left))
         fits.append(_laplace(own, places[top], heights[top], *measured))
     return (yield from together(fits)) + on_poles
@@ -153,7 +153,15 @@ def _width_cost(dimension: int) -> int:
 
 
 def _affords_hessian(objective: Objective, dimension: int) -> bool:
-    return 1 < dimension <= MOST_DENSE_DIMENSIONS and dimension * (dimension - 1) <= objective.left
+    return 1 < dimension <= MOST_DENSE_DIMENSIONS and _hessian_cost(objective, dimension) <= objective.left
+
+
+def _hessian_cost(objective: Objective, dimension: int) -> int:
+    return 2 * dimension * _gradient_cost(objective, dimension) or dimension * (dimension - 1)
+
+
+def _gradient_cost(objective: Objective, dimension: int) -> int:
+    return objective.gradient_cost(objective.reading, (dimension - 1) // 2)
 
 
 def _separate_tops(places: Floats, heights: Floats, steps: Floats) -> list[int]:
@@ -227,6 +235,13 @@ def _scaled_hessian(objective: Objective, place: Floats, height: float, steps: F
     """Return minus the Hessian, scaled to have ones on its diagonal."""
     dimension = len(place)
     scaled = np.eye(dimension)
+    if _gradient_cost(objective, dimension):
+        ahead, behind = (
+            yield from objective.slopes(place[:, None, None] + np.stack([np.diag(steps), -np.diag(steps)], axis=1))
+        ).swapaxes(0, 1)
+        falls = (behind - ahead) / 2 * steps[:, None]
+        mixed = (falls + falls.T) / (4 * np.sqrt(np.outer(drops, drops)))
+        return np.where(scaled > 0, 1.0, np.where(abs(mixed) < 1.2, mixed, 0.0))
     rows_a_query = max(_HESSIAN_ENTRIES_A_QUERY // dimension**2, 1)
     for row in range(1, dimension, rows_a_query):
         first, second = np.nonzero(np.tri(dimension, k=-1)[row : row + rows_a_query])

@@ -34,7 +34,7 @@ class Multistart:
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Found]:
         coordinates = Coordinates.unbounded(problem.domain)
-        objective = Objective(coordinates, self.allowance, self.log_scales)
+        objective = Objective(problem, coordinates, self.allowance, self.log_scales)
         starts, waiting = np.hsplit(coordinates.of_scores(self.scores), [self.starts])
         if self.starts:
             starts = np.hstack([coordinates.of_scores(problem.hints), starts])

@@ -8,9 +8,11 @@ from typing import Self
 import numpy as np
 
 from integray.methods.numerics.arrays import Floats
+from integray.methods.problem import Problem
 from integray.methods.proposals.draws import blend
 from integray.methods.proposals.transforms.coordinates import Coordinates
-from integray.methods.search.queries import LOGS, MARGINS, Query, Search
+from integray.methods.search import gradients
+from integray.methods.search.queries import LOGS, MARGINS, Query, Search, with_gradients
 
 _FARTHEST = 1e100
 
@@ -18,8 +20,14 @@ _FARTHEST = 1e100
 class Objective:
     """Points have their coordinates on the first axis, and may have any number of further axes."""
 
-    def __init__(self, coordinates: Coordinates, allowance: int, log_scales: Floats | None = None) -> None:
+    reading = LOGS
+    """That of its log density."""
+
+    def __init__(
+        self, problem: Problem, coordinates: Coordinates, allowance: int, log_scales: Floats | None = None
+    ) -> None:
         """`log_scales` put the outputs on one footing. Without them only the first output counts."""
+        self.problem = problem
         self.coordinates = coordinates
         self.left = allowance
         self.log_scales = log_scales
@@ -34,17 +42,33 @@ class Objective:
     def margins(self, points: Floats) -> Search[Floats]:
         return (yield from self.read(points, MARGINS))
 
-    def read(self, points: Floats, reading: int) -> Search[Floats]:
+    def gradient_cost(self, reading: int, by_differences: int) -> int:
+        """Return the cost of exact gradients at a point, or 0 unless they halve those `by_differences`."""
+        if by_differences < 2 * gradients.COST or (
+            reading == LOGS and self.log_scales is not None and len(self.log_scales) > 1
+        ):
+            return 0
+        formula = with_gradients(self.problem, self.coordinates, reading)
+        cost = gradients.cost_of(formula) if formula else 0
+        return cost if 2 * cost <= by_differences else 0
+
+    def slopes(self, points: Floats) -> Search[Floats]:
+        """Return the gradient of the log density, with 0 where it has none. Ask `gradient_cost` first."""
+        rows = yield from self.read(points, self.reading, gradients.COST)
+        return np.nan_to_num(rows[1:], posinf=0, neginf=0)
+
+    def read(self, points: Floats, reading: int, gradient_cost: int = 0) -> Search[Floats]:
         flat = np.clip(np.nan_to_num(points.reshape(len(points), -1)), -_FARTHEST, _FARTHEST)
-        self.left -= flat.shape[1]
+        query = Query(self.coordinates, np.ascontiguousarray(flat), reading, gradient_cost)
+        self.left -= query.evaluations
         assert self.left >= 0 and flat.size, "a search must check its allowance first"
-        (rows,) = yield [Query(self.coordinates, np.ascontiguousarray(flat), reading)]
+        (rows,) = yield [query]
         return rows.reshape(-1, *points.shape[1:])
 
     @contextlib.contextmanager
     def in_coordinates(self, coordinates: Coordinates) -> Iterator["Objective"]:
         """Lend the whole allowance to an objective in other coordinates, and take back what it leaves."""
-        other = Objective(coordinates, self.left, self.log_scales)
+        other = Objective(self.problem, coordinates, self.left, self.log_scales)
         yield other
         self.left = other.left
 

@@ -67,5 +67,5 @@ class EndCheck:
     best: Floats
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Found]:
-        objective = Objective(Coordinates.unbounded(problem.domain), self.allowance, self.log_scales)
+        objective = Objective(problem, Coordinates.unbounded(problem.domain), self.allowance, self.log_scales)
         return Found([], unbounded_rows=(yield from unbounded_rows(problem, objective, self.best)))

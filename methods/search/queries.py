@@ -11,11 +11,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from integray.methods.graph.formula import Formula
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.points import Points
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import steering_logs
 from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.search import gradients
 
 LOGS = -1
 """A query for the logarithm of each steering row, as a density in the query's coordinates."""
@@ -40,21 +42,46 @@ class Query:
     coordinates: Coordinates
     points: Floats
     reading: int
+    gradient_cost: int = 0
+    """If not 0, it asks for the rows of `with_gradients`, and a point counts as this many evaluations."""
+
+    @property
+    def evaluations(self) -> int:
+        return self.count * (self.gradient_cost or 1)
 
     @property
     def count(self) -> int:
         return self.points.shape[1]
 
 
+def with_gradients(problem: Problem, coordinates: Coordinates, reading: int) -> Formula | None:
+    """Return each row of a reading followed by its gradient, for the margins, the first output's log, or a piece's."""
+    if reading == MARGINS:
+        return gradients.of_margins(problem, coordinates)
+    return gradients.of_log_density(problem, coordinates, None if reading == LOGS else reading)
+
+
 def answers(problem: Problem, queries: list[Query]) -> list[Floats]:
     """Evaluate the queries, each to (rows, n). Those for single pieces run one program, so they share its calls."""
     first = queries[0]
-    if not all(q.reading >= 0 and np.array_equal(q.coordinates.kinds, first.coordinates.kinds) for q in queries):
-        return [_answer(problem, q.coordinates, q.points, np.full(q.count, q.reading)) for q in queries]
+    if not all(
+        q.reading >= 0 and not q.gradient_cost and np.array_equal(q.coordinates.kinds, first.coordinates.kinds)
+        for q in queries
+    ):
+        return [_answer_alone(problem, query) for query in queries]
     counts = [query.count for query in queries]
     readings = np.repeat([query.reading for query in queries], counts)
     joint = _answer(problem, first.coordinates, np.hstack([query.points for query in queries]), readings)
     return np.hsplit(joint, np.cumsum(counts)[:-1])
+
+
+def _answer_alone(problem: Problem, query: Query) -> Floats:
+    if not query.gradient_cost:
+        return _answer(problem, query.coordinates, query.points, np.full(query.count, query.reading))
+    formula = with_gradients(problem, query.coordinates, query.reading)
+    assert formula
+    blocks = np.array_split(query.points, -(-query.count // problem.block_size), axis=1)
+    return np.hstack([gradients.evaluate(problem, formula, block) for block in blocks])
 
 
 def _answer(problem: Problem, coordinates: Coordinates, values: Floats, readings: Ints) -> Floats:

@@ -70,6 +70,7 @@ class StagedSearch:
     queries: list[Query] = field(default_factory=list)
     """What it waits for; nothing once it has ended."""
     result: Any = None
+    evaluations: int = 0
 
     @classmethod
     def begun(cls, problem: Problem, plan: Plan, rng: np.random.Generator) -> "StagedSearch":
@@ -80,10 +81,6 @@ class StagedSearch:
     def unbegun(cls, plan: Plan, rng: np.random.Generator) -> "StagedSearch":
         """Leave all the work to its stages, as a method's `start` must."""
         return cls(plan, int(rng.integers(2**63)))
-
-    @property
-    def evaluations(self) -> int:
-        return int(self.answers.shapes[:, 1].sum())
 
     def stage(self, problem: Problem) -> Stage:
         if not _worth_sharing(problem, self.queries):
@@ -124,7 +121,9 @@ class StagedSearch:
             _replays[key] = replay
             for stale in list(_replays)[:-_MOST_KEPT_SEARCHES]:
                 _replays.pop(stale, None)
-        return replace(self, answers=given, queries=replay.queries, result=replay.result)
+        return replace(
+            self, answers=given, queries=replay.queries, result=replay.result, evaluations=replay.evaluations
+        )
 
 
 class _Replay:
@@ -134,6 +133,7 @@ class _Replay:
         self._domain = problem.domain  # held, so that no other domain can take its id
         self._search = search
         self.answered = 0
+        self.evaluations = 0
         self.digest = 0
         self.queries: list[Query] = []
         self.result: Any = None
@@ -144,6 +144,7 @@ class _Replay:
             step = answers[: len(self.queries)]
             answers = answers[len(step) :]
             self.answered += len(step)
+            self.evaluations += sum(query.evaluations for query in self.queries)
             self._send([_fitted(step[min(i, len(step) - 1)], query) for i, query in enumerate(self.queries)])
 
     def _send(self, step: Any) -> None:

@@ -117,7 +117,7 @@ class Inspection:
             :, None, None, :, None, None
         ]
         scores[axes, np.arange(len(axes))] = np.array([-reach, reach])[:, None]
-        objective = Objective(Coordinates.scores(problem.dimension), self.budget)
+        objective = Objective(problem, Coordinates.scores(problem.dimension), self.budget)
         log_jacobians = normal.log_density(scores.reshape(len(scores), -1)).reshape(scores.shape[1:])
         heights = (yield from objective.read(scores, LOGS)) - log_jacobians
         depths, errors = _noise(heights)

@@ -25,7 +25,7 @@ class Fitting:
 
     def explored(self, problem: Problem, rng: np.random.Generator) -> Explored:
         target = target_of(problem, self.effort)
-        objective = Objective(target.coordinates, _EXACT_ALLOWANCES * self.allowance, self.findings.log_scales)
+        objective = Objective(problem, target.coordinates, _EXACT_ALLOWANCES * self.allowance, self.findings.log_scales)
         return Explored(target, self.findings, objective, rng)
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[dict[str, Proposal]]:

@@ -30,8 +30,8 @@ class Term:
 
 class PieceObjective(Objective):
     def __init__(self, whole: Objective, piece: int, output: int) -> None:
-        super().__init__(whole.coordinates, whole.left)
-        self.piece = piece
+        super().__init__(whole.problem, whole.coordinates, whole.left)
+        self.piece = self.reading = piece
         self.output = output
 
     def log_density(self, points: Floats) -> Search[Floats]:

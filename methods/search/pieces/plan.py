@@ -75,7 +75,7 @@ class PieceSearch:
         count = min(_PROBES, self.allowance // 8)
         if not (pieces and count):
             return Anatomy()
-        objective = Objective(Coordinates.unbounded(problem.domain), self.allowance)
+        objective = Objective(problem, Coordinates.unbounded(problem.domain), self.allowance)
         uniforms = rng.random((problem.dimension, count))
         probes, log_jacobians = objective.coordinates.inverse(UniformPoints(uniforms))
         logs, margins = (yield from objective.read(probes, PIECES)).reshape(-1, 2, count).transpose(1, 0, 2)

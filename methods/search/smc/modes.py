@@ -26,7 +26,7 @@ def search_modes(problem: Problem, allowance: int, rng: np.random.Generator) -> 
     count = min(allowance // (2 * ascent_cost(dimension)), _MOST_STARTS)
     if not count:
         return [], 0
-    objective = Objective(Coordinates.scores(dimension), allowance)
+    objective = Objective(problem, Coordinates.scores(dimension), allowance)
     scores = rng.standard_normal((dimension, min(allowance // 2, _MOST_NUMBERS // dimension)))
     heights = run_search(problem, objective.log_density(scores))
     starts = np.hstack([problem.hints, scores[:, most_isolated(scores, heights, count)]])
