@@ -215,6 +215,8 @@ class Job(Request):
     """For an event: an exception, a NaN or a time-out at a point may `stop` the job, be a `failure`, or be `safe`."""
     max_call_seconds: float | None = Field(default=None, gt=0, le=1e8)
     """A call of a Python function or a UM-Bridge model that takes longer is an error at its point."""
+    trace: bool = True
+    """Whether to read a Python function as a graph, by running a copy of it on stand-ins."""
     keep_calls: bool | None = None
     """Whether to keep every point and its value, as CSV. By default a function's are kept, up to 10,000."""
     confidence: float = Field(default=0.95, gt=0, lt=1)

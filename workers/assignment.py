@@ -14,8 +14,10 @@ from integray.methods.domain import Domain
 from integray.methods.method import AnyMethod
 from integray.methods.numerics import codec
 from integray.methods.problem import Problem
+from integray.methods.problem.integrand import Integrand
 from integray.methods.problem.posterior import coordinate_names
 from integray.methods.problem.python import PythonIntegrand, UserCode
+from integray.methods.problem.python.traced import read
 from integray.workers import rounds
 from integray.workers.umbridge import check_model, model_code
 from integray.workers.user_code.loading import Workspace, named_code, packed_code, workspace_for
@@ -68,8 +70,8 @@ def job_of(assignment: Assignment) -> Job:
 def _method_in(assignment: Assignment, workspace: Workspace | None) -> AnyMethod:
     job, packed = job_of(assignment), assignment.packed_callable
     if workspace and isinstance(job.target, PythonFunction):
-        return _build(job, UNLIMITED, named_code(job.target, lambda: workspace))
-    return _build(job, UNLIMITED, packed_code(packed) if packed else None)
+        return _build(job, UNLIMITED, named_code(job.target, lambda: workspace), reads=True)
+    return _build(job, UNLIMITED, packed_code(packed) if packed else None, reads=True)
 
 
 def check(
@@ -95,7 +97,12 @@ def check(
     return method
 
 
-def _build(job: Job, limits: Limits, code: bytes | UserCode | None) -> AnyMethod:
+def method_with(job: Job, code: UserCode | None) -> AnyMethod:
+    """Return the method that runs a job in this process. Building it runs the user's function."""
+    return _build(job, UNLIMITED, code, reads=True)
+
+
+def _build(job: Job, limits: Limits, code: bytes | UserCode | None, reads: bool = False) -> AnyMethod:
     attached = code.attached if isinstance(code, UserCode) else None
     if isinstance(job.target, UmBridgeModel):
         return build_method(Problem(job, limits, functools.partial(_model_integrand, job), attached))
@@ -105,8 +112,13 @@ def _build(job: Job, limits: Limits, code: bytes | UserCode | None) -> AnyMethod
     if not isinstance(user_code, UserCode):
         workspace = functools.partial(workspace_for, job.target, user_code, uuid.uuid4().hex)
         user_code = named_code(job.target, functools.cache(workspace))
-    return build_method(Problem(job, limits, functools.partial(PythonIntegrand, user_code, job), attached))
+    return build_method(Problem(job, limits, functools.partial(_python_integrand, user_code, job, reads), attached))
 
 
-def _model_integrand(job: Job, domain: Domain) -> PythonIntegrand:
-    return PythonIntegrand(model_code(job, len(coordinate_names(domain))), job, domain)
+def _python_integrand(code: UserCode, job: Job, reads: bool, domain: Domain) -> Integrand:
+    function = PythonIntegrand(code, job, domain)
+    return read(function, job, domain) if reads else function
+
+
+def _model_integrand(job: Job, domain: Domain) -> Integrand:
+    return _python_integrand(model_code(job, len(coordinate_names(domain))), job, True, domain)

@@ -158,7 +158,7 @@ def _advance(replicate: Replicate, task: Advance) -> Done:
             stack = []
             if replicate.progress.stage is None:
                 replicate.finish_round(task.clock + time.perf_counter() - began, task.deadline)
-            if stage.size == 1 and isinstance(replicate.job.target, str):
+            if stage.size == 1 and replicate.method.problem.formula:
                 pace = Pace()  # the time went on a search's own arithmetic, and says nothing of the formula
             elif following := replicate.progress.stage:
                 pace = pace.carried_over(stage, following)
@@ -187,7 +187,7 @@ def _goes_on_alone(replicate: Replicate, task: Advance, pace: Pace, batches_left
     could_share = task.has_company and batches_left > 1
     if pace.batch_seconds is None:
         # Timing one batch of a slow function would keep every other worker waiting.
-        return not (could_share and pace.may_be_slow and not isinstance(replicate.job.target, str))
+        return not (could_share and pace.may_be_slow and not replicate.method.problem.formula)
     if could_share and pace.batch_seconds * batches_left > _SOLO_SECONDS:
         return False
     is_small = elapsed + pace.batch_seconds * batches_left <= _TASKS_IN_A_SMALL_JOB * TASK_SECONDS

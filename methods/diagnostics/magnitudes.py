@@ -10,7 +10,7 @@ from integray.methods.diagnostics.steps import Steps
 from integray.methods.estimation.estimate import diagonal, scatter
 from integray.methods.estimation.tails import SHAPE_LEEWAY, largest_sizes, pareto_shape
 from integray.methods.estimation.tallies import merge
-from integray.methods.numerics.arrays import Bools, Floats, is_on_a_gpu, on_host
+from integray.methods.numerics.arrays import Array, Floats, is_on_a_gpu, on_host
 from integray.methods.numerics.scaled import Scaled, Values, on_common_scale, products_like
 
 MOST_ROWS_WITH_TAILS = 64
@@ -31,7 +31,7 @@ class Magnitudes(Scaled):
     products: Floats
     """Of every two rows, or only of each row with itself where there are many and none will be combined."""
     rim: Floats
-    """The part of `absolute` from points beside those that rounding turned to zero."""
+    """The part of `absolute` that rounding leaves in doubt, such as that beside points which it turned to zero."""
     tails: Floats
     """The largest sizes in rising order, for the first rows only."""
     steps: Steps | None
@@ -47,9 +47,9 @@ class Magnitudes(Scaled):
         *,
         controls: int = 0,
         has_ratios: bool = False,
-        rim: Bools | None = None,
+        rim: Array | None = None,
     ) -> "Magnitudes":
-        """`log_weight` is the sampler's part in the values, and `rim` marks the entries beside those that were lost."""
+        """`log_weight` is the sampler's part in the values, and `rim` the share of each entry that is in doubt."""
         rows = values.rows
         sizes = np.abs(rows)
         if controls or has_ratios or 1 < len(rows) <= _FEW_ROWS:

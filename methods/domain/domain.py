@@ -50,6 +50,8 @@ class Placement:
     count: int
     log_jacobian: Floats | float = 0.0
     sign: Floats | float = 1.0
+    points: Points | None = None
+    """Where they came from, if that is known. Beside an end of a range it says more than the values do."""
 
 
 class PlacementNodes(NamedTuple):
@@ -146,7 +148,7 @@ class Domain:
                     log_jacobian = log_jacobian + placed.log_jacobian
                 if _differs(placed.sign, 1):
                     sign = sign * placed.sign
-        return Placement(values, points.count, log_jacobian, sign)
+        return Placement(values, points.count, log_jacobian, sign, points)
 
     def record(self, points: PointNodes) -> PlacementNodes:
         """Give `place` as a graph, or raise GraphError if a variable has none."""

@@ -176,6 +176,11 @@ class Interval(Variable):
         low, high = (bound.record(points.lower.graph, earlier) for bound in (self.low, self.high))
         if self.is_fixed and (span := self._fixed_span).length is not None:
             return PlacedNodes(points.lower * (high - low) + low, span.log_volume, float(np.prod(span.sign)))  # type: ignore[arg-type]
+        return self.record_by_tails(points, earlier)
+
+    def record_by_tails(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
+        """Give the form that reaches both ends exactly."""
+        low, high = (bound.record(points.lower.graph, earlier) for bound in (self.low, self.high))
         groups = [np.arange(self.width)[group] for _, group in self._groups]
         parts, logs = zip(*(self._record_group(points, low, high, rows) for rows in groups), strict=True)
         values = in_order(parts, groups)

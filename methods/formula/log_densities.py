@@ -28,9 +28,7 @@ def _where_defined(logs: Node, outside: Node, *in_range: Node) -> Node:
     return logs
 
 
-def _continuous(
-    standard: Callable[..., Node], shapes: int = 0, low: float = -np.inf, high: float = np.inf
-) -> Signature:
+def continuous(standard: Callable[..., Node], shapes: int = 0, low: float = -np.inf, high: float = np.inf) -> Signature:
     """Return the table's entry for a family with positive shapes, a location and a scale, given its standard form."""
 
     def logpdf(x: Node, *arguments: Node) -> Node:
@@ -83,16 +81,16 @@ def _nbinom(k: Node, n: Node, p: Node) -> Node:
 
 
 UNIVARIATE: dict[str, Signature] = {
-    "t_logpdf": _continuous(_t, shapes=1),
-    "cauchy_logpdf": _continuous(lambda z: -np.log1p(z * z) - np.log(np.pi)),
-    "laplace_logpdf": _continuous(lambda z: -abs(z) - np.log(2)),
-    "logistic_logpdf": _continuous(lambda z: -abs(z) - 2 * np.log1p(np.exp(-abs(z)))),
-    "lognorm_logpdf": _continuous(_lognorm, shapes=1, low=0),
-    "expon_logpdf": _continuous(np.negative, low=0),
-    "gamma_logpdf": _continuous(lambda z, a: _xlogy(a - 1, z) - z - _gammaln(a), shapes=1, low=0),
-    "invgamma_logpdf": _continuous(_invgamma, shapes=1, low=0),
-    "beta_logpdf": _continuous(log_beta_density, shapes=2, low=0, high=1),
-    "weibull_min_logpdf": _continuous(lambda z, c: np.log(c) + _xlogy(c - 1, z) - power(z, c), shapes=1, low=0),
+    "t_logpdf": continuous(_t, shapes=1),
+    "cauchy_logpdf": continuous(lambda z: -np.log1p(z * z) - np.log(np.pi)),
+    "laplace_logpdf": continuous(lambda z: -abs(z) - np.log(2)),
+    "logistic_logpdf": continuous(lambda z: -abs(z) - 2 * np.log1p(np.exp(-abs(z)))),
+    "lognorm_logpdf": continuous(_lognorm, shapes=1, low=0),
+    "expon_logpdf": continuous(np.negative, low=0),
+    "gamma_logpdf": continuous(lambda z, a: _xlogy(a - 1, z) - z - _gammaln(a), shapes=1, low=0),
+    "invgamma_logpdf": continuous(_invgamma, shapes=1, low=0),
+    "beta_logpdf": continuous(log_beta_density, shapes=2, low=0, high=1),
+    "weibull_min_logpdf": continuous(lambda z, c: np.log(c) + _xlogy(c - 1, z) - power(z, c), shapes=1, low=0),
     "bernoulli_logpmf": (lambda k, p: _binom(k, k.graph.constant(1), p), 2, 2),
     "binom_logpmf": (_binom, 3, 3),
     "poisson_logpmf": (_poisson, 2, 2),

@@ -9,7 +9,7 @@ import itertools
 import math
 import weakref
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -91,6 +91,8 @@ class Node:
     """Its array, if it depends on no variable. It still has its inputs, so parameters can be traced."""
     level: int = 0
     """That of the innermost loop whose step or state it depends on, or 0."""
+    serial: int = field(default_factory=itertools.count().__next__)
+    """It rises in the order in which nodes are made."""
 
     @property
     def size(self) -> int:

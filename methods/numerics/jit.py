@@ -19,13 +19,13 @@ from numba.extending import register_jitable
 from integray.methods.numerics.arrays import Floats
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
-_IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|[^#\n]*)", re.MULTILINE)
 _DAMAGE = (EOFError, pickle.UnpicklingError)
 
 
 @functools.cache
-def _source_digest(name: str) -> str:
-    """Return a digest of a module and of all that it imports from its package, however indirectly."""
+def _read(name: str) -> tuple[bytes, set[str]]:
+    """Return a digest of a module's text, and the modules of its package that it imports."""
     package = name.partition(".")[0]
     source = Path(sys.modules[name].__file__ or "").read_text("utf-8")
     imported = {
@@ -34,8 +34,18 @@ def _source_digest(name: str) -> str:
         if home.partition(".")[0] == package
         for member in re.findall(r"\w+", members)
     }
-    digests = [_source_digest(other) for other in sorted(imported - {name})]
-    return hashlib.sha256("".join([source, *digests]).encode()).hexdigest()
+    return hashlib.sha256(source.encode()).digest(), imported
+
+
+@functools.cache
+def _source_digest(name: str) -> str:
+    """Return a digest of a module and of all that it imports from its package, however indirectly."""
+    reached: set[str] = set()
+    waiting = {name}
+    while waiting:
+        reached |= waiting
+        waiting = {other for own in waiting for other in _read(own)[1]} - reached
+    return hashlib.sha256(b"".join(_read(own)[0] for own in sorted(reached))).hexdigest()
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

@@ -98,7 +98,7 @@ class Caller:
         values = rows.copy()
         if self._job.limit_state is not None and len(rows) == 2:
             values = -rows[1:]
-        elif self._job.is_event and isinstance(self._integrand, PythonIntegrand):
+        elif self._job.is_event and getattr(self._integrand, "is_score", isinstance(self._integrand, PythonIntegrand)):
             values = values[1:]
         elif self._job.is_event:
             values = np.where(np.isnan(rows).any(axis=0), np.nan, rows[:1])

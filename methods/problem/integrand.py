@@ -8,6 +8,7 @@ from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope
 from integray.methods.formula import compile_event, compile_limit_state, compile_outputs
 from integray.methods.formula.events import EventTree
+from integray.methods.graph.formula import Formula
 from integray.methods.graph.nonfinite import leaves_domain
 from integray.methods.numerics.arrays import Array, power_of_two_below
 from integray.methods.problem.engine import Engine
@@ -43,19 +44,19 @@ IntegrandFactory = Callable[[Domain], Integrand]
 
 
 class FormulaIntegrand:
-    def __init__(self, text: str, job: Job, domain: Domain) -> None:
-        names, field = domain.names, job.target_field
-        self.event: EventTree | None = None
-        if field == "event":
-            self.formula, self.event = compile_event(text, names)
-        elif field == "limit_state":
-            self.formula, self.event = compile_limit_state(text, names)
-        else:
-            self.formula = compile_outputs(text, names)
+    def __init__(self, formula: Formula, event: EventTree | None, job: Job, domain: Domain) -> None:
+        self.formula = formula
+        self.event = event
         self.engine = Engine(job, domain, self.formula)
         self.widest = max(self.formula.program.widest, self.formula.row_count)
         self.smallest_batch = _SMALLEST_FORMULA_BATCH
         self.smallest_query = _SMALLEST_FORMULA_BATCH
+
+    @classmethod
+    def of_text(cls, text: str, job: Job, domain: Domain) -> "FormulaIntegrand":
+        if job.is_event:
+            return cls(*(compile_event if job.event else compile_limit_state)(text, domain.names), job, domain)
+        return cls(compile_outputs(text, domain.names), None, job, domain)
 
     def batch_size(self, evaluations: int, smallest: int) -> int:
         return max(power_of_two_below(evaluations / BATCHES_A_STAGE), smallest)

@@ -1,5 +1,7 @@
 """What to do about a NaN or an infinity: blame rounding at the domain's edge, or fail and name the point."""
 
+import functools
+
 import numpy as np
 
 from integray.api_schemas.errors import JobFailed
@@ -77,13 +79,10 @@ def rims(domain: Domain, variables: Scope, excused: Bools) -> Bools:
     return np.array([found[row.tobytes()] for row in excused])
 
 
-def with_poles(rim: Bools | None, on_pole: Bools, rows: int) -> Bools:
-    """Add to the rim the entries that stand for a pole, since their mass is known only roughly."""
-    if len(on_pole) != rows:
-        on_pole = on_pole.any(axis=0, keepdims=True).reshape(1, -1)
-    if rim is None:
-        return on_pole
-    return rim | on_pole
+def joined_doubts(first: Array | None, second: Array | None, rows: int) -> Array | None:
+    """Return the share of each entry's mass that is in doubt: all of it on a rim, or where it stands for a pole."""
+    given = [own if len(own) == rows else own.max(axis=0, keepdims=True) for own in (first, second) if own is not None]
+    return functools.reduce(np.maximum, given) if given else None
 
 
 def _rim(domain: Domain, variables: Scope, excused: Bools) -> Bools:

@@ -28,6 +28,9 @@ from integray.methods.problem.integrand import FormulaIntegrand, Integrand, Inte
 from integray.methods.problem.ledger import Counts, Ledger
 from integray.methods.problem.poles import may_be_on_a_pole, mend_poles
 from integray.methods.problem.posterior import check_posterior
+from integray.methods.problem.precision import Precision
+from integray.methods.problem.python import PythonIntegrand
+from integray.methods.problem.python.traced import TracedIntegrand
 from integray.methods.problem.rows import Rows, compile_number
 from integray.methods.problem.source import AnySource, Block, Sets
 from integray.methods.problem.volume import log_volume
@@ -65,9 +68,10 @@ class Problem:
         self.dimension = self.domain.dimension
         self.integrand = self._build_integrand(python)
         read = self.integrand if isinstance(self.integrand, FormulaIntegrand) else None
-        self.formula = read and read.formula
+        self.formula = read.formula if read else None
         """The integrand's graph. A black box has none."""
-        self.engine = read and read.engine
+        self.engine = read.engine if read else None
+        self.precision = Precision(self.formula, self.domain) if self.formula and job.integrand is not None else None
         self.derived: dict[Hashable, Formula | None] = {}
         """Graphs that searches have made from it."""
         self.caller = Caller(self.integrand, job, self.dimension)
@@ -149,11 +153,12 @@ class Problem:
     ) -> Values:
         """Do as `evaluate` does, at points that are already values of the variables. `raw` is the integrand there."""
         entry = Ledger(Counts(placement.count))
-        rim = None
+        rim: Array | None = None
         with np.errstate(all="ignore"):
             if raw is None:
                 raw = self.caller.rows(placement.values, placement.count, probe)
-            raw, on_pole = self._mended(raw, placement, log_weight, probe)
+            as_read = raw
+            raw, doubts = self._mended(raw, placement, log_weight, probe)
             output = raw[0].real
             rows, log_factor, margins = self._rows.lay_out(raw, placement)
             log_factor = log_factor + (placement.log_jacobian + log_weight)
@@ -169,10 +174,12 @@ class Problem:
                 output = np.where(bad[0], self._output_of_zero, output)
                 if margins is not None:
                     margins = np.where(bad.any(axis=0), -np.inf, margins)
-        if on_pole is not None:
-            rim = nonfinite.with_poles(rim, on_pole, len(rows))
+        rim = nonfinite.joined_doubts(rim, doubts, len(rows))
         values = Values.of(rows, log_factor, margins)
         controls = len(self.job.controls)
+        if isinstance(self.integrand, TracedIntegrand) and not probe:
+            with np.errstate(all="ignore"):
+                self.integrand.audit(placement.values, as_read, values.rows[0])
         if not probe:
             magnitudes = Magnitudes.of(
                 values, log_weight, controls=controls, has_ratios=bool(self.expectations), rim=rim
@@ -241,13 +248,11 @@ class Problem:
         target = self.job.target
         pointer = f"/{self.job.target_field}"
         if not isinstance(target, str):
-            if self.job.device == "gpu":
-                raise InvalidJob.at("/device", 'Only a formula runs on a GPU. Give one, or use "device": "cpu".')
             if python is None:
                 raise InvalidJob.at(pointer, "Python functions are not enabled here. Give a formula.")
             return python(self.domain)
         try:
-            return FormulaIntegrand(target, self.job, self.domain)
+            return FormulaIntegrand.of_text(target, self.job, self.domain)
         except FormulaError as error:
             raise InvalidJob.at(pointer, str(error)) from None
 
@@ -255,6 +260,8 @@ class Problem:
     def _needs_no_points(self) -> bool:
         """Whether the integrand's values are all that the job asks of most points."""
         job = self.job
+        if self.precision and self.precision.is_needed:
+            return False
         reads_calls = self.caller.keeps_calls or job.model_errors != "stop" or self._mender
         return not (
             reads_calls or job.controls or job.expectations or (self._extras and self._extras.reads_every_point)
@@ -281,13 +288,19 @@ class Problem:
 
     def _mended(
         self, raw: Array, placement: Placement, log_weight: Floats | float, probe: bool
-    ) -> tuple[Array, Bools | None]:
-        """Return the function's values, mended where rounding spoils them, and which of them stand for a pole."""
+    ) -> tuple[Array, Array | None]:
+        """Return the function's values, mended where rounding spoils them, and the share of each that is in doubt."""
+        doubts: Array | None = self.integrand.rounding(raw) if isinstance(self.integrand, PythonIntegrand) else None
+        if self.precision and self.precision.is_needed:
+            raw, doubts = self.precision.refined(placement, raw)
         if self._mender:
             raw = self._mender.mend(self, placement, raw)
+        if isinstance(self.integrand, TracedIntegrand) and not probe:
+            raw = self.integrand.confirmed(placement.values, raw)
         if probe or self.event or is_on_a_gpu(raw):
             return raw, None
-        return mend_poles(self.job, self.domain, self.integrand, placement.values, raw, log_weight)
+        raw, on_pole = mend_poles(self.job, self.domain, self.integrand, placement.values, raw, log_weight)
+        return raw, nonfinite.joined_doubts(on_pole, doubts, len(raw))
 
     def _account_for(
         self, entries: Bools, raw: Array, rows: Floats, placement: Placement

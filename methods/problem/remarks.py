@@ -5,14 +5,18 @@ from integray.api_schemas.job import Job
 from integray.methods.diagnostics.report import Report
 from integray.methods.problem.problem import Problem
 from integray.methods.problem.python import PythonIntegrand
+from integray.methods.problem.python.traced import TracedIntegrand
 
 
 def remarks(problem: Problem) -> Report:
     """Return what an event's answer measures, and how a Python function is called."""
     report = Report()
-    if isinstance(problem.integrand, PythonIntegrand):
+    if isinstance(problem.integrand, PythonIntegrand | TracedIntegrand):
         report = problem.integrand.report()
-    return Report(report.diagnostics | _quantity(problem.job), report.warnings)
+    return Report(
+        {"integrand": "graph" if problem.formula else "black box"} | report.diagnostics | _quantity(problem.job),
+        report.warnings,
+    )
 
 
 def no_finite_estimate(job: Job) -> JobFailed:

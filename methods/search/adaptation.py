@@ -134,17 +134,22 @@ def rough_model(target: Target, findings: Findings, rng: np.random.Generator) ->
 
 
 def overlooks_a_mode(target: Target, findings: Findings) -> bool:
-    """Say whether a mode that matters lies where the draws are too sparse to have measured it."""
+    return bool(overlooked(target, findings, findings.modes))
+
+
+def overlooked(target: Target, findings: Findings, modes: list[Mode]) -> list[Mode]:
+    """Return those of the modes that matter, and lie where the draws are too sparse to have measured them."""
     pool = findings.pool
     total = log_sum_exp(pool.log_masses(findings.log_scales))
-    for mode in findings.modes:
+    hidden = []
+    for mode in modes:
         if mode.log_mass > total + np.log(_HIDDEN_MODE):
             centre, log_jacobian = target.coordinates.forward(mode.gaussian.mean[:, None])
             log_volume = log_jacobian[0] + mode.gaussian.log_normaliser
             nearest = np.argmin(np.sum((pool.scores - centre.scores()) ** 2, axis=0))
             if pool.log_intensity[nearest] + log_volume < np.log(FEWEST_DRAWS_AT_A_MODE):
-                return True
-    return False
+                hidden.append(mode)
+    return hidden
 
 
 def validation_points(target: Target, findings: Findings, rng: np.random.Generator) -> Draws:

@@ -10,10 +10,12 @@ from integray.methods.diagnostics.report import Report
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.importance_weights import effective_size, normalised
 from integray.methods.method import Batch, Stage
+from integray.methods.numerics.arrays import log_sum_exp
 from integray.methods.problem import Problem
 from integray.methods.proposals.importance_sampler import ImportanceSampler, balanced
-from integray.methods.proposals.proposal import Proposal
+from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.search import adaptation
+from integray.methods.search.bisection import Bisection, can_bisect
 from integray.methods.search.effort import Effort
 from integray.methods.search.findings import Findings, Found
 from integray.methods.search.images import Images
@@ -29,7 +31,8 @@ from integray.methods.search.sweep import Surprises, Sweep
 from integray.methods.search.target import Target
 
 _CLIMBS_AFTER_A_SWEEP = 1 / 4  # of its size
-_IMAGES_SHARE = 1 / 12  # of the budget
+_LAST_SEARCH_SHARE = 1 / 12  # of the budget
+_LEAST_BISECTION = 500
 _ALWAYS_SWEPT_DIMENSIONS = 4
 _LONG_WAY = 5.0  # in the log density, for each dimension
 
@@ -69,6 +72,9 @@ class Exploration:
     efficiency: float = 0.0
     """The effective share of the latest round's points."""
     has_sought_images: bool = False
+    has_bisected: bool = False
+    uniform_points: int = 0
+    """How many of its points were drawn from the job's own distribution."""
 
     @classmethod
     def begun(
@@ -120,7 +126,8 @@ class Exploration:
 
     def _after_round(self, target: Target, round_: Round, tallies: Any, rng: np.random.Generator) -> "Exploration":
         draws = balanced(round_.samplers, [tally.draws() for tally in tallies])
-        sampled = replace(self, task=None, spent=self.spent + round_.size)
+        uniform = sum(sampler.size for sampler in round_.samplers if isinstance(sampler.proposal, Uniform))
+        sampled = replace(self, task=None, spent=self.spent + round_.size, uniform_points=self.uniform_points + uniform)
         if self.findings:
             findings = adaptation.after_round(target, self.findings, round_.samplers, draws, rng)
         else:
@@ -137,7 +144,8 @@ class Exploration:
         assert self.findings
         allowance = int(_CLIMBS_AFTER_A_SWEEP * sweep.size)
         plan = Multistart(target.effort.tuning, sweep.log_scales, allowance, found.scores, known=self.findings.modes)
-        return replace(self, spent=self.spent + sweep.size)._searching(target, plan, rng)
+        swept = replace(self, spent=self.spent + sweep.size, uniform_points=self.uniform_points + sweep.size)
+        return swept._searching(target, plan, rng)
 
     def _searching(self, target: Target, plan: Plan, rng: np.random.Generator) -> "Exploration":
         return self._with_search(target, StagedSearch.begun(target.problem, plan, rng), rng)
@@ -153,6 +161,8 @@ class Exploration:
             finished = [mode for mode in findings.modes if not _is_far_below_its_top(mode)]
             findings = replace(findings, modes=finished)
         new = distinct(found.modes, len(found.modes), beside=findings.modes)
+        if isinstance(search.plan, Bisection):  # it climbs broad hills too, which the draws describe better
+            new = adaptation.overlooked(target, findings, new)
         modes = sorted(findings.modes + new, key=lambda mode: -mode.log_mass)
         findings = replace(
             findings,
@@ -166,7 +176,7 @@ class Exploration:
             findings=findings,
             spent=self.spent + search.evaluations,
             unbounded_rows=self.unbounded_rows + found.unbounded_rows,
-            unfinished=found.unfinished or (self.unfinished and isinstance(search.plan, Images)),
+            unfinished=found.unfinished or (self.unfinished and isinstance(search.plan, Images | Bisection)),
             has_lost_mass=self.has_lost_mass or found.has_more or len(modes) > effort.most_modes,
         )
         cost = step_cost(effort.dimension)
@@ -191,9 +201,13 @@ class Exploration:
 
     def _with_last_searches(self, target: Target, findings: Findings, rng: np.random.Generator) -> "Exploration":
         effort = target.effort
+        allowance = min(int(_LAST_SEARCH_SHARE * effort.budget), effort.exploration_limit - self.spent)
+        if not self.has_bisected and allowance > _LEAST_BISECTION and can_bisect(target.problem):
+            log_total = float(log_sum_exp(findings.pool.logs[0] + findings.pool.log_volumes))
+            bisection = Bisection(effort.tuning, findings.log_scales, log_total, allowance, findings.modes)
+            return replace(self, has_bisected=True)._searching(target, bisection, rng)
         if not effort.is_for_a_posterior:
             return self._with_sweep(target, findings, rng)
-        allowance = min(int(_IMAGES_SHARE * effort.budget), effort.exploration_limit - self.spent)
         if findings.modes and not (self.has_sought_images or findings.is_broad):
             images = Images(findings.log_scales, max(allowance, 0), findings.modes)
             return replace(self, has_sought_images=True)._searching(target, images, rng)

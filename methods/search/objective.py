@@ -11,7 +11,7 @@ from integray.methods.numerics.arrays import Floats
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import blend
 from integray.methods.proposals.transforms.coordinates import Coordinates
-from integray.methods.search import gradients
+from integray.methods.search import derived
 from integray.methods.search.queries import LOGS, MARGINS, Query, Search, with_gradients
 
 _FARTHEST = 1e100
@@ -44,22 +44,22 @@ class Objective:
 
     def gradient_cost(self, reading: int, by_differences: int) -> int:
         """Return the cost of exact gradients at a point, or 0 unless they halve those `by_differences`."""
-        if by_differences < 2 * gradients.COST or (
+        if by_differences < 2 * derived.COST or (
             reading == LOGS and self.log_scales is not None and len(self.log_scales) > 1
         ):
             return 0
         formula = with_gradients(self.problem, self.coordinates, reading)
-        cost = gradients.cost_of(formula) if formula else 0
+        cost = derived.cost_of(formula) if formula else 0
         return cost if 2 * cost <= by_differences else 0
 
     def slopes(self, points: Floats) -> Search[Floats]:
         """Return the gradient of the log density, with 0 where it has none. Ask `gradient_cost` first."""
-        rows = yield from self.read(points, self.reading, gradients.COST)
+        rows = yield from self.read(points, self.reading, derived.COST)
         return np.nan_to_num(rows[1:], posinf=0, neginf=0)
 
-    def read(self, points: Floats, reading: int, gradient_cost: int = 0) -> Search[Floats]:
+    def read(self, points: Floats, reading: int, cost: int = 0) -> Search[Floats]:
         flat = np.clip(np.nan_to_num(points.reshape(len(points), -1)), -_FARTHEST, _FARTHEST)
-        query = Query(self.coordinates, np.ascontiguousarray(flat), reading, gradient_cost)
+        query = Query(self.coordinates, np.ascontiguousarray(flat), reading, cost)
         self.left -= query.evaluations
         assert self.left >= 0 and flat.size, "a search must check its allowance first"
         (rows,) = yield [query]

@@ -17,7 +17,7 @@ from integray.methods.numerics.points import Points
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import steering_logs
 from integray.methods.proposals.transforms.coordinates import Coordinates
-from integray.methods.search import gradients
+from integray.methods.search import derived
 
 LOGS = -1
 """A query for the logarithm of each steering row, as a density in the query's coordinates."""
@@ -33,6 +33,8 @@ BOUNDS = -7
 """A query for the margins that bound a formula's support."""
 SWITCHES = -8
 """A query for the numbers at whose zeros a formula changes branch."""
+RANGES = -9
+"""A query about boxes, for `derived.enclose`."""
 PIECES = -5
 """A query for the logarithm and the margin of each piece of a formula. A reading of 0 or more asks for one piece."""
 
@@ -42,12 +44,12 @@ class Query:
     coordinates: Coordinates
     points: Floats
     reading: int
-    gradient_cost: int = 0
-    """If not 0, it asks for the rows of `with_gradients`, and a point counts as this many evaluations."""
+    cost: int = 0
+    """If not 0, it asks for `RANGES` or for the rows of `with_gradients`, and a point counts as so many evaluations."""
 
     @property
     def evaluations(self) -> int:
-        return self.count * (self.gradient_cost or 1)
+        return self.count * (self.cost or 1)
 
     @property
     def count(self) -> int:
@@ -57,16 +59,15 @@ class Query:
 def with_gradients(problem: Problem, coordinates: Coordinates, reading: int) -> Formula | None:
     """Return each row of a reading followed by its gradient, for the margins, the first output's log, or a piece's."""
     if reading == MARGINS:
-        return gradients.of_margins(problem, coordinates)
-    return gradients.of_log_density(problem, coordinates, None if reading == LOGS else reading)
+        return derived.of_margins(problem, coordinates)
+    return derived.of_log_density(problem, coordinates, None if reading == LOGS else reading)
 
 
 def answers(problem: Problem, queries: list[Query]) -> list[Floats]:
     """Evaluate the queries, each to (rows, n). Those for single pieces run one program, so they share its calls."""
     first = queries[0]
     if not all(
-        q.reading >= 0 and not q.gradient_cost and np.array_equal(q.coordinates.kinds, first.coordinates.kinds)
-        for q in queries
+        q.reading >= 0 and not q.cost and np.array_equal(q.coordinates.kinds, first.coordinates.kinds) for q in queries
     ):
         return [_answer_alone(problem, query) for query in queries]
     counts = [query.count for query in queries]
@@ -76,12 +77,14 @@ def answers(problem: Problem, queries: list[Query]) -> list[Floats]:
 
 
 def _answer_alone(problem: Problem, query: Query) -> Floats:
-    if not query.gradient_cost:
+    if query.reading == RANGES:
+        return derived.enclose(problem, query.points)
+    if not query.cost:
         return _answer(problem, query.coordinates, query.points, np.full(query.count, query.reading))
     formula = with_gradients(problem, query.coordinates, query.reading)
     assert formula
     blocks = np.array_split(query.points, -(-query.count // problem.block_size), axis=1)
-    return np.hstack([gradients.evaluate(problem, formula, block) for block in blocks])
+    return np.hstack([derived.evaluate(problem, formula, block) for block in blocks])
 
 
 def _answer(problem: Problem, coordinates: Coordinates, values: Floats, readings: Ints) -> Floats:

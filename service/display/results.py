@@ -118,7 +118,7 @@ def _further_rows(result: Result) -> list[tuple[str, str]]:
 
 def _cost(result: Result) -> str:
     parts = [f"{result.evaluations:,} in {duration(result.seconds)}"]
-    if result.diagnostics.get("vectorized") is False:
+    if result.diagnostics.get("vectorized") is False and result.diagnostics.get("integrand") != "graph":
         parts.append("point by point")
     if result.diagnostics.get("compiled_evaluations"):
         parts.append(f"by a {result.diagnostics['engine']}")

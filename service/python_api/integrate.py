@@ -44,6 +44,7 @@ class Options(TypedDict, total=False):
     name: str
     labels: Mapping[str, str]
     vectorized: bool
+    trace: bool
     warm_start: WarmStart
     ray: bool
     cpus: int
@@ -89,6 +90,7 @@ def integrate(
     name: str | None = None,
     labels: Mapping[str, str] | None = None,
     vectorized: bool = True,
+    trace: bool = True,
     warm_start: WarmStart | None = None,
     ray: bool = False,
     cpus: int | None = None,
@@ -141,6 +143,7 @@ def integrate(
         name: Free text.
         labels: A mapping of free text.
         vectorized: False calls the function point by point without trying it on arrays first.
+        trace: False leaves the function a black box, and never runs a copy of it on stand-ins.
         warm_start: An earlier result, or the path of a saved one, whose learned proposal to start from.
         ray: Run on the Ray that this process has started, or else on a private one for this call.
         cpus: How many of Ray's workers to use; all by default. It implies `ray`.

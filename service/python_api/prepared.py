@@ -1,5 +1,6 @@
 """A job from Python that has been checked, and can be run in this process or on Ray."""
 
+import functools
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from integray.service.display.progress import ProgressBar
 from integray.service.python_api.local_run import LocalRun
 from integray.service.python_api.result import Result, load
 from integray.service.python_api.translation.job import Translated
-from integray.workers.assignment import Assignment, check
+from integray.workers.assignment import Assignment, check, method_with
 from integray.workers.user_code.loading import pack_code
 
 _POINT_BUDGET = 2**16
@@ -35,7 +36,7 @@ class Prepared:
     job: Job
     code: UserCode | None
     proposal: bytes | None
-    method: AnyMethod
+    checked: AnyMethod
     unpacks: bool
 
     @classmethod
@@ -48,6 +49,11 @@ class Prepared:
         if "evaluations" in translated.body:
             return prepared
         return prepared._on_a_suitable_budget(is_seeded="seed" in translated.body)
+
+    @functools.cached_property
+    def method(self) -> AnyMethod:
+        """The one that runs here. Making it tries a Python function, and reads it as a graph if it can."""
+        return method_with(self.job, self.code) if isinstance(self.job.target, PythonFunction) else self.checked
 
     def run(self, ray: bool = False, cpus: int | None = None, progress: bool | None = None) -> Result:
         """Return the result, starting again point by point if batches turn out to change the function's values."""
@@ -95,7 +101,7 @@ class Prepared:
 
     def _with(self, changes: Mapping[str, Any]) -> Self:
         job = self.job.model_copy(update=changes)
-        return replace(self, job=job, method=check(job, proposal=self.proposal, code=self.code))
+        return replace(self, job=job, checked=check(job, proposal=self.proposal, code=self.code))
 
     def _packed(self) -> bytes | None:
         try:

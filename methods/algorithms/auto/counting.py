@@ -32,7 +32,7 @@ def axes_with_steps(problem: Problem) -> int:
     """Return how many leading axes may run straight across a step, and so need dithering in any dimension."""
     if problem.event:
         return 1  # proposals turn this one across the boundary
-    may_step = not isinstance(problem.job.target, str) or any(piece.has_margin for piece in problem.parts.pieces)
+    may_step = not problem.formula or any(piece.has_margin for piece in problem.parts.pieces)
     return _MOST_STEPPED_AXES * may_step
 
 
@@ -40,6 +40,8 @@ def needed_budget(problem: Problem, effort: Effort, winner: Entry, left: int) ->
     """Return what the counted run should spend: all that is left, unless less takes its noise below rounding."""
     assert winner.best
     proposal = winner.best.proposal
+    if not (problem.formula or problem.job.tolerance):  # in a black box, more points may yet meet something
+        return left
     if winner.forecast is None or isinstance(proposal, Uniform) or rests_on_points(problem.job, effort):
         return left
     rounding = ROUNDING + (proposal.control.relative_bias if proposal.control else proposal.rounding)

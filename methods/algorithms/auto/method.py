@@ -28,6 +28,7 @@ from integray.methods.algorithms.auto.report import (
     check_terms,
     describe_choice,
     describe_error,
+    describe_resolution,
     describe_run,
 )
 from integray.methods.algorithms.auto.small_budget import SmallBudget, suits_a_surrogate
@@ -161,7 +162,7 @@ class Auto(Method[AutoOptions, State, Any]):
                 )
                 if state.clipping:
                     estimate = estimate.allowing(state.clipping.row_errors(len(estimate.mean)) * estimate.mean)
-                notes = joined([state.notes, describe_error(estimate)])
+                notes = joined([state.notes, describe_error(estimate) if self.problem.formula else Report()])
                 if not notes.warnings:
                     notes = joined([notes, check_terms(estimate, counting.errors_of_terms(estimate, state.terms))])
                 return replace(state, phase=replace(counting, stages=counting.stages[1:]), notes=notes), estimate
@@ -205,7 +206,7 @@ class Auto(Method[AutoOptions, State, Any]):
             state = replace(state, clipping=search.result.clipping, poles=search.result.poles)
             if state.clipping:
                 state = replace(state, effort=self._effort(state.effort.budget // CALLS_A_POINT))
-            if not isinstance(self.problem.job.target, str) or self.problem.event:
+            if not self.problem.formula or self.problem.event:
                 return self._exploring(state, Anatomy())
             return replace(state, phase=StagedSearch.unbegun(PieceSearch(state.effort.piece_allowance), rng))
         if not isinstance(search.plan, Fitting):
@@ -266,6 +267,7 @@ class Auto(Method[AutoOptions, State, Any]):
         if forecast := winner.forecast:
             whole = whole.controlled_by(forecast.control_fit)
             counting = replace(counting, whole=whole, unseen=forecast.unseen)
+        looked = describe_resolution(self.problem, whole, state.explored.uniform_points)
         fit = check_fit(effort, winner.forecast.seen * whole.size if winner.forecast else 0.0, state.tempered)
         # The particles have tested the winner's reach, whichever it is.
         is_overtaken = state.tempered is not None and state.tempered.reached_every_mode
@@ -279,6 +281,7 @@ class Auto(Method[AutoOptions, State, Any]):
                 tempered.report,
                 fit,
                 describe_choice(comparison),
+                looked,
             ]
         )
         return replace(state, phase=counting, notes=notes, explored=None)

@@ -13,6 +13,7 @@ from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.stored import to_stored
 
+_RESOLUTION_PROBES = 256
 _UNSEEN_FACTOR = 16
 _UNSEEN_VARIANCE = 1e-6  # relative
 _LARGE_TERM = 0.1  # of the answer
@@ -51,6 +52,19 @@ def check_terms(estimate: Estimate, errors: Floats) -> Report:
         "the variables so that the term is less narrow."
     )
     return Report().warn_if(bool(is_large.any()), "not_converged", message)
+
+
+def describe_resolution(problem: Problem, counted: ImportanceSampler, uniform_points: int) -> Report:
+    """Say what share of the domain a black box's feature must fill for some point to have met it, wherever it is.
+
+    The counted run adds its least intensity to the `uniform_points` of the exploration.
+    """
+    if problem.formula:
+        return Report()
+    scores = np.random.default_rng(0).standard_normal((problem.dimension, _RESOLUTION_PROBES))
+    with np.errstate(all="ignore"):
+        points = uniform_points + np.nan_to_num(np.exp(counted.log_intensity(scores))).min()
+    return Report({"resolution": float(-np.expm1(np.log1p(-problem.job.confidence) / max(points, 1)))})
 
 
 def describe_run(problem: Problem, sampler: ImportanceSampler, training_evaluations: int) -> Report:

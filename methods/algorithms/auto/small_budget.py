@@ -22,7 +22,7 @@ _CHOICE = Report({"chosen": "surrogate", "reason": "So few calls go furthest in 
 
 def suits_a_surrogate(problem: Problem, tuning: Tuning) -> bool:
     job = problem.job
-    is_formula = isinstance(job.target, str)
+    is_formula = problem.formula is not None
     if obstacle(problem) or (is_formula and not job.is_probability):
         return False
     alternatives = problem.parts.alternatives if job.evaluations <= tuning.surrogate_budget else None

@@ -8,6 +8,7 @@ import numpy as np
 
 from integray.methods.formula.events import is_condition
 from integray.methods.formula.parts.conditions import clauses
+from integray.methods.formula.parts.entries import entry_within, is_assembled
 from integray.methods.formula.parts.reader import MOST_PIECES, MOST_ZEROS, entry, exponent_of, origin
 from integray.methods.formula.parts.zeros import entries_of, ridges_of, steps_of, zeros_of
 from integray.methods.graph import Node, Shape, apply
@@ -81,10 +82,14 @@ class Splitter:
             return _selected(parts[0], self._of(parts[1]), self._of(parts[2]))
         if step == "ndtr":
             return [PieceTerms(apply("log_ndtr", parts[0]))]
+        if terms := _written_out(node, ("sum", "max")):
+            return [own for term in terms for own in self._of(term)]
         if step in ("sum", "max"):
             return [own for piece in self._of(parts[0]) for own in _entries(piece, parts[0].shape)]
         if step == "prod":
             return [_over_entries(self._whole(parts[0]), parts[0].shape)]
+        if step == "power" and parts[0].constant is not None and np.all(parts[0].constant > 0):
+            return self._of_log(parts[1] * np.log(parts[0]))
         if (exponent := exponent_of(node)) is not None:
             return [self._power(parts[0], exponent)]
         return [PieceTerms(_log_abs(node), zeros=zeros_of(parts[0]) if step in ("log", "log2", "log10") else ())]
@@ -101,6 +106,8 @@ class Splitter:
             return self._of_log(parts[0]) + self._of_log(parts[1])
         if step == "where":
             return _selected(parts[0], self._of_log(parts[1]), self._of_log(parts[2]))
+        if terms := _written_out(node, ("max", "logsumexp")):
+            return [own for term in terms for own in self._of_log(term)]
         if step in ("max", "logsumexp"):
             return [own for piece in self._of_log(parts[0]) for own in _entries(piece, parts[0].shape)]
         if step == "log":
@@ -140,6 +147,17 @@ class Splitter:
             return PieceTerms(whole.log * exponent, whole.margins, whole.zeros)
         zeros = zeros_of(base)
         return PieceTerms(whole.log * exponent, zeros=zeros, has_pole=bool(zeros))
+
+
+def _written_out(node: Node, reductions: tuple[str, ...]) -> list[Node]:
+    """Return the terms of a number that is taken from an array, if those are not alike enough to be split together."""
+    step, parts = origin(node)
+    if node.shape or node.constant is not None:
+        return []
+    if step in reductions and parts[0].size <= MOST_PIECES and is_assembled(parts[0]):
+        return [entry_within(parts[0], position) for position in range(parts[0].size)]
+    is_taken = node.op.kind == "view" or (step == "matmul" and "sum" in reductions)
+    return [own for own in [entry_within(node, 0)] if own is not node] if is_taken else []
 
 
 def _are_too_many(first: list[PieceTerms], second: list[PieceTerms]) -> bool:

@@ -94,6 +94,13 @@ class Call:
         """Call the function, which may change whatever it is given."""
         return self._fixed.call(self._call_with, variables)
 
+    def call_copy(self, copy: Callable[[Any], Any], variables: Mapping[str, Any]) -> Any:
+        """Call a copy of the function, with copies of its fixed arguments."""
+        given = {name: copy(value) for name, value in self._fixed.values.items()} | dict(variables)
+        return copy(self.function)(
+            *(given[name] for name in self._positional), **{name: given[name] for name in self._keywords}
+        )
+
     def _call_with(self, given: dict[str, Any]) -> Any:
         for name in self._counts:
             given[name] = _as_integers(given[name])

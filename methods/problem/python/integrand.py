@@ -17,7 +17,7 @@ from integray.methods.diagnostics.report import Report
 from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope
 from integray.methods.formula.events import EventTree
-from integray.methods.numerics.arrays import Array, power_of_two_below
+from integray.methods.numerics.arrays import Array, Floats, power_of_two_below
 from integray.methods.problem.integrand import BATCHES_A_STAGE
 from integray.methods.problem.python import slips
 from integray.methods.problem.python.calling import Call, Passed, calls_of
@@ -29,6 +29,8 @@ from integray.methods.problem.python.unused import refuse_unused_names
 _BATCHES_A_JOB = 512
 _FEWEST_POINTS = 4
 _CAUTIOUS_SPREAD = 0.1
+_SINGLE_ROUNDING = 2.0**-23
+_PRECISION_PROBES = 64
 _QUERIES_A_BATCH = 16
 _AMPLE_POINTS = 256  # so many calls of the quickest function cost about as much as a batch's bookkeeping
 _BATCHES_DIFFER = (
@@ -37,7 +39,7 @@ _BATCHES_DIFFER = (
 )
 NOT_VECTORIZED = ResultWarning(
     code="not_vectorized",
-    message=f"{_BATCHES_DIFFER} So it was called point by point, which is slower. Give such calls an axis, "
+    message=f"{_BATCHES_DIFFER} So it was taken point by point, which can be slow. Give such calls an axis, "
     'or set "vectorized": false to say that it takes one point.',
 )
 
@@ -67,6 +69,9 @@ class PythonIntegrand:
         self.widest = max((length for shape in shapes for length in shape), default=1)
         self.smallest_batch = _smallest_batch(job, self._vectorized)
         self.smallest_query = max(self.smallest_batch // _QUERIES_A_BATCH, 1)
+        self.opaque_because = ""
+        self.is_single = False
+        """Whether it is known to compute in single precision, whatever it returns."""
         self._outputs: int | None = None
         self._is_complex = False
         self._batches = 0
@@ -126,13 +131,24 @@ class PythonIntegrand:
             evaluate_or_fail(choice, points, count)
             return (time.perf_counter() - began) / count
 
+    def rounding(self, rows: Array) -> Floats | None:
+        """Return the relative error of values that were worked out in single precision, or None if they were not."""
+        with np.errstate(over="ignore"):
+            probed = rows[:, :_PRECISION_PROBES].real
+            fits = probed.astype(np.float32) == probed
+            looks_single = fits.all() and (probed.astype(np.float16) != probed).any() and (probed % 1 != 0).any()
+        if not (self.is_single or looks_single):
+            return None
+        return _SINGLE_ROUNDING * np.clip(np.nan_to_num(abs(rows)) * bool(self._job.log_integrand), 1, 1e6)
+
     def leaves_domain(self, variables: Scope) -> bool:
         return self._float_errors == {"invalid value"}
 
     def report(self) -> Report:
         """Return what the user should know of how the function was called."""
+        reason = {"opaque_because": self.opaque_because} if self.opaque_because else {}
         warnings = [NOT_VECTORIZED] if self.choice.batches_differ else []
-        return Report({"vectorized": self.choice.takes_batches}, warnings)
+        return Report({"vectorized": self.choice.takes_batches} | reason, warnings)
 
     @property
     def _dtype(self) -> type:

@@ -1,6 +1,5 @@
 """Random formulas: both kernels and the derivatives agree with the reference."""
 
-import random
 import shutil
 import subprocess
 
@@ -13,46 +12,7 @@ from integray.methods.graph.reductions import reduce
 from integray.methods.kernels.device import Kernel
 from support.devices import DEVICES, by_kernel, by_reference
 from support.formulas import LOOPS, VARIABLES, names
-
-# Each form keeps numbers moderate, so that rounding stays small. S is a number, V a vector of 3, and W a 3×3 matrix.
-FORMS = {
-    "S": """
-        (S + S); (S - S); tanh(S*S); S/(1 + S**2); sin(S); cos(S); exp(-abs(S)); log1p(S**2); arctan(S); expit(S);
-        max(S, S); where(S > S, S, S); logaddexp(S, S); norm_cdf(S); (1 + tanh(S)**2)**tanh(S); sqrt(1 + S**2);
-        sum(V); mean(V); prod(tanh(V)); max(V); logsumexp(V); tanh(V @ V); V[1]; W[2, 0]; mean(W); norm(V + 9)/9
-    """,
-    "V": """
-        (V + V); tanh(V*S); sin(V); cumsum(V)/2; cumprod(cos(V)); V[::-1]; roll(V, 1); [S, S, S]; tanh(W @ V);
-        tanh(V @ W); W[1]; W[:, 2]; mean(W, axis=0); max(W, axis=1); append(S, V[1:]); exp(V - max(V)); min(V, S)
-    """,
-    "W": "(W + V); tanh(W*S); W.T; tanh(outer(V, V)); tanh(W @ W); cos(W)",
-}
-LEAVES = {"S": ["x", "y", "a", "v[0]"], "V": ["v", "v*y", "w"], "W": ["M", "(M*x)"]}
-
-
-def expression(kind, depth, rng, leaves):
-    if not depth:
-        return f"({rng.choice(leaves[kind])})"
-    form = rng.choice(FORMS[kind].split(";")).strip()
-    parts = (expression(own, rng.randrange(depth), rng, leaves) if own in FORMS else own for own in form)
-    text = "".join(parts)
-    return f"array({text})" if form.startswith("[") else f"({text})"
-
-
-def formula_of(seed):
-    rng = random.Random(seed)
-    within = LEAVES | {"S": [*LEAVES["S"], "t", "t", "v[k]", "k/3"], "V": [*LEAVES["V"], "u", "u"]}
-    after = LEAVES | {"S": ["t"], "V": ["u"]}
-    return "\n".join(
-        [
-            f"t = {expression('S', 3, rng, LEAVES)}",
-            f"u = {expression('V', 3, rng, LEAVES)}",
-            "for k in range(3):",
-            f"  t = sin(t) + {expression('S', 4, rng, within)}/2",
-            f"  u = cos(u) + {expression('V', 4, rng, within)}/2",
-            f"{expression('S', 3, rng, after)} + {expression('S', 3, rng, LEAVES)} + sin(t)*u[0]",
-        ]
-    )
+from support.graphs import formula_of
 
 
 def with_gradient(text):

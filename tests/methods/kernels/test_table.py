@@ -1,21 +1,18 @@
 """Every row of the table: its code and its derivative agree with `evaluate`."""
 
-import inspect
 import itertools
 
 import numpy as np
 import pytest
 
-from integray.methods.graph import OPS, Graph, apply
+from integray.methods.graph import OPS
 from integray.methods.graph.derivatives import NoDerivative, gradient
 from integray.methods.kernels.writer import NotCompilable
 from support.devices import DEVICES, by_kernel, by_reference
+from support.graphs import named, node_of
 
 AWKWARD = [0.0, -0.0, 1.0, -1.0, 0.5, 2.0, -3.0, 7.25, 1e-310, 1e-200, 1e-9, 40.0, -40.0, 709.5, -745.0, 1e9, 1e300]
 AWKWARD += [np.inf, -np.inf, np.nan]
-ARITY = {"where": 3, "replaced": 3, "whole_power": 1, "sinc": 1, "riemann_zeta": 1, "hurwitz_zeta": 2}
-ARITY |= dict.fromkeys(["less", "less_equal", "greater", "greater_equal", "equal", "not_equal"], 2)
-ARITY |= {"logical_and": 2, "logical_or": 2, "logical_not": 1, "exp": 1, "sin": 1, "cos": 1}
 ELEMENTWISE = [name for name, op in OPS.items() if op.kind == "elementwise"]
 # What a GPU job is refused for. Its library has none of these.
 NOT_ON_A_GPU = {
@@ -33,22 +30,6 @@ NOT_ON_A_GPU = {
     "k0e",
 }
 NOT_ON_A_GPU |= {"k1e", "jv", "yv", "iv", "kv", "exp1", "expi", "spence", "ellipk", "ellipe"}
-
-
-def node_of(name):
-    evaluate = OPS[name].evaluate
-    arity = ARITY.get(name) or getattr(evaluate, "nin", None) or len(inspect.signature(evaluate).parameters)
-    graph = Graph()
-    inputs = [graph.input(f"x{place}", ()) for place in range(arity)]
-    if name == "normal_score":
-        return apply(name, inputs[0], 1 - inputs[0]), inputs[:1]
-    if name == "fractional_power":
-        return apply(name, inputs[0], np.floor(inputs[1]) + 0.3), inputs
-    return apply(name, *inputs, attributes=(-3.0,) * (name == "whole_power")), inputs
-
-
-def named(columns):
-    return {f"x{place}": np.ascontiguousarray(column) for place, column in enumerate(columns)}
 
 
 @pytest.mark.slow

@@ -71,12 +71,13 @@ def test_a_laws_argument_that_is_really_invalid_fails(scale):
     ("integrand", "variables", "score"),
     [
         ("sin(x*x)/(x*x)", UNIT, -37),
-        ("1/(1 - cos(x))", UNIT, -7),
-        ("1/sqrt(1 - x)", UNIT, 9),
+        ("1/(1 - sinc(x) + 0*dawsn(x))", UNIT, -7),
+        ("1/sqrt(1 - x + 0*dawsn(x))", UNIT, 9),
         ("sqrt(x)", {"x": {"distribution": "norm", "loc": 10}}, -11),
     ],
 )
 def test_a_point_at_the_very_edge_is_counted(integrand, variables, score):
+    """More bits cannot mend these, as `dawsn` has no rule for them."""
     problem = problem_of({"integrand": integrand, "variables": variables})
     values = problem.evaluate(ScorePoints(np.array([[score, 0.0]])))
     assert values.rows[0, 0] == 0 < values.rows[0, 1]
@@ -89,7 +90,7 @@ def test_mass_lost_to_overflow_is_never_silent(integrand):
 
 
 def test_mass_lost_at_a_coarse_end_is_never_silent():
-    result = run("(x - 1e13)**-0.5", {"x": [1e13, 1e13 + 1]})
+    result = run(None, {"x": [1e13, 1e13 + 1]}, log_integrand="-log(x - 1e13)/2")
     assert "not_converged" in [warning.code for warning in result.warnings]
     assert result.interval[0] < 2 < result.interval[1]
 

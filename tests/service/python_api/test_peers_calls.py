@@ -108,10 +108,11 @@ def test_the_vegas_tutorial():
             squared += (x[d] - 0.5) ** 2
         return math.exp(-100 * squared) * (100 / math.pi) ** 2
 
-    result = integray.integrate(peak, [[-1, 1], [0, 1], [0, 1], [0, 1]], rng=1)
-    assert_right(result, math.erf(5) ** 3 * (1 + math.erf(5)) / 2, within=1e-3)
-    assert result.request["evaluations"] == 2**16
-    assert "point by point" in str(result)
+    for trace, budget in ((True, 2**20), (False, 2**16)):
+        result = integray.integrate(peak, [[-1, 1], [0, 1], [0, 1], [0, 1]], rng=1, trace=trace)
+        assert_right(result, math.erf(5) ** 3 * (1 + math.erf(5)) / 2, within=1e-3)
+        assert result.request["evaluations"] == budget
+        assert ("point by point" in str(result)) != trace
 
 
 @pytest.mark.parametrize(

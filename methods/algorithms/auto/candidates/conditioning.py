@@ -32,7 +32,7 @@ class Conditioning(Candidate):
             return False
         if problem.job.controls:  # they are not 0 outside the bounds
             return False
-        if not isinstance(problem.job.target, str):
+        if not problem.formula:
             return problem.event is not None
         bounds = problem.parts.bounds
         if bounds is None or not bounds.is_union:

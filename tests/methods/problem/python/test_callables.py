@@ -64,7 +64,7 @@ def test_a_function_may_change_its_arguments():
         shift[0] = 100
         return x
 
-    job = {"parameters": {"shift": [1.0]}, "expectations": {"x": "x"}}
+    job = {"parameters": {"shift": [1.0]}, "expectations": {"x": "x"}, "trace": False}
     result, clean = run(careless, **job), run(lambda x, shift: x + shift[0], **job)
     assert (result.estimate, result.expectations) == (clean.estimate, clean.expectations)
 

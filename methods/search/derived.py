@@ -1,14 +1,17 @@
-"""Exact gradients of what a search reads, through the coordinates, the variables' maps and the integrand."""
+"""What a search can learn from the graph, through its coordinates and the variables' maps: gradients and ranges."""
 
 from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from integray.methods.graph import GraphError, Node
+from integray.methods.graph import GraphError, Node, walk
 from integray.methods.graph.derivatives import gradient
 from integray.methods.graph.formula import Formula
+from integray.methods.graph.intervals import ranges
 from integray.methods.graph.layout import concatenate, select
 from integray.methods.graph.loops import substituted
+from integray.methods.graph.points import PointNodes
+from integray.methods.graph.reductions import reduce
 from integray.methods.numerics.arrays import Floats
 from integray.methods.problem import Problem
 from integray.methods.problem.ledger import Counts
@@ -17,6 +20,7 @@ from integray.methods.proposals.transforms.coordinates import Coordinates
 
 COST = 3
 """The evaluations that one gradient counts as. Reverse mode takes about that much work, in any dimension."""
+_MOST_EXPONENTS = 16
 POINT = "<point>"  # no variable can have this name
 
 
@@ -55,6 +59,33 @@ def of_margins(problem: Problem, coordinates: Coordinates) -> Formula | None:
         return [own for margin in margins for own in (margin, *gradient(margin, [point]))]
 
     return _derived(problem, (coordinates.kinds.tobytes(), "margins"), record)
+
+
+def of_heights(problem: Problem) -> Formula | None:
+    """Return the first output's logarithm and that of the intervals' Jacobian, as functions of the normal scores.
+
+    A third row adds up the exponents within it. They still have a slope where its own bound is level or infinite.
+    """
+
+    def record() -> list[Node]:
+        point = problem.domain.names.graph.input(POINT, (problem.dimension,))
+        placed = problem.domain.record(PointNodes.of_scores(point))
+        logarithm = log_of_first_output(problem)
+        exponents = [node.inputs[0] for node in walk([logarithm]) if node.op.name == "exp" and node.constant is None]
+        guide = reduce("sum", concatenate([point.graph.constant(0), *exponents[:_MOST_EXPONENTS]]))
+        logarithm, guide = substituted([logarithm, guide], placed.values)
+        return [logarithm, placed.log_jacobian, guide]
+
+    return _derived(problem, "heights", record)
+
+
+def enclose(problem: Problem, boxes: Floats) -> Floats:
+    """Return the least and then the greatest of `of_heights`, in boxes given as lower ends over upper ends."""
+    formula = of_heights(problem)
+    assert formula
+    problem.charge(Counts(2 * boxes.shape[1]))
+    lows, highs = np.vsplit(boxes, 2)
+    return np.vstack(ranges(formula, {POINT: lows}, {POINT: highs}))
 
 
 def evaluate(problem: Problem, formula: Formula, points: Floats) -> Floats:

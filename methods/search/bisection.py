@@ -1,0 +1,137 @@
+"""Finding peaks that no sample meets, by following upper bounds of the integrand's graph.
+
+A dive cuts a box into slabs, keeps the one whose bound is highest, and repeats on the next axis until the integrand is
+nearly level in what is left. The slabs that it passed over are then dived into, if they could hold mass that matters.
+This is best-first branch and bound (Moore 1966; Skelboe 1974), taken in sweeps so that many boxes share each call.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from integray.methods.graph.formula import Formula
+from integray.methods.numerics import normal
+from integray.methods.numerics.arrays import Array, Floats, highest
+from integray.methods.problem import Problem
+from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.search.derived import of_heights
+from integray.methods.search.findings import Found
+from integray.methods.search.modes import Mode
+from integray.methods.search.multistart import Multistart
+from integray.methods.search.objective import Objective
+from integray.methods.search.queries import RANGES, Search
+from integray.methods.tuning import Tuning
+
+_REACH = 9.0  # in normal scores
+_SLABS = 8
+_DIVES = (1, 8, 4)  # in each sweep
+_MOST_CUTS = 14  # of each axis
+_LEVEL = 3.0  # in the logarithm
+_NEGLIGIBLE = 18.0  # in log mass
+_MOST_DIMENSIONS = 32
+_MOST_WORK = 20_000
+_BOX_COST = 2
+
+
+def can_bisect(problem: Problem) -> bool:
+    if problem.event or not problem.formula or problem.dimension > _MOST_DIMENSIONS:
+        return False
+    return problem.formula.program.work <= _MOST_WORK and isinstance(of_heights(problem), Formula)
+
+
+class _Boxes(NamedTuple):
+    lows: Floats
+    highs: Floats
+    height: Floats
+    """The bound of the log integrand, times the density of those variables that are distributions."""
+    spread: Floats
+    """How far below that it may fall."""
+    log_mass: Floats
+    exponents: Floats
+
+    def take(self, columns: Array) -> "_Boxes":
+        return _Boxes(*(own[..., columns] for own in self))
+
+
+@dataclass(frozen=True)
+class Bisection:
+    tuning: Tuning
+    log_scales: Floats
+    log_total: float
+    """The first output's mass, so far as it is known."""
+    allowance: int
+    known: list[Mode]
+
+    def search(self, problem: Problem, rng: np.random.Generator) -> Search[Found]:
+        objective = Objective(problem, Coordinates.scores(problem.dimension), self.allowance // 2)
+        whole = np.full((problem.dimension, 1), _REACH)
+        waiting = yield from _measured(objective, -whole, whole)
+        ends: list[_Boxes] = []
+        for count in _DIVES:
+            order = highest(np.where(self._is_open(waiting), waiting.log_mass, -np.inf), len(waiting.height))
+            order = order[self._is_open(waiting)[order]]
+            passed = [waiting.take(order[count:])]
+            ends += yield from self._dive(objective, waiting.take(order[:count]), passed)
+            waiting = _joined(passed)
+        if not ends:
+            return Found([])
+        tops = _joined(ends)
+        starts = ((tops.lows + tops.highs) / 2)[:, highest(tops.log_mass, len(tops.height))]
+        allowance = self.allowance // 2 + objective.left
+        climbs = Multistart(self.tuning, self.log_scales, allowance, starts, int(not self.known), known=self.known)
+        return Found((yield from climbs.search(problem, rng)).modes)
+
+    def _is_open(self, boxes: _Boxes) -> Array:
+        return self._matters(boxes) & ~(boxes.spread < _LEVEL)
+
+    def _matters(self, boxes: _Boxes) -> Array:
+        return (boxes.log_mass > self.log_total - _NEGLIGIBLE) & (boxes.height > -np.inf)
+
+    def _dive(self, objective: Objective, boxes: _Boxes, passed: list[_Boxes]) -> Search[list[_Boxes]]:
+        """Return the level boxes that were reached, and add those that were passed over to `passed`."""
+        dimension = len(boxes.lows)
+        ends = []
+        for cut in range(_MOST_CUTS * dimension):
+            count = len(boxes.height)
+            if not 0 < _BOX_COST * _SLABS * count <= objective.left:
+                break
+            axis = cut % dimension
+            edges = np.linspace(boxes.lows[axis], boxes.highs[axis], _SLABS + 1, axis=1)
+            lows, highs = (np.repeat(own, _SLABS, axis=1) for own in (boxes.lows, boxes.highs))
+            lows[axis], highs[axis] = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+            slabs = yield from _measured(objective, lows, highs)
+            # Where all else is equal, the slab nearest the middle is the largest.
+            bounds = -np.reshape([slabs.exponents, slabs.height], (2, count, _SLABS))
+            ranks = np.lexsort([abs(edges[:, 1:] + edges[:, :-1]), *bounds])
+            ranks += _SLABS * np.arange(count)[:, None]
+            passed.append(slabs.take(ranks[:, 1:].ravel()))
+            boxes = slabs.take(ranks[:, 0])
+            if (is_done := self._matters(boxes) & ~self._is_open(boxes)).any():
+                ends.append(boxes.take(is_done))
+            boxes = boxes.take(self._is_open(boxes))
+        return ends + [boxes] * bool(len(boxes.height))
+
+
+def _joined(parts: list[_Boxes]) -> _Boxes:
+    return _Boxes(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
+
+
+def _measured(objective: Objective, lows: Floats, highs: Floats) -> Search[_Boxes]:
+    ends = yield from objective.read(np.vstack([lows, highs]), RANGES, _BOX_COST)
+    least, least_jacobian, _, most, most_jacobian, exponents = ends
+    nearest, farthest = np.clip(0.0, lows, highs), np.maximum(-lows, highs)
+    variables = objective.problem.domain.variables.values()
+    is_random = np.concatenate([np.full(own.width, own.is_distribution) for own in variables])
+    log_volumes = np.log(normal.tails(np.minimum(highs, -lows))[0] - normal.tails(np.minimum(lows, -highs))[0]).sum(
+        axis=0
+    )
+    log_jacobians = np.nan_to_num((least_jacobian + most_jacobian) / 2, posinf=0, neginf=0)
+    return _Boxes(
+        lows,
+        highs,
+        most - np.sum(nearest[is_random] ** 2, axis=0) / 2,
+        most - least + np.sum((farthest**2 - nearest**2)[is_random], axis=0) / 2,
+        most + log_jacobians + log_volumes,
+        exponents,
+    )

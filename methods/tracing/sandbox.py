@@ -1,0 +1,244 @@
+"""A copy of a function that can reach nothing but copies of its data, and mathematics.
+
+The function itself, its module and the libraries are left as they are, so other threads are not disturbed. The copy
+cannot start a program, draw a random number or leave a stand-in behind: trying ends the trace before it happens.
+This guards against accidents. It is no defence against code that means harm.
+"""
+
+import builtins
+import dis
+import functools
+import numbers
+import sys
+import types
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from integray.methods.tracing import distributions, elementwise  # noqa: F401  # it fills the rules
+from integray.methods.tracing.arrays import BUILDERS
+from integray.methods.tracing.stand_in import RULES, StandIn, holds_stand_ins
+from integray.methods.tracing.tape import Tape
+
+_PLAIN = (type(None), types.EllipsisType, numbers.Number, str, bytes, range, slice, np.generic, np.dtype, StandIn)
+_MATHEMATICS = ("numpy", "scipy", "math", "cmath")
+_WITH_EFFECTS = ("numpy.random", "numpy.lib._npyio", "numpy.ctypeslib", "scipy.io", "scipy.stats._qmc")
+_NAMES_WITH_EFFECTS = ("rvs", "random", "resample", "sample", "load", "save", "fromfile", "memmap", "set")
+# These only pass their arguments about, or use their operators.
+_TRANSPARENT_MODULES = ("_operator", "operator", "itertools", "_functools", "functools")
+_TRANSPARENT = "abs dict enumerate filter getattr iter len list map next pow range reversed round set"
+_TRANSPARENT += " slice sorted str sum tuple zip"
+
+
+class Sandbox:
+    def __init__(self, tape: Tape) -> None:
+        self.tape = tape
+        self._copies: dict[int, tuple[Any, Any]] = {}
+        self._watched: list[tuple[Callable[[], list[Any]], list[Any]]] = []
+        self._builtins = {name: self._builtin(name, value) for name, value in vars(builtins).items()}
+
+    def copy(self, value: Any) -> Any:
+        if isinstance(value, _PLAIN):
+            return value
+        if id(value) not in self._copies:
+            self._copies[id(value)] = value, self._new_copy(value)
+        return self._copies[id(value)][1]
+
+    def check_unchanged(self) -> None:
+        for contents, before in self._watched:
+            after = contents()
+            if len(after) != len(before) or any(a is not b for a, b in zip(after, before, strict=True)):
+                self.tape.refuse("keeps state between calls")
+
+    def _new_copy(self, value: Any) -> Any:
+        if type(value) is np.ndarray and value.dtype != object:
+            return np.broadcast_to(value, value.shape)  # a view that cannot be written to
+        if isinstance(value, tuple):
+            return getattr(type(value), "_make", tuple)(map(self.copy, value))
+        if type(value) in (list, set, frozenset):
+            entries = type(value)(map(self.copy, value))
+            return self._watching(entries, lambda: list(entries))
+        if type(value) is dict:
+            mapping = {key: self.copy(entry) for key, entry in value.items()}
+            return self._watching(mapping, lambda: list(mapping.values()))
+        if type(value).__module__.startswith("pandas") and hasattr(value, "to_numpy"):
+            return value.copy()
+        if isinstance(value, functools.partial):
+            return functools.partial(self.copy(value.func), *self.copy(value.args), **self.copy(value.keywords))
+        if isinstance(value, np.vectorize):
+            return self.copy(value.pyfunc)
+        return self._callable(value) if callable(value) else _Borrowed(self, value)
+
+    def _callable(self, value: Any) -> Any:
+        owner = getattr(value, "__self__", None)
+        module = getattr(value, "__module__", None) or type(value if owner is None else owner).__module__
+        name = getattr(value, "__name__", type(value).__name__)
+        package = module.partition(".")[0]
+        if package in ("random", "_random") or module.startswith("numpy.random"):
+            return _Forbidden(self.tape, "draws random numbers")
+        if package == "builtins" and vars(builtins).get(name) is value:
+            return self._builtins[name]
+        if package in _TRANSPARENT_MODULES:
+            return value
+        if package in _MATHEMATICS and not (module.startswith(_WITH_EFFECTS) or name.startswith(_NAMES_WITH_EFFECTS)):
+            return _Library(self, value)
+        if (
+            package in _MATHEMATICS
+            or package in sys.stdlib_module_names
+            or isinstance(value, type | types.BuiltinFunctionType)
+        ):
+            return _Forbidden(self.tape, f"calls {package}.{name}")
+        if isinstance(value, types.MethodType):
+            return functools.partial(self.copy(value.__func__), self.copy(owner))
+        return self._function(value) if isinstance(value, types.FunctionType) else _Borrowed(self, value)
+
+    def _function(self, function: types.FunctionType) -> Any:
+        codes = list(_nested(function.__code__))
+        steps = [step.opname for code in codes for step in dis.get_instructions(code)]
+        if steps.count("PUSH_EXC_INFO") > steps.count("WITH_EXCEPT_START"):  # a graph gives NaN where Python raises
+            return _Forbidden(self.tape, "catches exceptions")
+        scope = {"__builtins__": self._builtins, "__name__": function.__module__}
+        cells = tuple(types.CellType() for _ in function.__closure__ or ())
+        copy = types.FunctionType(function.__code__, scope, closure=cells)
+        self._copies[id(function)] = function, copy  # it may refer to itself
+        names = {name for code in codes for name in code.co_names} & function.__globals__.keys() - scope.keys()
+        scope.update({name: self.copy(function.__globals__[name]) for name in names})
+        for cell, original in zip(cells, function.__closure__ or (), strict=True):
+            cell.cell_contents = self.copy(original.cell_contents)
+        copy.__defaults__, copy.__kwdefaults__ = self.copy(function.__defaults__), self.copy(function.__kwdefaults__)
+        vars(copy).update(self.copy(vars(function)))
+        return self._watching(
+            copy, lambda: [*scope.values(), *vars(copy).values(), *(own.cell_contents for own in cells)]
+        )
+
+    def _watching(self, copy: Any, contents: Callable[[], list[Any]]) -> Any:
+        self._watched.append((contents, contents()))
+        return copy
+
+    def _builtin(self, name: str, value: Any) -> Any:
+        if (
+            not callable(value)
+            or name in _TRANSPARENT.split()
+            or (isinstance(value, type) and issubclass(value, BaseException))
+        ):
+            return value
+        if name == "__import__":
+            return lambda *arguments: self.copy(value(*arguments))
+        if name in ("isinstance", "hasattr"):
+            return lambda thing, wanted: value(_example_of(thing), _plain(wanted))
+        return _Library(self, value) if value in RULES else _Forbidden(self.tape, f"calls {name}")
+
+
+class _Forbidden:
+    def __init__(self, tape: Tape, reason: str) -> None:
+        self._refuse = functools.partial(tape.refuse, reason)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> None:
+        self._refuse()
+
+    def __getattr__(self, name: str) -> None:
+        self._refuse()
+
+
+class _Borrowed:
+    """A module or an object, which can be read and not changed."""
+
+    __wrapped__: Any
+    _sandbox: Sandbox
+
+    def __init__(self, sandbox: Sandbox, original: Any) -> None:
+        vars(self).update(_sandbox=sandbox, __wrapped__=original)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__array"):
+            raise AttributeError(name)
+        return self._sandbox.copy(getattr(self.__wrapped__, name))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._sandbox.tape.refuse("keeps state between calls")
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.__getattr__("__getitem__")(key)
+
+    def __bool__(self) -> bool:
+        return bool(self.__wrapped__)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        method = self.__wrapped__.__call__
+        if not isinstance(method, types.MethodType):
+            self._sandbox.tape.refuse(f"calls compiled code, a {type(self.__wrapped__).__name__}")
+        return self._sandbox.copy(method)(*arguments, **keywords)
+
+
+class _Library(_Borrowed):
+    """A library's function. It runs as it is on fixed numbers, and by its rule on stand-ins."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        function, tape = self.__wrapped__, self._sandbox.tape
+        arguments = tuple(list(own) if isinstance(own, Iterator) else _plain(own) for own in arguments)
+        keywords = {name: _plain(own) for name, own in keywords.items()}
+        given = [*arguments, *keywords.values()]
+        family, frozen_arguments, frozen_keywords = _unfrozen(getattr(function, "__self__", None))
+        if function in BUILDERS or (holds_stand_ins(given) and function in RULES and "out" not in keywords):
+            return RULES[function](tape, *arguments, **keywords)
+        if family and holds_stand_ins([given, frozen_arguments, list(frozen_keywords.values())]):
+            return distributions.method_of(
+                tape, family, function.__name__, *arguments, *frozen_arguments, **keywords, **frozen_keywords
+            )
+        if holds_stand_ins(given) and _unfrozen(function)[0] is function:
+            return _Frozen(tape, function, arguments, keywords)
+        if not isinstance(function, np.ufunc):
+            arguments = tuple(_fixed(own, function) for own in arguments)
+        result = function(*arguments, **keywords)
+        return _Borrowed(self._sandbox, result) if _unfrozen(result)[0] else result
+
+
+class _Frozen:
+    """A distribution whose arguments depend on the variables."""
+
+    def __init__(self, tape: Tape, family: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+        self._method = lambda name, x: distributions.method_of(tape, family, name, x, *arguments, **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        return functools.partial(self._method, name)
+
+
+def _unfrozen(value: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
+    """Return the family of a distribution of `scipy.stats` and the arguments that it holds. Other things have none."""
+    kind = type(value)
+    if not kind.__module__.startswith("scipy.stats"):
+        return None, (), {}
+    if kind.__name__ == "multivariate_normal_frozen":
+        return sys.modules["scipy.stats"].multivariate_normal, (value.mean, value.cov), {}
+    if hasattr(value, "dist"):
+        return value.dist, value.args, value.kwds
+    return value, (), {}
+
+
+def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _nested(constant)
+
+
+def _plain(value: Any) -> Any:
+    """Undo the wrapping of a type such as `float`."""
+    if type(value) is tuple:
+        return tuple(map(_plain, value))
+    return value.__wrapped__ if isinstance(value, _Library) else value
+
+
+def _example_of(value: Any) -> Any:
+    if isinstance(value, StandIn):
+        return np.zeros(value.shape, value.dtype)[()]
+    return value.__wrapped__ if isinstance(value, _Borrowed) else value
+
+
+def _fixed(value: Any, function: Any) -> Any:
+    if not isinstance(value, StandIn):
+        return value
+    numbers = value.fixed_value()
+    name = getattr(function, "__name__", type(function).__name__)
+    return value.tape.refuse(f"calls {name}, which has no rule") if numbers is None else numbers
