@@ -11,6 +11,7 @@ from integray.api_schemas.base import WHOLE, Request, reject
 from integray.api_schemas.chain import Chain
 from integray.api_schemas.correlation import Correlation
 from integray.api_schemas.distribution import DistributionRequest
+from integray.api_schemas.errors import InvalidJob
 from integray.api_schemas.options import MethodChoice
 from integray.api_schemas.posterior import PosteriorRequest
 from integray.api_schemas.variables import NAMED_ONCE, Interval, Name, Numbers, Variable
@@ -120,17 +121,42 @@ Target = Annotated[
 ]
 
 
+_HalfWidth = Annotated[float, Field(ge=0)]
+HalfWidths = Annotated[
+    Annotated[_HalfWidth, Tag("<number>")] | Annotated[list[_HalfWidth], Field(min_length=1), Tag("<list>")],
+    Discriminator(lambda value: "<list>" if isinstance(value, list | tuple) else "<number>"),
+]
+
+
 class Tolerance(Request):
     """The wanted half-width of the interval: the larger of the two."""
 
-    relative: float = Field(default=0, ge=0)
-    absolute: float = Field(default=0, ge=0)
+    relative: HalfWidths = 0.0
+    """One number, or one for each output."""
+    absolute: HalfWidths = 0.0
 
     @model_validator(mode="after")
     def _ask_for_something(self) -> Self:
-        if not (self.relative or self.absolute):
+        if len({len(own) for own in (self.relative, self.absolute) if isinstance(own, list)}) > 1:
+            raise ValueError("The two lists differ in length. Give each an entry for every output.")
+        if not all(map(any, self.of_outputs(self.outputs or 1))):
             raise ValueError('Give a positive "relative" or "absolute" half-width.')
         return self
+
+    @property
+    def outputs(self) -> int | None:
+        """How many it is meant for, if it has one for each."""
+        return next((len(own) for own in (self.relative, self.absolute) if isinstance(own, list)), None)
+
+    def of_outputs(self, count: int) -> list[tuple[float, float]]:
+        """Return the relative and the absolute half-width of each."""
+        if self.outputs not in (None, count):
+            message = (
+                f"This is for {self.outputs} outputs, and there are {count}. A complex value is two. Give one for each."
+            )
+            raise InvalidJob.at("/tolerance", message)
+        relative, absolute = (own if isinstance(own, list) else [own] * count for own in (self.relative, self.absolute))
+        return list(zip(relative, absolute, strict=True))
 
 
 class Control(Request):

@@ -118,6 +118,14 @@ class Reliability(Answer):
     plane: FailurePlane | None = None
 
 
+class ErrorTerm(Answer):
+    """Noise and floors add in squares. The biases add up, and their sum then joins those in the same way."""
+
+    source: str
+    kind: Literal["noise", "floor", "bias"]
+    size: float | None
+
+
 class Result(Answer):
     """A figure too large for double precision is null; `log_estimate` and `relative_error` still hold."""
 
@@ -138,6 +146,8 @@ class Result(Answer):
     """The job's. Null in a result that was stored without one, whose request has it."""
     replicates: list[ReplicateResult]
     warnings: list[ResultWarning] = []
+    error_terms: list[ErrorTerm] = []
+    """What the standard error is made of, largest first. Empty in a result that was stored without them."""
     diagnostics: dict[str, Any] = {}
     outputs: list[Output] | None = None
     """With several outputs, all of them. A complex value is two: real, then imaginary."""

@@ -19,7 +19,7 @@ from scipy import special
 from integray.api_schemas.options.normalising import PathOptions
 from integray.methods.diagnostics.audit import audit_values
 from integray.methods.diagnostics.report import Report, joined
-from integray.methods.estimation.estimate import Estimate, scatter
+from integray.methods.estimation.estimate import Bias, Estimate, scatter
 from integray.methods.estimation.intervals import quantile
 from integray.methods.estimation.tallies import merge_all
 from integray.methods.method import Batch, Method, Stage
@@ -97,7 +97,7 @@ class Path(Method[PathOptions, State, Tally]):
         stones, estimate = on_common_scale([results.stones.estimate(), results.integrals.estimate()])
         bias = estimate.mean - stones.mean
         if not self.problem.expectations:
-            return estimate.allowing(bias)
+            return estimate.allowing(bias, Bias.APPROXIMATION)
         # It is one factor on all rows, so it must cancel in ratios. Noise does, and this much outlasts the replicates.
         return replace(estimate, covariance=estimate.covariance + self.problem.job.replicates * scatter(bias[:, None]))
 

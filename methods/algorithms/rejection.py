@@ -19,7 +19,7 @@ from integray.methods.algorithms.shared.single_stage import SingleStage
 from integray.methods.diagnostics.floors import at_least
 from integray.methods.diagnostics.report import Report
 from integray.methods.domain import Placement
-from integray.methods.estimation.estimate import Estimate
+from integray.methods.estimation.estimate import Estimate, Floor
 from integray.methods.estimation.tallies import merge_all
 from integray.methods.method import Batch, Stage
 from integray.methods.numerics.arrays import Floats
@@ -58,7 +58,7 @@ class Rejection(SingleStage[RejectionOptions, Tally]):
         estimate = tally[0].moments.estimate()
         if self.options.rao_blackwell or tally[1] < budget:
             return estimate
-        return at_least(estimate, abs(estimate.mean) / budget)  # the next might have been rejected
+        return at_least(estimate, abs(estimate.mean) / budget, Floor.STEPS)  # the next might have been rejected
 
     def findings(self, budget: int, tally: Tally) -> Report:
         audit = tally[0].audit(self.problem)

@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from integray.methods.diagnostics.magnitudes import Magnitudes
-from integray.methods.estimation.estimate import Estimate
+from integray.methods.estimation.estimate import Bias, Estimate, Floor
 from integray.methods.numerics.arrays import Floats, Ints
 
 ROUNDING = 2e-15  # of the integrand's mean size
@@ -41,7 +41,7 @@ def with_floors(
     `share` is the stage's weight in the answer.
     """
     if magnitudes is None:
-        return estimate.allowing(_rounding(estimate, abs(estimate.mean)))
+        return estimate.allowing(_rounding(estimate, abs(estimate.mean)), Bias.ROUNDING)
     rows = _rows_in_estimate(magnitudes, len(estimate.mean))
     seen = estimate.part(rows)
     # This turns a value at one point into its part of the estimate, on the estimate's scale.
@@ -52,16 +52,18 @@ def with_floors(
         floors[rows] = _step_floors(seen, magnitudes, worth, is_event)
     if estimate.is_folded:
         floors[rows] = np.maximum(floors[rows], _kink_floors(magnitudes, worth))
+    estimate = at_least(estimate, floors, Floor.STEPS, magnitudes)
     if estimate.degrees_of_freedom / share <= _FEW_REPLICATES:
-        floors[rows] = np.maximum(floors[rows], _tail_floors(seen, magnitudes, worth))
+        floors[rows] = _tail_floors(seen, magnitudes, worth)
+        estimate = at_least(estimate, floors, Floor.TAIL, magnitudes)
     sizes = abs(estimate.mean)
     sizes[rows] = np.maximum(sizes[rows], magnitudes.absolute * worth)
     bias = _rounding(estimate, sizes)
     bias[rows] += magnitudes.rim * worth
-    return at_least(estimate, floors, magnitudes).allowing(bias)
+    return estimate.allowing(bias, Bias.ROUNDING)
 
 
-def at_least(estimate: Estimate, floors: Floats, magnitudes: Magnitudes | None = None) -> Estimate:
+def at_least(estimate: Estimate, floors: Floats, source: Floor, magnitudes: Magnitudes | None = None) -> Estimate:
     """Return the estimate with no row's noise below its floor, which is a standard error in the units of `mean`.
 
     One point moves all the rows together. So, given `magnitudes`, the added noise is correlated as the values are,
@@ -70,6 +72,7 @@ def at_least(estimate: Estimate, floors: Floats, magnitudes: Magnitudes | None =
     added = np.maximum(floors**2 - estimate.noise, 0)
     if not added.any():
         return estimate
+    estimate = estimate.crediting(added, source)
     if magnitudes is None or estimate.covariance.ndim == 1 or (correlation := magnitudes.correlation()) is None:
         return estimate.widened(added)
     rows = _rows_in_estimate(magnitudes, len(added))

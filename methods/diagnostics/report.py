@@ -22,6 +22,10 @@ class Report:
     """The same, as the job's `samples`."""
     error_chance: Estimate | None = None
     """From such a method too: the probability of the points at which the model meets an error."""
+    is_interpolated: bool = False
+    """Whether an approximation with a known integral left less to sample than its own rounding."""
+    is_conclusive: bool = False
+    """Whether the method sized its counted stage for the job's tolerance, so that even a pilot's round may count."""
 
     @classmethod
     def warning(cls, code: WarningCode, message: str) -> "Report":
@@ -45,4 +49,6 @@ def joined(reports: Sequence[Report]) -> Report:
         next((report.failures for report in reports if report.failures), None),
         next((report.samples for report in reports if report.samples), None),
         next((report.error_chance for report in reports if report.error_chance), None),
+        any(report.is_interpolated for report in reports),
+        any(report.is_conclusive for report in reports),
     )

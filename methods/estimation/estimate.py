@@ -6,14 +6,14 @@ for what they all share, such as rounding or mass that is out of reach, and does
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import ClassVar
 
 import numpy as np
 
 from integray.methods.numerics.arrays import Floats, Ints
-from integray.methods.numerics.scaled import Scaled, on_common_scale, unscaled
-
-__all__ = ["MOST_COVARYING_ROWS", "Estimate", "average", "combine", "diagonal", "on_common_scale", "scatter"]
+from integray.methods.numerics.scaled import Scaled, unscaled
+from integray.methods.numerics.scaled import on_common_scale as on_common_scale
 
 MOST_COVARYING_ROWS = 128
 _CANCELLATION = 1e-15  # of the variances whose difference is taken: what their rounding may hide
@@ -33,6 +33,26 @@ def diagonal(products: Floats) -> Floats:
     return products.diagonal()
 
 
+class Floor(Enum):
+    """Why the noise may be more than the scatter shows."""
+
+    STEPS = "steps and kinks"
+    TAIL = "the largest values"
+    SELDOM_MET = "mass seldom met"
+
+
+class Bias(Enum):
+    """What an allowance is for."""
+
+    ROUNDING = "rounding"
+    NOT_COVERED = "mass not covered"
+    APPROXIMATION = "approximation"
+
+
+TERMS = [*Floor, *Bias]
+_IS_BIAS = np.array([isinstance(term, Bias) for term in TERMS])
+
+
 @dataclass(frozen=True)
 class Estimate(Scaled):
     """Row r is `mean[r] × 2^exponent[r]`."""
@@ -42,19 +62,19 @@ class Estimate(Scaled):
     """Of the noise: a matrix, or its diagonal for very many rows."""
     exponent: Floats
     degrees_of_freedom: float = np.inf
-    bias: Floats = field(default_factory=lambda: np.zeros(0))
-    """How far each row may be off in either direction, apart from noise. Left out, it is 0."""
+    terms: Floats = field(default_factory=lambda: np.zeros(0))
+    """For each row, the size of each of `TERMS`. The floors are part of the noise. Left out, all are 0."""
     is_free_of_steps: bool = False
     """Whether the integrand's steps were integrated exactly, so that they call for no floor under the noise."""
     is_folded: bool = False
     """Whether it is the plain mean over folded lattices, whose shifts may all err alike at a kink."""
 
-    DEGREES: ClassVar = {"mean": 1, "bias": 1}
+    DEGREES: ClassVar = {"mean": 1, "terms": 1}
     PRODUCTS: ClassVar = ("covariance",)
 
     def __post_init__(self) -> None:
-        if not len(self.bias):
-            object.__setattr__(self, "bias", np.zeros(len(self.mean)))
+        if not len(self.terms):
+            object.__setattr__(self, "terms", np.zeros((len(self.mean), len(TERMS))))
 
     @classmethod
     def of_replicates(cls, means: Floats, exponent: Floats) -> "Estimate":
@@ -72,6 +92,11 @@ class Estimate(Scaled):
     def noise(self) -> Floats:
         """Each row's sampling variance."""
         return np.maximum(diagonal(self.covariance), 0.0)
+
+    @property
+    def bias(self) -> Floats:
+        """How far each row may be off in either direction, apart from noise."""
+        return self.terms[:, _IS_BIAS].sum(axis=1)
 
     @property
     def variances(self) -> Floats:
@@ -97,18 +122,26 @@ class Estimate(Scaled):
         covariance = self.covariance[rows]
         if covariance.ndim == 2:
             covariance = covariance[:, rows]
-        return Estimate(self.mean[rows], covariance, self.exponent[rows], self.degrees_of_freedom, self.bias[rows])
+        return Estimate(self.mean[rows], covariance, self.exponent[rows], self.degrees_of_freedom, self.terms[rows])
 
     def first(self) -> "Estimate":
         """Return the first row alone, in a form that combines with the first row of any other estimate."""
         return replace(self.part(slice(1)), covariance=self.noise[:1])
 
-    def allowing(self, bias: Floats) -> "Estimate":
+    def allowing(self, bias: Floats, source: Bias) -> "Estimate":
         """Return the estimate with a further allowance for bias, given for each row in the units of `mean`.
 
         This is how a method declares an error that more stages or replicates would not reduce.
         """
-        return replace(self, bias=self.bias + abs(bias))
+        terms = self.terms.copy()
+        terms[:, TERMS.index(source)] += abs(bias)
+        return replace(self, terms=terms)
+
+    def crediting(self, variances: Floats, source: Floor) -> "Estimate":
+        """Note that so much of the noise is a floor."""
+        terms = self.terms.copy()
+        terms[:, TERMS.index(source)] = np.sqrt(terms[:, TERMS.index(source)] ** 2 + variances)
+        return replace(self, terms=terms)
 
     def widened(self, variances: Floats) -> "Estimate":
         """Return the estimate with further noise, independent from row to row."""
@@ -120,7 +153,7 @@ class Estimate(Scaled):
         """Return the estimate of `slopes @ mean`, as mantissas of the given exponents."""
         covariance = slopes @ self.covariance @ slopes.T
         hidden = _CANCELLATION * (abs(slopes) @ np.sqrt(self.noise)) ** 2
-        result = Estimate(slopes @ self.mean, covariance, exponent, self.degrees_of_freedom, abs(slopes) @ self.bias)
+        result = Estimate(slopes @ self.mean, covariance, exponent, self.degrees_of_freedom, abs(slopes) @ self.terms)
         return result.widened(hidden + np.maximum(-covariance.diagonal(), 0))
 
 
@@ -128,12 +161,13 @@ def combine(estimates: Sequence[Estimate], weights: Sequence[float]) -> Estimate
     """Return Σ weight × estimate, for uncorrelated estimates and weights that were not drawn from them."""
     parts = on_common_scale([estimate for estimate, weight in zip(estimates, weights, strict=True) if weight])
     factors = np.array([weight for weight in weights if weight])
+    terms = np.array([abs(factor) * part.terms for factor, part in zip(factors, parts, strict=True)])
     return Estimate(
         np.sum([factor * part.mean for factor, part in zip(factors, parts, strict=True)], axis=0),
         np.sum([factor**2 * part.covariance for factor, part in zip(factors, parts, strict=True)], axis=0),
         parts[0].exponent,
         _pooled_freedom(parts, factors),
-        np.sum([abs(factor) * part.bias for factor, part in zip(factors, parts, strict=True)], axis=0),
+        np.where(_IS_BIAS, terms.sum(axis=0), np.sqrt(np.square(terms).sum(axis=0))),
     )
 
 

@@ -24,11 +24,22 @@ Rule = Callable[..., Range]
 _TINY = 1e-320
 
 
-def ranges(formula: Formula, lows: Mapping[str, Floats], highs: Mapping[str, Floats]) -> Range:
-    """Return the least and the greatest that each row can be, in each box of the variables."""
+def ranges(
+    formula: Formula, lows: Mapping[str, Floats], highs: Mapping[str, Floats], watch: Callable[..., None] | None = None
+) -> Range:
+    """Return the least and the greatest that each row can be, in each box of the variables.
+
+    `watch` is shown each step's operation and its arguments' ranges.
+    """
+
+    def apply(op: Op, function: Function, arguments: list[Floats]) -> Floats:
+        if watch:
+            watch(op, function, *map(_ends, arguments))
+        return _apply(op, function, arguments)
+
     variables = {name: np.concatenate([low, highs[name]], axis=-1) for name, low in lows.items()}
     with np.errstate(all="ignore"):
-        return _ends(formula.rows(variables, next(iter(variables.values())).shape[-1], _apply))
+        return _ends(formula.rows(variables, next(iter(variables.values())).shape[-1], apply))
 
 
 def _ends(array: Floats) -> Range:

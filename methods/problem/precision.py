@@ -35,6 +35,7 @@ _MOST_AXES = 24
 _MOST_WORK = 2000
 _MOST_SURVEYED = 32
 _SINGULAR = {"log": 0, "divide": 1, "fractional_power": 0, "whole_power": 0, "power": 0}
+_KEEPING_DIGITS = ("multiply", "negative", "square", "absolute", "exp", "sin", "cos", "prod")
 _KEEPING_ZEROS = ("absolute", "negative", "sqrt", "square", "multiply")
 _LEVELLING = ("cos", "sin", "cosh", "exp", "tanh", "erf", "ndtr", "expit")
 
@@ -47,6 +48,10 @@ class Precision:
     @functools.cached_property
     def is_needed(self) -> bool:
         if self._given.is_complex or self._given.program.work > _MOST_WORK:
+            return False
+        if all(
+            node.op.name in _KEEPING_DIGITS or node.op.kind in ("leaf", "view") for node in walk(self._given.results)
+        ):
             return False
         with np.errstate(all="ignore"):
             return self._loses_mass() or self._has_blunt_pole()

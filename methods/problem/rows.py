@@ -53,6 +53,8 @@ class Rows:
         job = self._job
         if is_complex and (field := self._first_asked("expectations", "distribution", "posterior")):
             raise InvalidJob.at(field, "This needs a real integrand. Give its real part, imaginary part or modulus.")
+        if job.tolerance:
+            job.tolerance.of_outputs(outputs * (1 + is_complex))
         rows = outputs * (1 + is_complex) + self._added
         needs_covariance = job.controls or job.expectations or (job.distribution and outputs > 1 and job.covariance)
         if needs_covariance and rows > MOST_COVARYING_ROWS:
@@ -68,7 +70,7 @@ class Rows:
         margins = None
         if self._job.is_event:
             rows, margins = np.split(raw, [1])
-        if self._added or self._job.posterior:
+        if self._added or self._job.posterior or self._job.tolerance:
             self.check(len(rows), np.iscomplexobj(rows))
         if self._job.log_integrand is None:
             rows = _as_real(rows)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from integray.methods.estimation.estimate import Estimate, combine
+from integray.methods.estimation.estimate import Bias, Estimate, combine
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.points import Points
 from integray.methods.numerics.scaled import Values
@@ -76,6 +76,6 @@ class Control:
 
     def added_to(self, residual: Estimate) -> Estimate:
         """Return the estimate of ∫ f, given that of ∫ (f − g)."""
-        known = Estimate.without_noise(self.surrogate.integral(), self.exponent).allowing(self.bias)
+        known = Estimate.without_noise(self.surrogate.integral(), self.exponent).allowing(self.bias, Bias.APPROXIMATION)
         total = combine([residual, known], [1, 1])
-        return Estimate(total.mean, total.covariance, total.exponent, residual.degrees_of_freedom, total.bias)
+        return Estimate(total.mean, total.covariance, total.exponent, residual.degrees_of_freedom, total.terms)

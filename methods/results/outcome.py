@@ -45,7 +45,7 @@ class Outcome:
 
     def for_checks(self) -> "Outcome":
         """Return only what `audit_outcomes` reads."""
-        report = Report({"error_is_bound": self.report.diagnostics.get("error_is_bound")}, self.report.warnings)
+        report = Report({}, self.report.warnings, is_interpolated=self.report.is_interpolated)
         return Outcome(self.estimate, report, self.points, [], self.agreement, self.magnitudes, self.controls)
 
 
@@ -68,7 +68,7 @@ def _is_interpolated(outcome: Outcome) -> bool:
     """Return whether an approximation with a known integral left nothing to sample but rounding, in every row."""
     estimate = outcome.estimate
     is_sharp = np.all(np.sqrt(estimate.variances) <= _ROUNDING_ERROR * abs(estimate.mean))
-    return bool(is_sharp and outcome.report.diagnostics.get("error_is_bound"))
+    return bool(is_sharp and outcome.report.is_interpolated)
 
 
 def _later_warnings(outcomes: Sequence[Outcome]) -> list[ResultWarning]:

@@ -14,6 +14,7 @@ from integray.methods.estimation.ratios import expectations_of, fieller_interval
 from integray.methods.numerics.scaled import unscaled
 from integray.methods.problem.ledger import Counts
 from integray.methods.results.distribution import describe
+from integray.methods.results.error_terms import error_terms
 from integray.methods.results.figures import UNKNOWN, as_json, finite, log_estimate, outputs_of, relative_error
 from integray.methods.results.outcome import Outcome, audit_outcomes
 from integray.methods.results.posterior import summarise_posterior
@@ -56,6 +57,7 @@ def summarise(job: Job, outcomes: Sequence[Outcome], counts: Counts, seconds: fl
         seed=job.seed,
         replicates=[_replicate(outcome.estimate) for outcome in outcomes],
         warnings=report.warnings,
+        error_terms=error_terms(total),
         diagnostics=as_json(report.diagnostics),
         outputs=outputs if len(outputs) > 1 else None,
         covariance=_covariance(job, of_outputs),

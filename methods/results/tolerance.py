@@ -22,21 +22,23 @@ def tolerance_ratio(job: Job, total: Estimate, outcome: Outcome) -> float:
     count = len(outcome.expectations)
     outputs = total.part(slice(len(total.mean) - count))
     first_output = [unscaled(abs(total.mean[0]), total.exponent[0] - exponent) for exponent in outputs.exponent]
-    ratio = _worst_ratio(job, outputs, np.array(first_output))
+    assert job.tolerance is not None
+    tolerances = job.tolerance.of_outputs(len(outputs.mean))
+    ratio = _worst_ratio(job, outputs, np.array(first_output), tolerances)
     if expectations := expectations_of(total, count):
-        ratio = max(ratio, _worst_ratio(job, expectations, _mean_sizes(expectations, outcome)))
+        ratio = max(ratio, _worst_ratio(job, expectations, _mean_sizes(expectations, outcome), tolerances[:1] * count))
     return ratio
 
 
-def _worst_ratio(job: Job, figures: Estimate, sizes_if_zero: Floats) -> float:
-    assert job.tolerance is not None
+def _worst_ratio(job: Job, figures: Estimate, sizes_if_zero: Floats, tolerances: list[tuple[float, float]]) -> float:
     errors = np.sqrt(figures.variances)
     sizes = abs(figures.mean)
     sizes = np.where(sizes < _MAY_BE_ZERO * errors, np.maximum(sizes, sizes_if_zero), sizes)
-    absolute = [unscaled(job.tolerance.absolute, -exponent) for exponent in figures.exponent]
+    relative = np.array([own for own, _ in tolerances])
+    absolute = [unscaled(own, -exponent) for (_, own), exponent in zip(tolerances, figures.exponent, strict=True)]
     widths = quantile(job.confidence, figures.degrees_of_freedom) * errors
     with np.errstate(all="ignore"):
-        wanted = np.fmax(job.tolerance.relative * sizes, absolute)
+        wanted = np.fmax(relative * sizes, absolute)
         return float(np.where(widths > 0, widths / wanted, 0.0).max())
 
 

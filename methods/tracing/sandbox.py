@@ -29,6 +29,14 @@ _NAMES_WITH_EFFECTS = ("rvs", "random", "resample", "sample", "load", "save", "f
 _TRANSPARENT_MODULES = ("_operator", "operator", "itertools", "_functools", "functools")
 _TRANSPARENT = "abs dict enumerate filter getattr iter len list map next pow range reversed round set"
 _TRANSPARENT += " slice sorted str sum tuple zip"
+_SAFE_BUILTINS = {
+    name: value
+    for name, value in vars(builtins).items()
+    if not callable(value)
+    or name in _TRANSPARENT.split()
+    or (isinstance(value, type) and issubclass(value, BaseException))
+}
+_GUARDED_BUILTINS = {name: value for name, value in vars(builtins).items() if name not in _SAFE_BUILTINS}
 
 
 class Sandbox:
@@ -36,7 +44,9 @@ class Sandbox:
         self.tape = tape
         self._copies: dict[int, tuple[Any, Any]] = {}
         self._watched: list[tuple[Callable[[], list[Any]], list[Any]]] = []
-        self._builtins = {name: self._builtin(name, value) for name, value in vars(builtins).items()}
+        self._builtins = _SAFE_BUILTINS | {
+            name: self._builtin(name, value) for name, value in _GUARDED_BUILTINS.items()
+        }
 
     def copy(self, value: Any) -> Any:
         if isinstance(value, _PLAIN):
@@ -77,7 +87,7 @@ class Sandbox:
         package = module.partition(".")[0]
         if package in ("random", "_random") or module.startswith("numpy.random"):
             return _Forbidden(self.tape, "draws random numbers")
-        if package == "builtins" and vars(builtins).get(name) is value:
+        if package == "builtins" and name in self._builtins and vars(builtins)[name] is value:
             return self._builtins[name]
         if package in _TRANSPARENT_MODULES:
             return value
@@ -117,12 +127,6 @@ class Sandbox:
         return copy
 
     def _builtin(self, name: str, value: Any) -> Any:
-        if (
-            not callable(value)
-            or name in _TRANSPARENT.split()
-            or (isinstance(value, type) and issubclass(value, BaseException))
-        ):
-            return value
         if name == "__import__":
             return lambda *arguments: self.copy(value(*arguments))
         if name in ("isinstance", "hasattr"):

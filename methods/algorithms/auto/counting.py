@@ -8,7 +8,7 @@ from integray.methods.algorithms.auto.candidate import rests_on_points
 from integray.methods.algorithms.auto.comparison import Entry
 from integray.methods.algorithms.auto.unseen import Unseen
 from integray.methods.diagnostics.floors import ROUNDING, at_least
-from integray.methods.estimation.estimate import Estimate
+from integray.methods.estimation.estimate import Bias, Estimate, Floor
 from integray.methods.method import Batch
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.scaled import LOG_TWO
@@ -80,18 +80,18 @@ class Counting:
         """Allow for the errors that training knows of, and that the scatter of the sets may not show."""
         met, missed = self._unseen_errors(problem, estimate)
         missed[0] = np.hypot(missed[0], self.tail_error * estimate.mean[0])
-        bias = self._rounding_error(problem.dimension) * abs(estimate.mean) + missed
+        estimate = estimate.allowing(self._rounding_error(problem.dimension) * estimate.mean, Bias.ROUNDING)
+        estimate = estimate.allowing(missed + self.errors_of_terms(estimate, terms), Bias.NOT_COVERED)
         stages = self.whole.sets / self.stages[0]
-        estimate = at_least(estimate, np.sqrt(stages) * met)
+        estimate = at_least(estimate, np.sqrt(stages) * met, Floor.SELDOM_MET)
         if self.whole.proposal.removes_steps:  # what is left of the terms and steps was measured in the residual
-            return replace(estimate.allowing(bias), is_free_of_steps=True)
-        bias += self.errors_of_terms(estimate, terms)
+            return replace(estimate, is_free_of_steps=True)
         # Every set may put the same number of points on each side of a step, and all be off by about one.
-        floors = np.zeros(len(bias))
+        floors = np.zeros(len(estimate.mean))
         for step, log_worth in zip(steps, self._log_worths(steps), strict=True):
             worth = _mantissa(min(log_worth, step.log_mass), estimate, step.output) * stages
             floors[step.output] = max(floors[step.output], worth)
-        return at_least(estimate, floors).allowing(bias)
+        return at_least(estimate, floors, Floor.STEPS)
 
     def errors_of_terms(self, estimate: Estimate, terms: list[Term]) -> Floats:
         """Return each row's error from the terms of a formula that the run seldom draws."""

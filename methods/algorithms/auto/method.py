@@ -23,6 +23,7 @@ from integray.methods.algorithms.auto.comparison import Comparison, Entry
 from integray.methods.algorithms.auto.counting import Counting, axes_with_steps, needed_budget
 from integray.methods.algorithms.auto.edges import CALLS_A_POINT, ClippingBounds, Inspection
 from integray.methods.algorithms.auto.fitting import Fitting
+from integray.methods.algorithms.auto.quick import Quick, suits_the_cheapest_tier
 from integray.methods.algorithms.auto.report import (
     UNCOMPARED,
     check_terms,
@@ -42,7 +43,7 @@ from integray.methods.algorithms.auto.transporting import (
 )
 from integray.methods.algorithms.sobol import Sobol
 from integray.methods.diagnostics.report import Report, joined
-from integray.methods.estimation.estimate import Estimate
+from integray.methods.estimation.estimate import Bias, Estimate
 from integray.methods.method import AnyMethod, Batch, Method, Stage
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
@@ -161,8 +162,10 @@ class Auto(Method[AutoOptions, State, Any]):
                     self.problem, counting.sampler.estimate(tally), state.terms, state.steps
                 )
                 if state.clipping:
-                    estimate = estimate.allowing(state.clipping.row_errors(len(estimate.mean)) * estimate.mean)
-                notes = joined([state.notes, describe_error(estimate) if self.problem.formula else Report()])
+                    estimate = estimate.allowing(
+                        state.clipping.row_errors(len(estimate.mean)) * estimate.mean, Bias.ROUNDING
+                    )
+                notes = joined([state.notes, describe_error(self.problem, estimate)])
                 if not notes.warnings:
                     notes = joined([notes, check_terms(estimate, counting.errors_of_terms(estimate, state.terms))])
                 return replace(state, phase=replace(counting, stages=counting.stages[1:]), notes=notes), estimate
@@ -293,6 +296,8 @@ def build(problem: Problem, options: AutoOptions) -> AnyMethod:
         return Sobol(problem, SobolOptions())
     if suits_a_surrogate(problem, Auto.tuning):
         return SmallBudget(Auto(problem, options))
+    if suits_the_cheapest_tier(problem):
+        return Quick(Auto(problem, options))
     return Auto(problem, options)
 
 

@@ -36,11 +36,11 @@ def describe_choice(comparison: Comparison) -> Report:
     return Report(diagnostics, [ResultWarning(code="not_converged", message=message)])
 
 
-def describe_error(estimate: Estimate) -> Report:
-    """Say so if the error bar is mostly an allowance for rounding, which is a bound and not a standard deviation."""
+def describe_error(problem: Problem, estimate: Estimate) -> Report:
+    """Say so if the error bar is mostly an allowance for rounding. In a black box that bounds nothing."""
     allowance = estimate.bias[0] + ROUNDING * abs(estimate.mean[0])
     if estimate.is_free_of_steps and estimate.noise[0] < allowance**2:
-        return Report({"error_is_bound": True})
+        return Report({"error_is_bound": True} if problem.formula else {}, is_interpolated=True)
     return Report()
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from integray.methods.algorithms.bridge.optimal_bridge import OptimalBridge
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.autocorrelation import autocorrelation_times
-from integray.methods.estimation.estimate import Estimate
+from integray.methods.estimation.estimate import Bias, Estimate
 from integray.methods.numerics.arrays import Floats
 
 FEWEST_OVERLAPPING = 15
@@ -52,4 +52,6 @@ def audit_bridge(
         f"The integrand has mass far from {whose} draws, roughly {missed:.2g} times what they cover. "
         "The chain has missed a mode or a tail: run it from other starts, or use auto or path."
     )
-    return estimate.allowing(missed * estimate.mean), joined([report, Report.warning("heavy_tail", message)])
+    return estimate.allowing(missed * estimate.mean, Bias.NOT_COVERED), joined(
+        [report, Report.warning("heavy_tail", message)]
+    )

@@ -16,7 +16,7 @@ from integray.api_schemas.options.subdivision import CubatureOptions
 from integray.methods.algorithms.cubature.regions import MASS, Regions
 from integray.methods.algorithms.cubature.rule import GenzMalik, node_count
 from integray.methods.diagnostics.report import Report
-from integray.methods.estimation.estimate import Estimate
+from integray.methods.estimation.estimate import Bias, Estimate
 from integray.methods.estimation.tallies import merge_all
 from integray.methods.method import Batch, Method, Stage
 from integray.methods.point_sets.strata.boxes import Boxes, most_boxes
@@ -87,7 +87,7 @@ class Cubature(Method[CubatureOptions, Refinement, Regions]):
         if state.regions is not None:
             regions = state.regions[state.halving :].merge(tally.checked_against(state.regions[: state.halving]))
         integrals, errors, _ = regions.figures.sum(axis=-1).T
-        estimate = Estimate.without_noise(integrals, regions.exponent).allowing(errors)
+        estimate = Estimate.without_noise(integrals, regions.exponent).allowing(errors, Bias.APPROXIMATION)
         if state.last:
             return Refinement(regions, state.unspent - cost, state.spent + cost, done=True), estimate
         return self._following(regions, state.unspent - cost, state.spent + cost), estimate

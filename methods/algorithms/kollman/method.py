@@ -17,7 +17,7 @@ from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.options.kollman import KollmanOptions
 from integray.methods.algorithms.kollman.chain import ABSORBED, Moves, walk
 from integray.methods.diagnostics.report import Report
-from integray.methods.estimation.estimate import Estimate
+from integray.methods.estimation.estimate import Bias, Estimate
 from integray.methods.estimation.stage_weights import stage_weights
 from integray.methods.estimation.tallies import Moments
 from integray.methods.method import Batch, Method, Stage
@@ -116,7 +116,7 @@ class Kollman(Method[KollmanOptions, Learned, Tally]):
         scale = np.exp2(scores.exponent)
         bonus = np.divide(state.bonus, scale, out=np.zeros_like(scale), where=scale > 0)
         estimate = replace(scores.estimate(), mean=scores.mean - bonus)
-        estimate = estimate.allowing(_STEP_ROUNDING * (steps + 1) * scores.mean)
+        estimate = estimate.allowing(_STEP_ROUNDING * (steps + 1) * scores.mean, Bias.ROUNDING)
         spread = state.spread
         if self._weights[state.stage]:
             deviations = np.sqrt(estimate.noise * scores.count)
@@ -157,7 +157,7 @@ class Kollman(Method[KollmanOptions, Learned, Tally]):
             return entries
 
         means = Estimate.without_noise(spread(estimate.mean), spread(estimate.exponent, NO_SCALE))
-        whole = means.widened(spread(estimate.noise)).allowing(spread(estimate.bias))
+        whole = means.widened(spread(estimate.noise)).allowing(spread(estimate.bias), Bias.ROUNDING)
         return replace(whole, degrees_of_freedom=estimate.degrees_of_freedom)
 
 

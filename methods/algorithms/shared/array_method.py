@@ -16,7 +16,7 @@ from integray.methods.algorithms.shared.single_stage import SingleStage
 from integray.methods.diagnostics.floors import NEGLIGIBLE
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.diagnostics.steps import Steps
-from integray.methods.estimation.estimate import Estimate
+from integray.methods.estimation.estimate import Bias, Estimate
 from integray.methods.estimation.tallies import GroupSums, merge_all
 from integray.methods.method import Batch, Stage
 from integray.methods.numerics.scaled import on_common_scale
@@ -67,10 +67,10 @@ class ArrayMethod(SingleStage[Options, Tally]):
         estimate, gap = on_common_scale([counted.estimate(sums), self._gap(counted, sums, of_twins[0])])
         measured = np.sqrt(gap.mean**2 + gap.variances)
         if of_twins[1] is None:
-            return estimate.allowing(measured)
+            return estimate.allowing(measured, Bias.APPROXIMATION)
         # If no twin fell across a step, the step may still be half a cell from where the centres put it.
         unseen = of_twins[1].at(estimate.exponent).greatest / (2 * self.array(budget)[0].resolution)
-        return estimate.allowing(np.where(measured > NEGLIGIBLE * unseen, measured, unseen))
+        return estimate.allowing(np.where(measured > NEGLIGIBLE * unseen, measured, unseen), Bias.APPROXIMATION)
 
     def findings(self, budget: int, tally: Tally) -> Report:
         sums, of_twins = tally

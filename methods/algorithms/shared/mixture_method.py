@@ -8,7 +8,7 @@ import numpy as np
 
 from integray.methods.diagnostics.audit import LOST_SHARE, audit_values
 from integray.methods.diagnostics.report import Report, joined
-from integray.methods.estimation.estimate import Estimate, combine
+from integray.methods.estimation.estimate import Bias, Estimate, combine
 from integray.methods.estimation.tallies import merge_all
 from integray.methods.method import Batch, Method, Options, Stage
 from integray.methods.numerics.arrays import log_sum_exp
@@ -133,5 +133,5 @@ class MixtureMethod(Method[Options, Progress, Tally]):
             "The integrand has mass where the proposals draw next to no points, or none, and the estimate leaves it "
             'out. Widen them, or add the job\'s own distribution as a defence: {"share": 0.1}.'
         )
-        estimate = estimate.allowing(np.where(estimate.exponent > NO_SCALE, missed, 0.0))
+        estimate = estimate.allowing(np.where(estimate.exponent > NO_SCALE, missed, 0.0), Bias.NOT_COVERED)
         return estimate, Report().warn_if(serious.any(), "heavy_tail", message)

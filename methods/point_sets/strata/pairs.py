@@ -7,7 +7,7 @@ import numpy as np
 
 from integray.methods.diagnostics.floors import at_least
 from integray.methods.diagnostics.steps import Jumps
-from integray.methods.estimation.estimate import Estimate
+from integray.methods.estimation.estimate import Estimate, Floor
 from integray.methods.estimation.pairs import PairSums
 from integray.methods.estimation.tallies import Fieldwise, merge_all
 from integray.methods.method import Batch, Stage
@@ -61,7 +61,7 @@ class StratifiedSums(Fieldwise):
             return estimate
         floors = self.jumps.largest / (2 * self.sums.pairs)
         floors[floors**2 <= jump_leeway**2 * estimate.noise] = 0.0
-        estimate = at_least(estimate, floors)
+        estimate = at_least(estimate, floors, Floor.STEPS)
         if not (floors[0] and estimate.noise[0]):
             return estimate
         # A jump is one stratum's doing, so as its share of the variance grows the degrees of freedom fall to 1.
