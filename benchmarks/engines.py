@@ -74,6 +74,9 @@ LOGISTIC = {"integrand": "-sum(logaddexp(0, -(X @ z)))", "parameters": {"X": SIG
 WORKLOADS = [
     Workload("Asian option, 64 dates", ASIAN, 2**22, asian, 2**9, 3.5),
     Workload("Heston, 252 steps", {"integrand": HESTON} | normals(2 * STEPS), 2**19, heston, 2**12, 4.5),
+    Workload(
+        "Heston, as a NumPy function", {"integrand": heston_payoff} | normals(2 * STEPS), 2**19, heston, 2**12, 4.5
+    ),
     Workload("Logistic likelihood, 20,000 rows", LOGISTIC, 2**14, logistic, 2**4, 4.5),
 ]
 

@@ -51,7 +51,9 @@ def run_auto(job: dict[str, Any], seed: int, calls: int) -> Run:
         return evaluate({name: value.T for name, value in values.items()})
 
     start = time.process_time()
-    result = integray.integrate(log_integrand=log_likelihood, variables=job["variables"], evaluations=calls, seed=seed)
+    result = integray.integrate(
+        log_integrand=log_likelihood, variables=job["variables"], evaluations=calls, seed=seed, trace=False
+    )
     return Run(result.log_estimate, result.evaluations, time.process_time() - start, "warned" * bool(result.warnings))
 
 

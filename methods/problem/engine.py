@@ -68,9 +68,9 @@ class Engine:
         """Whether the integrand, given its variables, is worked out by a kernel."""
         return self._kernel_for(self._formula.results) is not None
 
-    def rows(self, formula: Formula, variables: Scope, count: int) -> Array:
-        """Do as `Formula.rows` does, for the integrand or for a formula that a search derives from it."""
-        kernel = self._kernel_for(formula.results, is_a_search=formula is not self._formula)
+    def rows(self, formula: Formula, variables: Scope, count: int, is_constantly_used: bool = False) -> Array:
+        """Do as `Formula.rows` does, for the integrand or a formula derived from it. Most of those serve a search."""
+        kernel = self._kernel_for(formula.results, is_a_search=not (is_constantly_used or formula is self._formula))
         if kernel is None or not count:
             return formula.rows(variables, count)
         given = {node: variables[name] for name, node in formula.inputs.items()}

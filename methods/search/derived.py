@@ -47,7 +47,7 @@ def of_log_density(problem: Problem, coordinates: Coordinates, piece: int | None
         point, (moved,), log_jacobian = in_coordinates(problem, coordinates, [logarithm])
         return [moved + log_jacobian, *gradient(moved + log_jacobian, [point])]
 
-    return _derived(problem, (coordinates.kinds.tobytes(), piece), record)
+    return remembered(problem, (coordinates.kinds.tobytes(), piece), record)
 
 
 def of_margins(problem: Problem, coordinates: Coordinates) -> Formula | None:
@@ -58,7 +58,7 @@ def of_margins(problem: Problem, coordinates: Coordinates) -> Formula | None:
         point, margins, _ = in_coordinates(problem, coordinates, problem.formula.results[1:])
         return [own for margin in margins for own in (margin, *gradient(margin, [point]))]
 
-    return _derived(problem, (coordinates.kinds.tobytes(), "margins"), record)
+    return remembered(problem, (coordinates.kinds.tobytes(), "margins"), record)
 
 
 def of_heights(problem: Problem) -> Formula | None:
@@ -76,7 +76,7 @@ def of_heights(problem: Problem) -> Formula | None:
         logarithm, guide = substituted([logarithm, guide], placed.values)
         return [logarithm, placed.log_jacobian, guide]
 
-    return _derived(problem, "heights", record)
+    return remembered(problem, "heights", record)
 
 
 def enclose(problem: Problem, boxes: Floats) -> Floats:
@@ -100,7 +100,8 @@ def cost_of(formula: Formula) -> int:
     return COST * len(formula.results) // 2
 
 
-def _derived(problem: Problem, key: Hashable, record: Callable[[], list[Node]]) -> Formula | None:
+def remembered(problem: Problem, key: Hashable, record: Callable[[], list[Node]]) -> Formula | None:
+    """Record a graph once for the problem. Return None if some step or variable has no rule for it."""
     # A discrete variable is flat between its atoms, and only differences can see across them.
     if (
         not problem.formula

@@ -20,8 +20,8 @@ class Options(TypedDict, total=False):
     args: Any
     parameters: Any
     correlation: Mapping[str, Any]
-    rtol: float
-    atol: float
+    rtol: float | Sequence[float]
+    atol: float | Sequence[float]
     tolerance: float | Mapping[str, float]
     evaluations: float
     max_seconds: float
@@ -59,8 +59,8 @@ def integrate(
     args: Any = (),
     parameters: Any = None,
     correlation: Mapping[str, Any] | None = None,
-    rtol: float | None = None,
-    atol: float | None = None,
+    rtol: float | Sequence[float] | None = None,
+    atol: float | Sequence[float] | None = None,
     tolerance: float | Mapping[str, float] | None = None,
     evaluations: float | None = None,
     max_seconds: float | None = None,
@@ -109,7 +109,7 @@ def integrate(
         args: Further arguments for the function, of any type, which follow its variables.
         parameters: Numbers, arrays, pandas columns and tables, which the function takes by name.
         correlation: A Gaussian copula on some of the distributions: their `variables`, a `matrix`, and its `kind`.
-        rtol: The wanted half-width of the interval, relative to the estimate.
+        rtol: The wanted half-width of the interval, relative to the estimate; or a list, with one for each output.
         atol: The wanted half-width, in absolute terms. The larger of the two counts.
         tolerance: The same as `rtol`, or `{"relative": r, "absolute": a}`.
         evaluations: The most points at which to evaluate the function, training included. By default 2^20,

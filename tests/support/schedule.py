@@ -13,6 +13,7 @@ _LONG_PATHS = (
     "tests/deploy/test_cluster.py",
     "tests/docs/test_pages.py",
     "tests/examples/",
+    "tests/methods/algorithms/auto/test_annealed.py",
     "tests/methods/algorithms/auto/test_answers.py",
     "tests/methods/algorithms/auto/test_behaviour.py",
     "tests/methods/algorithms/auto/test_compositions.py",

@@ -19,6 +19,7 @@ import numpy as np
 
 from integray.api_schemas.options.auto import AutoOptions
 from integray.api_schemas.options.basic import SobolOptions
+from integray.methods.algorithms.auto.annealed import Annealed, suits_annealing
 from integray.methods.algorithms.auto.comparison import Comparison, Entry
 from integray.methods.algorithms.auto.counting import Counting, axes_with_steps, needed_budget
 from integray.methods.algorithms.auto.edges import CALLS_A_POINT, ClippingBounds, Inspection
@@ -296,6 +297,8 @@ def build(problem: Problem, options: AutoOptions) -> AnyMethod:
         return Sobol(problem, SobolOptions())
     if suits_a_surrogate(problem, Auto.tuning):
         return SmallBudget(Auto(problem, options))
+    if suits_annealing(problem):
+        return Annealed(problem, options)
     if suits_the_cheapest_tier(problem):
         return Quick(Auto(problem, options))
     return Auto(problem, options)

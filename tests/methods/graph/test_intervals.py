@@ -11,7 +11,7 @@ from support.graphs import formula_of, named, node_of
 
 
 def elementwise(names):
-    return [name for name in names if name in OPS and OPS[name].kind == "elementwise"]
+    return [name for name in sorted(names) if name in OPS and OPS[name].kind == "elementwise"]
 
 
 def assert_enclosed(formula, centres, rng):
