@@ -15,6 +15,8 @@ class DistributionRequest(Request):
 
     quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = Field(default=[], max_length=20)
     """Levels, such as 0.99."""
+    shortfalls: list[Annotated[float, Field(gt=0, lt=1)]] = Field(default=[], max_length=20)
+    """Levels for the expected shortfall: the mean of the quantiles above the level."""
     cdf: list[float] = Field(default=[], max_length=100)
     """Values at which the distribution function is wanted."""
     histogram: Annotated[int, Field(ge=0, le=MOST_BINS), WHOLE] | list[float] = 0
@@ -33,6 +35,11 @@ class DistributionRequest(Request):
         ):
             reject("histogram", f"Give a number of bins, or 2 to {MOST_BINS + 1} edges in rising order.")
         return self
+
+    @property
+    def levels(self) -> list[float]:
+        """Those at which a quantile must be found."""
+        return [*self.quantiles, *(level for level in self.shortfalls if level not in self.quantiles)]
 
     @property
     def bins(self) -> int:

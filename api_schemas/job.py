@@ -12,8 +12,10 @@ from integray.api_schemas.chain import Chain
 from integray.api_schemas.correlation import Correlation
 from integray.api_schemas.distribution import DistributionRequest
 from integray.api_schemas.errors import InvalidJob
+from integray.api_schemas.histogram import MOST_BINS, HistogramRequest
 from integray.api_schemas.options import MethodChoice
 from integray.api_schemas.posterior import PosteriorRequest
+from integray.api_schemas.sensitivity import SensitivityRequest
 from integray.api_schemas.variables import NAMED_ONCE, Interval, Name, Numbers, Variable
 
 DEFAULT_EVALUATIONS = 2**20
@@ -35,6 +37,8 @@ _NOT_FOR_CHAINS = (
     "samples",
     "distribution",
     "posterior",
+    "sensitivity",
+    "histograms",
     "keep_calls",
 )
 
@@ -225,6 +229,10 @@ class Job(Request):
     """Summarise every variable under the normalised integrand. `{}` asks for the usual figures."""
     distribution: DistributionRequest | None = None
     """Quantiles, the distribution function and a histogram of the integrand's value at random variables."""
+    sensitivity: SensitivityRequest | None = None
+    """`{}` asks how much of the variance of the integrand's value is due to each variable: its Sobol' indices."""
+    histograms: dict[Text, HistogramRequest] = Field(default={}, max_length=20)
+    """The integral, split into bins by the value of a formula."""
     covariance: bool = True
     """Whether to report the covariance of several outputs. It is off above 64 outputs."""
     hints: list[dict[Name, Numbers]] = Field(default=[], max_length=100)
@@ -275,6 +283,8 @@ class Job(Request):
             reject("model_errors", 'Only an event or a limit_state can fail or be safe. Use "nonfinite": "zero".')
         if self.max_call_seconds and isinstance(self.target, str):
             reject("max_call_seconds", "Only a function's calls are timed. Use max_seconds for a formula.")
+        if (bins := sum(len(request.all_edges) - 1 for request in self.histograms.values())) > MOST_BINS:
+            reject("histograms", f"These have {bins:,} bins in all, and the limit is {MOST_BINS}. Use fewer.")
         forms = [control.form for control in self.controls]
         if forms.count("ratio") > 1:
             reject("controls", "Only one control can be a ratio. Use regression for the others.")

@@ -54,7 +54,7 @@ class CdfPoint(Output):
 
 
 class Bin(Output):
-    """The chance that the integrand is at least `low` and below `high`. The last bin includes its `high`."""
+    """The chance, or the part of the integral, from `low` to below `high`. The last bin includes its `high`."""
 
     low: float
     high: float
@@ -64,6 +64,8 @@ class Distribution(Answer):
     quantiles: list[Quantile]
     cdf: list[CdfPoint]
     histogram: list[Bin]
+    shortfalls: list[Quantile] = []
+    """For each level, the mean of the quantiles above it."""
 
 
 class Coordinate(Answer):
@@ -82,6 +84,16 @@ class Posterior(Answer):
     """Of the coordinates, in their order. It is null for one that does not vary."""
     correlation_standard_error: list[list[float | None]] | None = None
     """Of each of those. It is null above 64 coordinates."""
+
+
+class Sensitivity(Answer):
+    """The Sobol' indices of one scalar variable, or of one entry of a vector, as shares of the variance."""
+
+    name: str
+    first_order: Output
+    """What knowing it alone would remove."""
+    total: Output
+    """What would be left if all the others were known."""
 
 
 class DesignPoint(Answer):
@@ -159,6 +171,10 @@ class Result(Answer):
     """Of the variables under the normalised first output."""
     distribution: Distribution | None = None
     """Of the first output under the variables' distribution."""
+    sensitivity: list[Sensitivity] | None = None
+    """Of the first output, in the order of the variables."""
+    histograms: dict[str, list[Bin]] | None = None
+    """The first output's integral over each bin."""
     reliability: Reliability | None = None
     """Of an event or a limit state over distributions alone."""
 

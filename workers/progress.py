@@ -120,15 +120,17 @@ class ReplicateProgress:
         if not (np.isfinite(estimate.mean).all() and np.isfinite(estimate.total_covariance).all()):
             raise no_finite_estimate(job)
         report = joined([report, Report(error_chance=self.error_chance)])
-        own = len(estimate.mean) - (row_count(job.distribution) if job.distribution else 0)
+        first_chance = len(estimate.mean) - (row_count(job.distribution) if job.distribution else 0)
+        first_bin = first_chance - problem.histograms.row_count
         outcome = Outcome(
-            estimate.part(slice(own)),
+            estimate.part(slice(first_bin)),
             report,
             max(counted.counts.evaluations, 1),
             problem.expectations,
             magnitudes=counted.magnitudes,
             controls=_uncorrected(rows).part(slice(-len(job.controls), None)) if job.controls else None,
-            chances=(self.cuts, estimate.part(slice(own, None))) if self.cuts else None,
+            chances=(self.cuts, estimate.part(slice(first_chance, None))) if self.cuts else None,
+            bins=(estimate.part(slice(first_bin, first_chance)), counted.bins) if counted.bins else None,
             values=counted.values.weighted() if self.cuts and counted.values else None,
             samples=counted.samples.weighted() if counted.samples else report.samples,
         )

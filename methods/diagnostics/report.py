@@ -8,6 +8,7 @@ from integray.api_schemas.results import ResultWarning, WarningCode
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.failures import Failures
 from integray.methods.estimation.reservoir import Weighted
+from integray.methods.estimation.sensitivity import Variances
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Report:
     """Whether an approximation with a known integral left less to sample than its own rounding."""
     is_conclusive: bool = False
     """Whether the method sized its counted stage for the job's tolerance, so that even a pilot's round may count."""
+    variances: Variances | None = None
+    """For the job's `sensitivity`."""
 
     @classmethod
     def warning(cls, code: WarningCode, message: str) -> "Report":
@@ -51,4 +54,5 @@ def joined(reports: Sequence[Report]) -> Report:
         next((report.error_chance for report in reports if report.error_chance), None),
         any(report.is_interpolated for report in reports),
         any(report.is_conclusive for report in reports),
+        next((report.variances for report in reports if report.variances), None),
     )

@@ -10,11 +10,12 @@ from integray.methods.estimation.reservoir import Weighted
 from integray.methods.numerics.arrays import Bools, Floats
 
 _BEYOND_HISTOGRAM = 0.001
+_LARGEST = 1e300
 _LEAST_WEIGHT = 1e-150  # its square is still a normal double
 
 
 def row_count(request: DistributionRequest) -> int:
-    return 1 + len(request.cdf) + request.bins + KNOTS * len(request.quantiles)
+    return 1 + len(request.cdf) + request.bins + KNOTS * (len(request.levels) + len(request.shortfalls))
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Cuts:
     """Row r is the chance of `low[r] < value ≤ high[r]`: all values, the `cdf` points, the bins, then the knots.
 
     A point or a knot takes its smaller tail, which keeps a small chance precise under any weights.
+    Last come the means of max(value − k, 0), for each k in `retentions`.
     """
 
     low: Floats
@@ -31,11 +33,14 @@ class Cuts:
     """For each quantile, whether the distribution has atoms near it."""
     windows: Floats
     """(3, n): for each quantile near atoms, its first knot, its last, and about how much mass lies between."""
+    retentions: Floats
+    """The knots of each shortfall's level."""
 
     @classmethod
     def unplaced(cls, request: DistributionRequest) -> "Cuts":
         """Return as many rows as the request needs, all empty, for the pilot."""
-        return cls(np.zeros(row_count(request)), np.zeros(row_count(request)), np.zeros(0), [], np.zeros((3, 0)))
+        empty = np.zeros(row_count(request))
+        return cls(empty, empty, np.zeros(0), [], np.zeros((3, 0)), np.zeros(0))
 
     @classmethod
     def placed(cls, request: DistributionRequest, values: Weighted) -> "Cuts":
@@ -49,14 +54,16 @@ class Cuts:
         ]
         has_atoms = []
         windows = []
-        for level in request.quantiles:
-            knots, atoms = pilot.knots_about(level)
+        about = {level: pilot.knots_about(level) for level in request.levels}
+        for level in request.levels:
+            knots, atoms = about[level]
             ranges.append(_tails_at(knots, np.full(KNOTS, level > 0.5)))
             has_atoms.append(atoms)
             if atoms:
                 windows.append((knots[0], knots[-1], pilot.mass_within(knots[0], knots[-1])))
         low, high = map(np.concatenate, zip(*ranges, strict=True))
-        return cls(low, high, edges, has_atoms, np.array(windows).reshape(-1, 3).T)
+        retentions = np.hstack([[], *(about[level][0] for level in request.shortfalls)]).clip(-_LARGEST, _LARGEST)
+        return cls(low, high, edges, has_atoms, np.array(windows).reshape(-1, 3).T, retentions)
 
     def log_interest(self, values: Floats) -> Floats:
         """Return the logarithm of a factor on the weights that gives each window an equal share, and the rest none."""
@@ -64,9 +71,10 @@ class Cuts:
         with np.errstate(divide="ignore"):
             return np.log((((first < values) & (values <= last)) / mass).sum(axis=0))
 
-    def indicators(self, values: Floats) -> Floats:
+    def rows(self, values: Floats) -> Floats:
         # A range with no lower end has NaN there, so that it takes in the -inf of a log_integrand.
-        return (~(values <= self.low[:, None]) & (values <= self.high[:, None])).astype(np.float64)
+        within = ~(values <= self.low[:, None]) & (values <= self.high[:, None])
+        return np.vstack([within, np.maximum(values - self.retentions[:, None], 0)])
 
 
 def _tails_at(points: Floats, upper: Bools) -> tuple[Floats, Floats]:

@@ -99,7 +99,7 @@ class Extras:
         """Return the values with a row for each of the cuts, before the controls."""
         if self.cuts is None:
             return values
-        chances = Values.of(self.cuts.indicators(output), log_density_ratio)
+        chances = Values.of(self.cuts.rows(output), log_density_ratio)
         at = len(values.rows) - controls
         rows = np.concatenate([values.rows[:at], chances.rows, values.rows[at:]])
         return Values(rows, np.insert(values.exponent, at, chances.exponent))

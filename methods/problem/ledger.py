@@ -6,6 +6,7 @@ from integray.methods.diagnostics.magnitudes import Magnitudes
 from integray.methods.estimation.posterior import PosteriorSums
 from integray.methods.estimation.reservoir import Reservoir
 from integray.methods.estimation.tallies import Fieldwise, Moments
+from integray.methods.problem.histograms import BinSizes
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Ledger(Fieldwise):
     pilot_points: Reservoir | None = None
     """Points weighted to the posterior, from which its grid is placed."""
     posterior: PosteriorSums | None = None
+    bins: BinSizes | None = None
     failures: Reservoir | None = None
     """Points in the event, with their margins."""
     errors: Moments | None = None

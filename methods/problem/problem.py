@@ -24,6 +24,7 @@ from integray.methods.problem.calls import Caller
 from integray.methods.problem.engine import Evaluated
 from integray.methods.problem.extras import Extras, check_sample_count
 from integray.methods.problem.hints import locate_hints
+from integray.methods.problem.histograms import Histograms
 from integray.methods.problem.integrand import FormulaIntegrand, Integrand, IntegrandFactory
 from integray.methods.problem.ledger import Counts, Ledger
 from integray.methods.problem.poles import may_be_on_a_pole, mend_poles
@@ -76,7 +77,8 @@ class Problem:
         """Graphs that searches have made from it."""
         self.caller = Caller(self.integrand, job, self.dimension)
         self.event = self.integrand.event
-        self._rows = Rows(job, self.domain.names)
+        self.histograms = Histograms(job, self.domain)
+        self._rows = Rows(job, self.domain.names, self.histograms.row_count)
         self.expectations = self._rows.expectation_names
         if self.formula and not self.event:
             self._rows.check(self.formula.row_count, self.formula.is_complex)
@@ -84,7 +86,8 @@ class Problem:
         check_posterior(job, self.domain)
         self._log_volume = log_volume(job, self.domain)
         self.hints = locate_hints(job.hints, self.domain)
-        self.block_size = _block_size(max(self.dimension, self.integrand.widest, self._rows.widest))
+        widest = max(self.dimension, self.integrand.widest, self._rows.widest, self.histograms.widest)
+        self.block_size = _block_size(widest)
         if self.formula:
             work = self.formula.program.work + 1
             self.block_size = min(self.block_size, power_of_two_below(_MOST_BLOCK_WORK / work))
@@ -189,6 +192,9 @@ class Problem:
             entry = replace(entry, counts=replace(entry.counts, compiled=placement.count))
         if self.caller.errors is not None:
             entry = _with_errors(entry, self.caller.errors, None if probe else placement.log_jacobian + log_weight)
+        if self.job.histograms:
+            values = self.histograms.added_to(values, placement, probe)
+            entry = replace(entry, bins=None if probe else self.histograms.sizes(values))
         if slopes is not None:
             values = Values(values.rows * slopes, values.exponent, values.margins)
         if self._extras:
@@ -263,9 +269,8 @@ class Problem:
         if self.precision and self.precision.is_needed:
             return False
         reads_calls = self.caller.keeps_calls or job.model_errors != "stop" or self._mender
-        return not (
-            reads_calls or job.controls or job.expectations or (self._extras and self._extras.reads_every_point)
-        )
+        has_formulas = job.controls or job.expectations or job.histograms
+        return not (reads_calls or has_formulas or (self._extras and self._extras.reads_every_point))
 
     @np.errstate(all="ignore")
     def _is_ordinary(self, evaluated: Evaluated) -> bool:

@@ -12,6 +12,8 @@ from integray.methods.formula import Formula, FormulaError, Names, compile_outpu
 from integray.methods.numerics.arrays import Array, Floats
 from integray.methods.problem.cuts import row_count
 
+_OF_A_REAL_OUTPUT = ("expectations", "distribution", "posterior", "sensitivity", "histograms")
+
 
 class Unweighted(NamedTuple):
     """Values at some points, `rows × exp(log_factor)`, and an event's margins."""
@@ -33,9 +35,9 @@ def compile_number(text: str, names: Names, pointer: str) -> Formula:
 
 
 class Rows:
-    """The rows of a distribution are not laid out here, but room is kept for them before the controls."""
+    """The rows of histograms and a distribution are not laid out here, but have room before the controls."""
 
-    def __init__(self, job: Job, names: Names) -> None:
+    def __init__(self, job: Job, names: Names, histogram_rows: int) -> None:
         self._job = job
         self.expectation_names: list[str] = []
         self._expectations = [self._expectation(name, text, names) for name, text in job.expectations.items()]
@@ -43,7 +45,7 @@ class Rows:
             compile_number(control.expression, names, f"/controls/{index}/expression")
             for index, control in enumerate(job.controls)
         ]
-        self._added = len(self.expectation_names) + len(self._controls)
+        self._added = len(self.expectation_names) + len(self._controls) + histogram_rows
         if job.distribution:
             self._added += row_count(job.distribution)
         self.widest = max([self._added, *(formula.program.widest for formula in self._expectations + self._controls)])
@@ -51,16 +53,16 @@ class Rows:
     def check(self, outputs: int, is_complex: bool) -> None:
         """Raise InvalidJob if the job asks for something that these outputs cannot give."""
         job = self._job
-        if is_complex and (field := self._first_asked("expectations", "distribution", "posterior")):
+        if is_complex and (field := self._first_asked(*_OF_A_REAL_OUTPUT)):
             raise InvalidJob.at(field, "This needs a real integrand. Give its real part, imaginary part or modulus.")
         if job.tolerance:
             job.tolerance.of_outputs(outputs * (1 + is_complex))
         rows = outputs * (1 + is_complex) + self._added
-        needs_covariance = job.controls or job.expectations or (job.distribution and outputs > 1 and job.covariance)
+        needs_covariance = job.controls or job.expectations or (self._added and outputs > 1 and job.covariance)
         if needs_covariance and rows > MOST_COVARYING_ROWS:
             raise InvalidJob.at(
-                self._first_asked("distribution", "controls", "expectations"),
-                f"Outputs, expectations, controls and the distribution need the covariance of {rows:,} figures, "
+                self._first_asked("histograms", "distribution", "controls", "expectations"),
+                f"Outputs, expectations, controls, bins and quantiles need the covariance of {rows:,} figures, "
                 f"and the limit is {MOST_COVARYING_ROWS}. Split the job, or get the variables' means from `posterior`.",
             )
 
@@ -70,7 +72,7 @@ class Rows:
         margins = None
         if self._job.is_event:
             rows, margins = np.split(raw, [1])
-        if self._added or self._job.posterior or self._job.tolerance:
+        if self._added or self._job.posterior or self._job.tolerance or self._job.sensitivity:
             self.check(len(rows), np.iscomplexobj(rows))
         if self._job.log_integrand is None:
             rows = _as_real(rows)

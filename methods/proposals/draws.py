@@ -16,7 +16,8 @@ MOST_STEERING_ROWS = 16
 def steering_rows(problem: Problem, rows: int) -> Ints:
     """Return the rows of a problem's values that a proposal should serve: the outputs and controls, or a spread."""
     first_control = rows - len(problem.job.controls)
-    served = np.r_[: first_control - len(problem.expectations), first_control:rows]
+    outputs = first_control - problem.histograms.row_count - len(problem.expectations)
+    served = np.r_[:outputs, first_control:rows]
     if len(served) <= MOST_STEERING_ROWS:
         return served
     return served[np.linspace(0, len(served) - 1, MOST_STEERING_ROWS).astype(int)]

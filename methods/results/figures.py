@@ -43,6 +43,12 @@ def as_json(value: Any) -> Any:
     return value
 
 
+def share_of_one(share: float, error: float, factor: float) -> Output:
+    """Return a figure that cannot lie outside [0, 1], with an interval of `factor` standard errors on either side."""
+    estimate, low, high = np.clip([share, share - factor * error, share + factor * error], 0, 1).tolist()
+    return Output(estimate=estimate, standard_error=float(error), interval=(low, high))
+
+
 def outputs_of(estimate: Estimate, factor: float) -> list[Output]:
     """Return each row with an interval of `factor` standard errors on either side."""
     outputs = []

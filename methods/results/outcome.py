@@ -16,6 +16,7 @@ from integray.methods.estimation.estimate import Estimate, average
 from integray.methods.estimation.reservoir import Weighted
 from integray.methods.estimation.tallies import merge_all
 from integray.methods.problem.cuts import Cuts
+from integray.methods.problem.histograms import BinSizes
 from integray.methods.results.posterior import PosteriorOutcome
 
 _ROUNDING_ERROR = 1e-10  # relative; a narrow peak amplifies the rounding of its argument nearly this far
@@ -36,6 +37,7 @@ class Outcome:
     magnitudes: Magnitudes | None = None
     controls: Estimate | None = None
     chances: tuple[Cuts, Estimate] | None = None
+    bins: tuple[Estimate, BinSizes] | None = None
     values: Weighted | None = None
     """Of the first output, within the windows of the cuts."""
     samples: Weighted | None = None

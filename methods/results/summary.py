@@ -16,9 +16,11 @@ from integray.methods.problem.ledger import Counts
 from integray.methods.results.distribution import describe
 from integray.methods.results.error_terms import error_terms
 from integray.methods.results.figures import UNKNOWN, as_json, finite, log_estimate, outputs_of, relative_error
+from integray.methods.results.histograms import describe_histograms
 from integray.methods.results.outcome import Outcome, audit_outcomes
 from integray.methods.results.posterior import summarise_posterior
 from integray.methods.results.reliability import with_index
+from integray.methods.results.sensitivity import describe_sensitivity
 from integray.methods.results.tolerance import tolerance_ratio
 
 MOST_COVARYING_OUTPUTS = 64
@@ -34,14 +36,18 @@ def summarise(job: Job, outcomes: Sequence[Outcome], counts: Counts, seconds: fl
     expectations, on_expectations = _expectations(total, names, factor)
     distribution, on_distribution = _distribution(job, outcomes)
     posterior, on_posterior = _posterior(job, outcomes)
+    variances = [outcome.report.variances for outcome in outcomes if outcome.report.variances]
+    sensitivity, on_sensitivity = describe_sensitivity(job, variances) if variances else (None, Report())
+    bins = [outcome.bins for outcome in outcomes if outcome.bins]
     report = joined(
         [
             audit_outcomes(job, outcomes),
             _general_diagnostics(job, total, counts, timed_out),
-            _check_tolerance(job, total, outcomes[0], timed_out),
+            _check_tolerance(job, total, outcomes, timed_out),
             on_distribution,
             on_expectations,
             on_posterior,
+            on_sensitivity,
             _model_errors(job, outcomes, counts),
         ]
     )
@@ -64,6 +70,8 @@ def summarise(job: Job, outcomes: Sequence[Outcome], counts: Counts, seconds: fl
         expectations=expectations or None,
         posterior=posterior,
         distribution=distribution,
+        sensitivity=sensitivity,
+        histograms=describe_histograms(job, bins) if bins else None,
         reliability=_reliability(job, outcomes[0], total, factor),
     )
 
@@ -170,8 +178,8 @@ def _general_diagnostics(job: Job, total: Estimate, counts: Counts, timed_out: b
     return Report(diagnostics)
 
 
-def _check_tolerance(job: Job, total: Estimate, outcome: Outcome, timed_out: bool) -> Report:
-    if not job.tolerance or (ratio := tolerance_ratio(job, total, outcome)) <= 1:
+def _check_tolerance(job: Job, total: Estimate, outcomes: Sequence[Outcome], timed_out: bool) -> Report:
+    if not job.tolerance or (ratio := tolerance_ratio(job, total, *outcomes)) <= 1:
         return Report()
     limit = "max_seconds" if timed_out else "evaluations"
     message = (

@@ -1,11 +1,14 @@
 """How near a result is to the job's tolerance."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from integray.api_schemas.job import Job
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.intervals import quantile
 from integray.methods.estimation.ratios import expectations_of
+from integray.methods.estimation.sensitivity import indices
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.scaled import unscaled
 from integray.methods.results.outcome import Outcome
@@ -13,12 +16,14 @@ from integray.methods.results.outcome import Outcome
 _MAY_BE_ZERO = 4  # standard errors
 
 
-def tolerance_ratio(job: Job, total: Estimate, outcome: Outcome) -> float:
-    """Return the half-width over the wanted half-width, at the worst of the outputs and expectations.
+def tolerance_ratio(job: Job, total: Estimate, *outcomes: Outcome) -> float:
+    """Return the half-width over the wanted half-width, at the worst of the outputs, expectations and Sobol' indices.
 
     No relative tolerance can be met by a figure that is 0, such as the imaginary part of a real answer. So an output
     that may be 0 is measured against the first output, and such an expectation of g against the mean of |g|.
+    An index is a share of the variance, and is measured against all of it.
     """
+    outcome = outcomes[0]
     count = len(outcome.expectations)
     outputs = total.part(slice(len(total.mean) - count))
     first_output = [unscaled(abs(total.mean[0]), total.exponent[0] - exponent) for exponent in outputs.exponent]
@@ -27,6 +32,10 @@ def tolerance_ratio(job: Job, total: Estimate, outcome: Outcome) -> float:
     ratio = _worst_ratio(job, outputs, np.array(first_output), tolerances)
     if expectations := expectations_of(total, count):
         ratio = max(ratio, _worst_ratio(job, expectations, _mean_sizes(expectations, outcome), tolerances[:1] * count))
+    variances = [each.report.variances for each in outcomes if each.report.variances]
+    if variances and (shares := indices(variances)):
+        of_the_whole = replace(shares, mean=np.ones(len(shares.mean)))
+        ratio = max(ratio, _worst_ratio(job, of_the_whole, np.zeros(1), tolerances[:1] * len(shares.mean)))
     return ratio
 
 

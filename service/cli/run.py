@@ -31,6 +31,7 @@ def run(
     limit_state: flags.LimitState = None,
     log_integrand: flags.LogIntegrand = None,
     posterior: Annotated[bool, flags.job_flag("posterior", "Summarise the variables' posterior.", "")] = False,
+    sensitivity: Annotated[bool, flags.job_flag("sensitivity", "Give the variables' Sobol' indices.", "")] = False,
     samples: Annotated[str | None, flags.job_flag("samples", "How many weighted samples to keep.", "N")] = None,
     warm_start: Annotated[
         str | None, flags.job_flag("warm_start", "A saved result, or with --url a job's id, to start from.", "FILE")
@@ -55,8 +56,9 @@ def run(
     with output.reporting_errors():
         targets = {"event": event, "limit_state": limit_state, "log_integrand": log_integrand}
         job = job_input.read_job_source(source, bool(variables), **targets)
-        if posterior and job.get("posterior") is None:
-            job["posterior"] = {}
+        for field, is_asked in (("posterior", posterior), ("sensitivity", sensitivity)):
+            if is_asked and job.get(field) is None:
+                job[field] = {}
         body = job_input.with_flags(
             job,
             variables,

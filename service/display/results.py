@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from integray.api_schemas.results import Output, Posterior, Reliability, Result
+from integray.api_schemas.results import Output, Posterior, Reliability, Result, Sensitivity
 from integray.service.display.figures import MISSING, duration, interval, out_of_range, with_error
 from integray.service.display.requests import VOLUME_ADVICE, domain_lines, quantity_of
 from integray.service.display.tables import Table, estimate_of, is_doubted
@@ -11,6 +11,7 @@ _MOST_OUTPUTS = 20
 _MOST_COORDINATES = 50
 _MOST_DESIGN_POINTS = 4
 _MOST_IMPORTANT = 10
+_FINEST_SHARE = 1e-7  # a smaller error is not worth the digits
 
 
 def result_tables(result: Result, request: dict[str, Any]) -> list[Table]:
@@ -20,7 +21,30 @@ def result_tables(result: Result, request: dict[str, Any]) -> list[Table]:
         tables.append(_reliability_table(result.reliability))
     if result.posterior:
         tables.append(_posterior_table(result.posterior, is_doubted(result.warnings)))
+    if result.sensitivity:
+        tables.append(_sensitivity_table(result.sensitivity, is_doubted(result.warnings)))
+    for name, bins in (result.histograms or {}).items():
+        rows = [[f"{each.low:.6g} to {each.high:.6g}", _figure(each, is_doubted(result.warnings))] for each in bins]
+        tables.append(Table((name, "integral"), rows))
     return tables
+
+
+def _sensitivity_table(entries: list[Sensitivity], doubted: bool) -> Table:
+    """Return a row for each coordinate, the most important first."""
+    ranked = sorted(entries, key=lambda entry: -(entry.total.estimate or 0))
+    rows = [
+        [entry.name, _share(entry.first_order, doubted), _share(entry.total, doubted)]
+        for entry in ranked[:_MOST_COORDINATES]
+    ]
+    if len(ranked) > _MOST_COORDINATES:
+        rows.append([f"... {len(ranked):,} in all", "", ""])
+    return Table(("Sobol' index", "first-order", "total"), rows)
+
+
+def _share(output: Output, doubted: bool) -> str:
+    if doubted or output.estimate is None or (output.standard_error or 0) >= _FINEST_SHARE:
+        return _figure(output, doubted)
+    return f"{output.estimate:.6f}"
 
 
 def _reliability_table(reliability: Reliability) -> Table:
@@ -110,7 +134,8 @@ def _further_rows(result: Result) -> list[tuple[str, str]]:
         rows.append(("...", f"{len(outputs):,} outputs in all"))
     rows += [(f"mean of {name}", shown(output)) for name, output in (result.expectations or {}).items()]
     if spread := result.distribution:
-        rows += [(f"{100 * quantile.level:g}% quantile", shown(quantile)) for quantile in spread.quantiles]
+        rows += [(f"{100 * quantile.level:.12g}% quantile", shown(quantile)) for quantile in spread.quantiles]
+        rows += [(f"{100 * each.level:.12g}% shortfall", shown(each)) for each in spread.shortfalls]
         rows += [(f"P(value <= {point.value:g})", shown(point)) for point in spread.cdf]
         rows += [(f"P({part.low:.4g} <= value < {part.high:.4g})", shown(part)) for part in spread.histogram]
     return rows

@@ -13,10 +13,12 @@ from integray.service.python_api.optional import require
 if TYPE_CHECKING:
     import pandas
 
+_PARTS = ("sensitivity", "posterior", "histograms", "expectations")
+
 
 def of_figures(result: Result, part: str | None) -> "pandas.DataFrame":
-    """Return a row for each coordinate of the posterior, each expectation, or each output."""
-    available = [name for name in ("posterior", "expectations") if getattr(result, name, None)] + ["outputs"]
+    """Return a row for each coordinate, bin, expectation or output."""
+    available = [*(name for name in _PARTS if getattr(result, name, None)), "outputs"]
     part = part or available[0]
     if part not in available:
         raise LookupError(
@@ -24,6 +26,14 @@ def of_figures(result: Result, part: str | None) -> "pandas.DataFrame":
         )
     if part == "posterior" and result.posterior:
         return _of_posterior(result.posterior)
+    if part == "sensitivity":
+        indices = {
+            each.name: {"first_order": each.first_order, "total": each.total} for each in result.sensitivity or []
+        }
+        return _by_coordinate(indices)
+    if part == "histograms":
+        bins = {(name, each.low, each.high): each for name, own in (result.histograms or {}).items() for each in own}
+        return _of_outputs(bins, ("histogram", "from", "to"))
     if part == "expectations":
         return _of_outputs(result.expectations or {}, "expectation")
     first = Output(estimate=result.estimate, standard_error=result.standard_error, interval=result.interval)
@@ -81,16 +91,23 @@ def as_probabilities(weights: Floats) -> Floats:
 
 
 def _of_posterior(posterior: Posterior) -> "pandas.DataFrame":
+    return _by_coordinate(
+        {
+            each.name: {"mean": each.mean, "std": each.std} | {f"{100 * own.level:g}%": own for own in each.quantiles}
+            for each in posterior.coordinates
+        }
+    )
+
+
+def _by_coordinate(coordinates: Mapping[str, Mapping[str, Output]]) -> "pandas.DataFrame":
     rows = {}
-    for coordinate in posterior.coordinates:
-        figures = {"mean": coordinate.mean, "std": coordinate.std}
-        figures |= {f"{100 * quantile.level:g}%": quantile for quantile in coordinate.quantiles}
+    for coordinate, figures in coordinates.items():
         errors = {f"{name} error": figure.standard_error for name, figure in figures.items()}
-        rows[coordinate.name] = {name: figure.estimate for name, figure in figures.items()} | errors
+        rows[coordinate] = {name: figure.estimate for name, figure in figures.items()} | errors
     return require("pandas").DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("coordinate")
 
 
-def _of_outputs(outputs: Mapping[Any, Output], index: str) -> "pandas.DataFrame":
+def _of_outputs(outputs: Mapping[Any, Output], index: str | tuple[str, ...]) -> "pandas.DataFrame":
     rows = [(output.estimate, output.standard_error, *output.interval) for output in outputs.values()]
     pandas = require("pandas")
     columns = ["estimate", "standard_error", "low", "high"]

@@ -36,6 +36,7 @@ class Options(TypedDict, total=False):
     controls: Sequence[Mapping[str, Any]]
     control_fit: Literal["one_shot", "pilot", "cross_fitted"]
     distribution: Mapping[str, Any]
+    histograms: Mapping[str, Mapping[str, Any]]
     covariance: bool
     nonfinite: Literal["fail", "zero"]
     model_errors: Literal["stop", "failure", "safe"]
@@ -81,6 +82,8 @@ def integrate(
     controls: Sequence[Mapping[str, Any]] | None = None,
     control_fit: Literal["one_shot", "pilot", "cross_fitted"] = "one_shot",
     distribution: Mapping[str, Any] | None = None,
+    sensitivity: Mapping[str, Any] | None = None,
+    histograms: Mapping[str, Mapping[str, Any]] | None = None,
     covariance: bool = True,
     nonfinite: Literal["fail", "zero"] = "fail",
     model_errors: Literal["stop", "failure", "safe"] = "stop",
@@ -131,7 +134,9 @@ def integrate(
         hints: Points near the mass, such as `[{"x": 0.3}]`.
         controls: Control variates, each `{"expression": ..., "integral": ...}`.
         control_fit: Where their coefficients come from.
-        distribution: The `quantiles`, `cdf` and `histogram` wanted of the integrand's value.
+        distribution: The `quantiles`, `shortfalls`, `cdf` and `histogram` wanted of the integrand's value.
+        sensitivity: `{}`, for the Sobol' indices of the integrand's value.
+        histograms: By name, the formula or function that the integral is split by, `of`, and the bins' `edges`.
         covariance: Whether to report the covariance of several outputs.
         nonfinite: Whether a NaN or an infinity fails the job or counts as 0.
         model_errors: For an event: whether an exception, a NaN or a time-out at a point stops the job, or counts as a

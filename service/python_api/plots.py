@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from integray.api_schemas.base import suggestion
-from integray.api_schemas.results import Result, StageRow
+from integray.api_schemas.results import Output, Result, StageRow
 from integray.methods.estimation.intervals import quantile
 from integray.methods.numerics.arrays import Array, Floats
 from integray.service.display.requests import quantity_of
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 _COUNTED = "C0"
 _TRAINING = "0.6"
 _MOST_COORDINATES = 8
+_MOST_BARS = 20
+_WIDEST_PLAIN_RANGE = 1000
 _BINS = 40
 _SHOWN_MASS = 0.998
 _CONTOUR_MASSES = (0.95, 0.68)
@@ -89,6 +91,52 @@ def corner(request: dict[str, Any], samples: Mapping[str, Array], variables: Seq
         axes.label_outer()
     figure.suptitle(_corner_title(request))
     return figure
+
+
+def sensitivity(result: Result) -> "Figure":
+    """Return each coordinate's first-order and total index with their intervals, the most important on top."""
+    if not result.sensitivity:
+        raise LookupError("This result has no Sobol' indices. Ask for them, as in integray.sensitivity(f, variables).")
+    ranked = sorted(result.sensitivity, key=lambda entry: -(entry.total.estimate or 0))[:_MOST_BARS]
+    figure, axes = require("matplotlib.pyplot").subplots(figsize=(6, 1.4 + 0.45 * len(ranked)), layout="constrained")
+    kinds = {"first-order": [entry.first_order for entry in ranked], "total": [entry.total for entry in ranked]}
+    for offset, (label, indices) in zip((-0.2, 0.2), kinds.items(), strict=True):
+        estimates, errors = _with_arms(indices)
+        axes.barh(np.arange(len(ranked)) + offset, estimates, 0.4, xerr=errors, label=label)
+    axes.set_yticks(range(len(ranked)), [entry.name for entry in ranked])
+    axes.invert_yaxis()
+    axes.set_xlabel(f"share of the variance, and {100 * result.confidence:g}% interval")
+    axes.legend(frameon=False)
+    figure.suptitle("Sobol' indices" + " (not to be trusted)" * is_doubted(result.warnings))
+    return figure
+
+
+def histograms(result: Result) -> "Figure":
+    """Return each histogram as the integral for a unit of its quantity, with each bin's interval."""
+    if not result.histograms:
+        raise LookupError('This result has no histograms. Give histograms={"name": {"of": ..., "edges": ...}}.')
+    count = len(result.histograms)
+    figure, grid = require("matplotlib.pyplot").subplots(
+        count, figsize=(6, 0.6 + 2.8 * count), squeeze=False, layout="constrained"
+    )
+    for axes, (name, bins) in zip(grid[:, 0], result.histograms.items(), strict=True):
+        edges = np.array([bins[0].low, *(each.high for each in bins)])
+        heights, errors = (each / np.diff(edges) for each in _with_arms(bins))
+        axes.stairs(heights, edges, color=_COUNTED)
+        axes.errorbar((edges[1:] + edges[:-1]) / 2, heights, errors, fmt="none", color=_COUNTED)
+        axes.set_xlabel(name, parse_math=False)
+        axes.set_ylabel("integral / bin width")
+        if heights.min() >= 0 and heights.any() and heights.max() > _WIDEST_PLAIN_RANGE * heights[heights > 0].min():
+            axes.set_yscale("log")
+    doubt = " (not to be trusted)" * is_doubted(result.warnings)
+    figure.suptitle(f"Histograms, with {100 * result.confidence:g}% intervals{doubt}")
+    return figure
+
+
+def _with_arms(figures: Sequence[Output]) -> tuple[Floats, Floats]:
+    """Return the estimates, and how far their intervals reach below and above."""
+    estimates, low, high = np.array([(each.estimate, *each.interval) for each in figures], float).T
+    return estimates, np.array([estimates - low, high - estimates])
 
 
 def _power_of_unit(stages: Sequence[StageRow]) -> int:

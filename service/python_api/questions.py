@@ -1,4 +1,4 @@
-"""The usual questions about random variables, each as one call: a mean, a probability, and a model's evidence."""
+"""The usual questions about random variables, each as one call: a mean, a probability, an evidence, which matter."""
 
 import contextlib
 import math
@@ -113,6 +113,31 @@ def evidence(
     """
     fields = {"log_integrand": log_likelihood, "posterior": posterior, "samples": samples, **options}
     return _answer(fields, priors, {"posterior": {}, "samples": _POSTERIOR_SAMPLES})
+
+
+@takes_keywords_of(integrate, but=(*TARGETS, "sensitivity"))
+def sensitivity(function: Target, variables: Any, **options: Unpack[Options]) -> Result:
+    """Return how much of a function's variance is due to each of its independent variables: the Sobol' indices.
+
+    The result's `sensitivity` has each one's `first_order` and `total` index, and its `estimate` is the mean.
+    `plot("sensitivity")` and `to_pandas("sensitivity")` show them.
+
+    Args:
+        function: A function, a formula or a SymPy expression.
+        variables: The distributions by name, or in the order of the function's arguments.
+            A finite range stands for the uniform distribution on it.
+
+    The other keywords are those of `integrate`.
+
+    Examples:
+        >>> import integray
+        >>> from scipy import stats
+        >>> variables = {"a": stats.norm(), "b": stats.norm()}
+        >>> result = integray.sensitivity(lambda a, b: a + a * b, variables, evaluations=4096, rng=1)
+        >>> [(round(each.first_order.estimate, 3), round(each.total.estimate, 3)) for each in result.sensitivity]
+        [(0.5, 1.0), (0.0, 0.5)]
+    """
+    return _answer({"integrand": function, "sensitivity": {}, **options}, variables, {})
 
 
 def _answer(fields: dict[str, Any], variables: Any, extras: dict[str, Any]) -> Result:

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
     from integray.methods.numerics.arrays import Array
 
+Part = Literal["sensitivity", "posterior", "histograms", "expectations", "outputs", "stages", "samples", "calls"]
+
 
 class Result(results.Result):
     """An estimate with its error bar and warnings, and the request, stages and samples behind them.
@@ -60,6 +62,16 @@ class Result(results.Result):
         """Return the weighted samples of a job that asked for them: `names`, `points`, `values` and `weights`."""
         return self._origin.samples()
 
+    def unweighted(self, count: int) -> "Array":
+        """Return so many distinct points of equal weight, as (count, d), from a job that asked for `samples`.
+
+        Raises:
+            ValueError: The samples cannot give so many. The message says how many they can.
+        """
+        from integray.methods.results.samples import unweighted
+
+        return unweighted(self.samples(), count)["points"]
+
     def calls(self) -> str:
         """Return every point that was evaluated, with its value, as the text of a CSV file."""
         if calls := self._origin.calls():
@@ -67,13 +79,17 @@ class Result(results.Result):
         raise LookupError("This run kept no calls. Ask for them, as in integrate(..., keep_calls=True).")
 
     def plot(
-        self, kind: Literal["convergence", "corner"] = "convergence", *, variables: Sequence[str] | None = None
+        self,
+        kind: Literal["convergence", "corner", "sensitivity", "histograms"] = "convergence",
+        *,
+        variables: Sequence[str] | None = None,
     ) -> "Figure":
         """Return a Matplotlib figure.
 
         Args:
             kind: `convergence` shows the estimate and its error as the run went on. `corner` shows the samples
-                of the posterior or of the failure region, pair by pair.
+                of the posterior or of the failure region, pair by pair. `sensitivity` shows the Sobol' indices, and
+                `histograms` the job's histograms.
             variables: The variables or coordinates of a corner plot. By default the first eight coordinates.
         """
         from integray.service.python_api import plots
@@ -82,12 +98,18 @@ class Result(results.Result):
             return plots.convergence(self, self.request, self.stages())
         if kind == "corner":
             return plots.corner(self.request, self.samples(), variables)
-        raise ValueError(f'There is no plot {kind!r}. Call plot() for the convergence, or plot("corner").')
+        if kind == "sensitivity":
+            return plots.sensitivity(self)
+        if kind == "histograms":
+            return plots.histograms(self)
+        raise ValueError(f"There is no plot {kind!r}. Choose from convergence, corner, sensitivity and histograms.")
 
-    def to_pandas(
-        self, part: Literal["posterior", "expectations", "outputs", "stages", "samples", "calls"] | None = None
-    ) -> "pandas.DataFrame":
-        """Return a part of the result as a table: by default its posterior, else its expectations, else its outputs."""
+    def to_pandas(self, part: Part | None = None) -> "pandas.DataFrame":
+        """Return a part of the result as a table: by default the first of these that it has.
+
+        Args:
+            part: `sensitivity`, `posterior`, `histograms`, `expectations`, `outputs`, `stages`, `samples` or `calls`.
+        """
         from integray.service.python_api import frames
 
         if part == "stages":

@@ -6,7 +6,7 @@ from fastapi import APIRouter, HTTPException, Response
 from fastapi.responses import PlainTextResponse
 
 from integray.api_schemas.results import ENDED
-from integray.methods.results.samples import as_csv
+from integray.methods.results import samples
 from integray.service.context import Service
 from integray.service.openapi import refusals
 from integray.service.routes.jobs import standing_of
@@ -28,14 +28,23 @@ def _check_succeeded(service: Service, job_id: str) -> None:
     response_class=Response,
     responses={200: {"content": {media_type: {} for media_type in _MEDIA_TYPES.values()}}, **refusals(409)},
 )
-def get_samples(job_id: str, service: Service, format: Literal["csv", "npz"] = "csv") -> Response:
-    """The points that a job with `samples` kept, weighted in proportion to the integrand."""
+def get_samples(
+    job_id: str, service: Service, format: Literal["csv", "npz"] = "csv", unweighted: int | None = None
+) -> Response:
+    """The points that a job with `samples` kept, weighted in proportion to the integrand; or so many `unweighted`."""
     _check_succeeded(service, job_id)
     stored = service.store.artifact(job_id, "samples")
     if stored is None:
         raise HTTPException(404, 'The job kept no samples. Post it again with its seed and "samples": 1000.')
+    if unweighted is not None:
+        try:
+            stored = samples.as_npz(samples.unweighted(samples.read_npz(stored), unweighted))
+        except ValueError as error:
+            raise HTTPException(422, str(error)) from None
     headers = {"Content-Disposition": f'attachment; filename="samples-{job_id}.{format}"'}
-    return Response(as_csv(stored) if format == "csv" else stored, headers=headers, media_type=_MEDIA_TYPES[format])
+    return Response(
+        samples.as_csv(stored) if format == "csv" else stored, headers=headers, media_type=_MEDIA_TYPES[format]
+    )
 
 
 @router.get("/{job_id}/calls", response_class=Response, responses={200: {"content": {"text/csv": {}}}})

@@ -156,3 +156,28 @@ def test_beam_in_a_fire_through_um_bridge():
     error = math.hypot(result.standard_error, reference.standard_error)
     assert abs(result.estimate - reference.estimate) < 4 * error < 0.04 * reference.estimate
     assert result.reliability.importance == pytest.approx(reference.reliability.importance, abs=0.01)
+
+
+def test_which_input_matters(tmp_path):
+    names = run_python_of(TUTORIALS / "sensitivity.md", tmp_path)
+    middles = (np.arange(200_000) + 0.5) / 200_000
+    factors = [
+        law.ppf(middles) ** power for law, power in zip(names["variables"].values(), [1, 3, -1, -1, -3], strict=True)
+    ]
+    ratios = np.array([factor.var() / factor.mean() ** 2 for factor in factors])
+    first_order = [each.first_order.estimate for each in names["result"].sensitivity]
+    assert first_order == pytest.approx(ratios / (np.prod(1 + ratios) - 1), abs=0.005)
+
+
+def test_a_portfolios_risk(tmp_path):
+    found = run_python_of(TUTORIALS / "portfolio.md", tmp_path)["result"].distribution
+    # Given the economy, the number of defaults is binomial.
+    economy, weights = normal_rule(150)
+    chances = special.ndtr((special.ndtri(0.01) - 0.4 * economy) / math.sqrt(1 - 0.4**2))
+    counts = np.arange(101)
+    masses = stats.binom.pmf(counts[:, None], 100, chances) @ weights
+    for quantile, shortfall in zip(found.quantiles, found.shortfalls, strict=True):
+        exact = np.searchsorted(np.cumsum(masses), quantile.level)
+        assert abs(quantile.estimate - exact) <= 1
+        beyond = exact + np.maximum(counts - exact, 0) @ masses / (1 - quantile.level)
+        assert abs(shortfall.estimate - beyond) < 4 * shortfall.standard_error < 0.03 * beyond

@@ -1,6 +1,7 @@
 """Hard integrals, expectations and rare-event probabilities by Monte Carlo, with error bars that hold.
 
-`integrate`, `expectation`, `probability`, `evidence` and `compare` run in this process. `Client` talks to a service.
+`integrate`, `expectation`, `probability`, `evidence`, `sensitivity` and `compare` run in this process.
+`Client` talks to a service.
 """
 
 import importlib
@@ -22,9 +23,10 @@ if TYPE_CHECKING:
     from integray.service.python_api.integrate import integrate
     from integray.service.python_api.result import load
     from integray.service.python_api.questions import probability
+    from integray.service.python_api.questions import sensitivity
     from integray.service.job_files import read_job
 
-__all__ = ["BayesFactors", "Client", "Comparison", "IntegrationWarning", "InvalidJob", "JobFailed", "Result", "ServiceError", "bayes_factors", "compare", "evidence", "expectation", "integrate", "load", "probability", "read_job"]
+__all__ = ["BayesFactors", "Client", "Comparison", "IntegrationWarning", "InvalidJob", "JobFailed", "Result", "ServiceError", "bayes_factors", "compare", "evidence", "expectation", "integrate", "load", "probability", "read_job", "sensitivity"]
 
 # Loaded at first use: every worker and every command imports this package, and a client needs no SciPy.
 _HOMES = {
@@ -44,6 +46,7 @@ _HOMES = {
     "load": "service.python_api.result",
     "probability": "service.python_api.questions",
     "read_job": "service.job_files",
+    "sensitivity": "service.python_api.questions",
 }
 
 if not TYPE_CHECKING:

@@ -27,8 +27,8 @@ _CONCLUSIVE = 1e-7  # no proposal by itself has so small an error at one point
 
 
 def rests_on_points(job: Job, effort: Effort) -> bool:
-    """Say whether the job asks for a posterior, or for more samples than a short counted run would give well."""
-    return job.posterior is not None or job.samples > effort.budget * _FEW_SAMPLES
+    """Say whether the job asks for a posterior, histograms, or more samples than a short counted run gives well."""
+    return job.posterior is not None or bool(job.histograms) or job.samples > effort.budget * _FEW_SAMPLES
 
 
 class Explored:

@@ -33,6 +33,7 @@ def axes_with_steps(problem: Problem) -> int:
     if problem.event:
         return 1  # proposals turn this one across the boundary
     may_step = not problem.formula or any(piece.has_margin for piece in problem.parts.pieces)
+    may_step |= bool(problem.job.histograms or problem.job.distribution)
     return _MOST_STEPPED_AXES * may_step
 
 

@@ -19,6 +19,7 @@ import numpy as np
 
 from integray.api_schemas.options.auto import AutoOptions
 from integray.api_schemas.options.basic import SobolOptions
+from integray.methods.algorithms.auto.aiming import Aimed, sides_of
 from integray.methods.algorithms.auto.annealed import Annealed, suits_annealing
 from integray.methods.algorithms.auto.comparison import Comparison, Entry
 from integray.methods.algorithms.auto.counting import Counting, axes_with_steps, needed_budget
@@ -110,6 +111,11 @@ class Auto(Method[AutoOptions, State, Any]):
         refines = target_of(self.problem, self._effort(budget)).is_smooth
         return self._start(budget, from_stored(proposal, self.problem.dimension, refines))
 
+    def untrained(self, budget: int) -> State:
+        """Begin with the counted run, on the job's own distribution."""
+        uniform = ImportanceSampler.in_powers_of_two(Uniform(), budget, int(self.tuning.counted_sets))
+        return State(self._effort(budget), Counting.of(self.problem, uniform))
+
     def plan(self, state: State) -> Stage | None:
         match state.phase:
             case StagedSearch() as task:
@@ -197,8 +203,7 @@ class Auto(Method[AutoOptions, State, Any]):
     def _start(self, budget: int, inherited: Proposal | None) -> State:
         effort = self._effort(budget)
         if budget < _SMALLEST_TRAINED_BUDGET:
-            uniform = ImportanceSampler.in_powers_of_two(Uniform(), budget, int(self.tuning.counted_sets))
-            return State(effort, Counting.of(self.problem, uniform), notes=UNCOMPARED)
+            return replace(self.untrained(budget), notes=UNCOMPARED)
         rng = np.random.default_rng([self.problem.job.seed or 0, budget])
         return State(effort, StagedSearch.unbegun(Inspection(budget), rng), inherited=inherited)
 
@@ -292,9 +297,13 @@ class Auto(Method[AutoOptions, State, Any]):
 
 
 def build(problem: Problem, options: AutoOptions) -> AnyMethod:
+    if sides_of(problem.job, problem.dimension):
+        return Aimed(Auto(problem, options))
     if problem.job.distribution:
         # A proposal fitted to |f| would starve the small values, which a distribution needs as much as the large.
         return Sobol(problem, SobolOptions())
+    if problem.job.histograms:  # the others measure only the whole
+        return Auto(problem, options)
     if suits_a_surrogate(problem, Auto.tuning):
         return SmallBudget(Auto(problem, options))
     if suits_annealing(problem):

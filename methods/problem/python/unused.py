@@ -31,7 +31,8 @@ def refuse_unused_names(job: Job, names: Names, integrand: Call | None, columns:
     if integrand:
         calls.append(integrand)
         _refuse_other_sources(job, names, integrand)
-    formulas = job.model_dump(include={"variables", "expectations", "controls", "method"}, exclude_defaults=True)
+    with_formulas = {"variables", "expectations", "controls", "histograms", "method"}
+    formulas = job.model_dump(include=with_formulas, exclude_defaults=True)
     used = _words([formulas, job.target]).union(*(call.taken for call in calls))
     for name in job.parameters:
         if name not in used and name not in columns:

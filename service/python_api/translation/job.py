@@ -47,7 +47,7 @@ def translate(given_limits: Sequence[Any], keywords: Mapping[str, Any]) -> Trans
         limits = read_limits(body.get(field), given_limits, args, parameters.names)
     attachments = Attachments(limits, parameters)
     body |= {"variables": attachments.variables, "parameters": parameters.numbers}
-    for name in body.keys() & {"expectations", "controls"} if attachments.variables else ():
+    for name in body.keys() & {"expectations", "controls", "histograms"} if attachments.variables else ():
         body[name] = attachments.with_names(body[name], (name,))
     passed = _take_function(body, field, limits, parameters, vectorized)
     code = None

@@ -65,7 +65,8 @@ class Conditioning(Candidate):
         is_level = explored.problem.event is not None or bool(len(pool.logs) == 1 < logs.size and np.ptp(logs) < _FLAT)
         # The planes were found through the variables' quantiles, and share their error.
         error = proposal.bound_error + explored.problem.domain.rounding(np.ones(explored.problem.dimension, bool))
-        return replace(proposal, bound_error=error, is_flat=is_level and not explored.problem.expectations)
+        job = explored.problem.job
+        return replace(proposal, bound_error=error, is_flat=is_level and not (job.expectations or job.histograms))
 
     def is_conclusive(self, explored: Explored, proposal: Proposal) -> bool:
         """With more bounds than dimensions the weights have kinks, and others may do better."""

@@ -1,0 +1,73 @@
+"""The figures of docs/simulation.md, through the service, in Python and on the command line."""
+
+import io
+import math
+import re
+
+import matplotlib
+import numpy as np
+import pytest
+from scipy import stats
+from typer.testing import CliRunner
+
+import integray
+from integray.service.cli import app
+
+matplotlib.use("agg")
+NORMALS = {"a": {"distribution": "norm"}, "b": {"distribution": "norm"}}
+
+
+def on_the_service_as_here(server, job, part):
+    here = integray.integrate(**job)
+    assert server.run(job)["result"][part] == here.model_dump(mode="json")[part]
+    return here
+
+
+def test_sobol_indices(server, tmp_path):
+    job = {"integrand": "a + a*b", "variables": NORMALS, "sensitivity": {}, "evaluations": 2**15, "seed": 1}
+    on_the_service_as_here(server, job, "sensitivity").save(tmp_path / "saved")
+    result = integray.load(tmp_path / "saved")
+    assert result.to_pandas().loc["b", ["first_order", "total"]].tolist() == pytest.approx([0, 0.5], abs=1e-9)
+    bars = result.plot("sensitivity").axes[0].patches
+    assert [bar.get_width() for bar in bars] == pytest.approx([0.5, 0, 1, 0.5], abs=1e-9)
+    shown = CliRunner().invoke(
+        app, ["run", "a + a*b", "--var", "a=norm", "--var", "b=norm", "--sensitivity", "--evaluations", "1000"]
+    )
+    assert ["b", "0.000000", "0.500000"] in map(str.split, shown.output.splitlines())
+
+
+def test_a_figure_that_was_not_asked_for_says_how_to_ask():
+    with pytest.raises(LookupError, match=r"integray\.sensitivity"):
+        integray.integrate("a", NORMALS, method="plain", evaluations=100).plot("sensitivity")
+
+
+def test_histograms_and_unweighted_points(server):
+    asked = {"$<b>": {"of": "a + b", "edges": [-20, 0, 20]}}
+    job = {
+        "integrand": "exp(a)",
+        "variables": NORMALS,
+        "histograms": asked,
+        "samples": 500,
+        "evaluations": 2**15,
+        "seed": 1,
+    }
+    result = on_the_service_as_here(server, job, "histograms")
+    upper = math.exp(0.5) * stats.norm.cdf(0.5**0.5)
+    assert result.to_pandas().loc[("$<b>", 0, 20), "estimate"] == pytest.approx(upper, rel=0.02)
+    assert result.plot("histograms").axes[0].get_xlabel() == "$<b>"
+    assert "0 to 20" in str(result) and "&lt;b&gt;" in result._repr_html_()
+
+    path = f"/v1/jobs/{server.run(job)['id']}/samples"
+    points = np.load(io.BytesIO(server.http.get(path, params={"unweighted": 300, "format": "npz"}).content))["points"]
+    assert points.tolist() == result.unweighted(300).tolist()
+    refusal = server.http.get(path, params={"unweighted": 501})
+    assert refusal.status_code == 422
+    assert "from 1 to 500 points" in refusal.text
+
+
+def test_tail_measures(server):
+    asked = {"quantiles": [0.9999999], "shortfalls": [0.9999999]}
+    job = {"integrand": "a + b", "variables": NORMALS, "distribution": asked, "evaluations": 2**16, "seed": 1}
+    shown = str(on_the_service_as_here(server, job, "distribution"))
+    assert re.search(r"99.99999% quantile +7\.35", shown)
+    assert re.search(r"99.99999% shortfall +7\.6", shown)
