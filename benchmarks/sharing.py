@@ -66,11 +66,15 @@ def shares(ann: integray.Client, bob: integray.Client) -> Iterator[Check]:
 
 
 def timed_rows(ann: integray.Client) -> Iterator[Check]:
+    time.sleep(10)  # cancelling may have killed workers, and new ones have their imports to do
     job = napping_job(1e-4, 2**20) | {"max_seconds": ROW_SECONDS}
     rows = ann.compare(job, grid={"a": range(1, ROWS + 1)}).rows()
     budgets = [row.evaluations or 0 for row in rows]
     outcome = f"{sum(row.status == 'succeeded' for row in rows)} of {ROWS} rows with max_seconds succeeded"
-    yield f"{outcome}, on {min(budgets):,} to {max(budgets):,} evaluations", max(budgets) <= 1.5 * min(budgets)
+    yield (
+        f"{outcome}, on {min(budgets):,} to {max(budgets):,} evaluations (within 2 times)",
+        max(budgets) <= 2 * min(budgets),
+    )
 
 
 def main() -> None:

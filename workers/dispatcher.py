@@ -108,10 +108,13 @@ class Dispatcher:
         self._set_clocks()
 
     def _set_clocks(self) -> None:
-        """A job's time counts while it has workers."""
-        served = {each.job for each in (*self.pending.running(self._pool.workers), *self.pending.on_spares)}
+        """A job's time counts while it has workers. A limit buys each of a lane's jobs what it would have had alone."""
+        held = collections.Counter(
+            each.job for each in (*self.pending.running(self._pool.workers), *self.pending.on_spares)
+        )
         for job in self._jobs.values():
-            job.run.set_clock_rate(float(job in served))
+            sharing = self._shares.lane_of(job) if job.run.job.max_seconds and job.may_have_task else [job]
+            job.run.set_clock_rate(held[job] and held[job] / sum(held[each] for each in sharing))
 
     def _next_job(self) -> ActiveJob | None:
         """Return the job whose task should go to a regular worker now."""
