@@ -9,7 +9,7 @@ import re
 import reprlib
 import unicodedata
 from collections.abc import Callable
-from typing import Annotated, Any, NoReturn, Self
+from typing import Annotated, Any, Literal, NoReturn, Self
 
 from pydantic import (
     AfterValidator,
@@ -166,6 +166,18 @@ class Law(Request):
         return self.__pydantic_extra__
 
 
+class Process(Request):
+    """Average over the increments of Brownian paths on equal steps: (steps,), or with a size (steps, size)."""
+
+    process: Literal["brownian"]
+    time: Argument = 1.0
+    """When the path ends: a number, or a formula of parameters."""
+    steps: Argument
+    """A whole number, or a formula of parameters."""
+    size: Size | None = None
+    """Makes it this many independent paths."""
+
+
 def _refuse_list(value: list[Any] | tuple[Any, ...]) -> NoReturn:
     if value and all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in value):
         shown = json.dumps(value[:4], default=str).removesuffix("]") + ", ..." * (len(value) > 4)
@@ -178,12 +190,14 @@ def _spelled_out(value: Any) -> Any:
         if len(value) != 2:
             _refuse_list(value)
         return {"bounds": value}
-    unnamed = isinstance(value, dict) and not any(str(key).lower().startswith(("b", "dis", "ran")) for key in value)
-    if unnamed or not isinstance(value, dict | Interval | Law):
+    unnamed = isinstance(value, dict) and not any(
+        str(key).lower().startswith(("b", "dis", "ran", "proc")) for key in value
+    )
+    if unnamed or not isinstance(value, dict | Interval | Law | Process):
         raise ValueError('Give [low, high], {"ranges": [[low, high], ...]} or {"distribution": "norm", ...}.')
     if isinstance(value, dict) and "distribution" not in value:
         for key in map(str, value):
-            for start, field in (("dis", "distribution"), ("ran", "ranges")):
+            for start, field in (("dis", "distribution"), ("ran", "ranges"), ("proc", "process")):
                 if key.lower().startswith(start) and key != field:
                     reject(key, f"Unknown field '{key[:80]}'. Did you mean '{field}'?")
     return value
@@ -192,13 +206,20 @@ def _spelled_out(value: Any) -> Any:
 def _kind(value: Any) -> str:
     if isinstance(value, Law) or (isinstance(value, dict) and "distribution" in value):
         return "<law>"
+    if isinstance(value, Process) or (isinstance(value, dict) and "process" in value):
+        return "<process>"
     if isinstance(value, Ranges) or (isinstance(value, dict) and "ranges" in value):
         return "<ranges>"
     return "<interval>"
 
 
 _Spelled = Annotated[
-    Annotated[Interval, Tag("<interval>")] | Annotated[Ranges, Tag("<ranges>")] | Annotated[Law, Tag("<law>")],
+    Annotated[Interval, Tag("<interval>")]
+    | Annotated[Ranges, Tag("<ranges>")]
+    | Annotated[Law, Tag("<law>")]
+    | Annotated[Process, Tag("<process>")],
     Discriminator(_kind),
 ]
-Variable = Annotated[_Spelled, BeforeValidator(_spelled_out, Interval | Ranges | Law | tuple[Argument, Argument])]
+Variable = Annotated[
+    _Spelled, BeforeValidator(_spelled_out, Interval | Ranges | Law | Process | tuple[Argument, Argument])
+]

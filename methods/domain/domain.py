@@ -12,6 +12,7 @@ from integray.api_schemas.correlation import Correlation
 from integray.api_schemas.errors import InvalidJob, JobFailed, pointer_to
 from integray.api_schemas.limits import UNLIMITED, Limits
 from integray.methods.domain.argument import Scope, select
+from integray.methods.domain.brownian import Brownian
 from integray.methods.domain.copula import Copula
 from integray.methods.domain.dirichlet import Dirichlet
 from integray.methods.domain.distributions import Univariate
@@ -66,7 +67,9 @@ def _differs(value: Floats | float, neutral: float) -> bool:
     return isinstance(value, np.ndarray) or value != neutral
 
 
-def build_variable(spec: schema.Interval | schema.Law, names: Names, pointer: str) -> Variable:
+def build_variable(spec: schema.Interval | schema.Law | schema.Process, names: Names, pointer: str) -> Variable:
+    if isinstance(spec, schema.Process):
+        return Brownian(spec, names, pointer)
     if isinstance(spec, schema.Interval):
         return Interval(spec, names, pointer)
     if spec.distribution in _MULTIVARIATE:
@@ -84,7 +87,7 @@ def build_variable(spec: schema.Interval | schema.Law, names: Names, pointer: st
 class Domain:
     def __init__(
         self,
-        specs: Mapping[str, schema.Interval | schema.Law],
+        specs: Mapping[str, schema.Interval | schema.Law | schema.Process],
         parameters: Mapping[str, Floats],
         limits: Limits = UNLIMITED,
         attached: Mapping[str, Any] | None = None,
@@ -94,7 +97,8 @@ class Domain:
         self.rows: dict[str, slice] = {}
         self.dimension = 0
         shapes: dict[str, Shape] = {}
-        self.names = Names(shapes, parameters, limits, attached or {})
+        layouts: dict[str, Shape] = {}
+        self.names = Names(shapes, parameters, limits, attached or {}, layouts)
         for name, spec in specs.items():
             pointer = pointer_to("variables", name)
             self._check_room(spec.size or 1, pointer)
@@ -102,6 +106,8 @@ class Domain:
             self._check_room(variable.width, pointer)
             self.variables[name] = variable
             shapes[name] = (variable.size,) if variable.size else ()
+            if variable.layout:
+                layouts[name] = variable.layout
             self.rows[name] = slice(self.dimension, self.dimension + variable.width)
             self.dimension += variable.width
         self._score_runs = self._join_score_rows()
@@ -184,7 +190,7 @@ class Domain:
         for name, variable in self.variables.items():
             rows = self.rows[name]
             if variable.is_distribution and getattr(variable, "name", None) not in CLOSED_FORMS:
-                errors[rows] = _INVERSION_ERROR * (not isinstance(variable, MultivariateNormal))
+                errors[rows] = _INVERSION_ERROR * (not isinstance(variable, MultivariateNormal | Brownian))
             if self.copula or not (variable.uses_scores and from_scores.all()):
                 errors[rows] += _TAIL_ERROR * from_scores[rows]
         return float(errors.sum())

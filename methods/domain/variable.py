@@ -57,6 +57,8 @@ def _at_any(flags: Sequence[Bools]) -> Bools:
 
 class Variable(ABC):
     size: int | None
+    layout: tuple[int, int] | None = None
+    """The shape of the matrix that formulas and functions take the vector for, if they do."""
     is_distribution = True
     is_discrete = False
     is_fixed = False

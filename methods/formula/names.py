@@ -32,13 +32,18 @@ class Names:
     limits: Limits = UNLIMITED
     attached: Mapping[str, Any] = field(default_factory=dict)
     """Python objects that stand in the job under these names: callouts, and distributions. A service has none."""
+    layouts: Mapping[str, Shape] = field(default_factory=dict)
+    """The variables that are held as vectors and read as matrices, with the shapes of those."""
     graph: Graph = field(init=False, compare=False)
     """Shared, with its allowance for checking, by everything that is built with these names."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "graph", Graph(self.limits))
 
+    def shape_read(self, variable: str) -> Shape:
+        return self.layouts.get(variable, self.variables[variable])
+
     def with_variables(self, variables: Mapping[str, Shape]) -> "Names":
-        names = Names(variables, self.parameters, self.limits, self.attached)
+        names = Names(variables, self.parameters, self.limits, self.attached, self.layouts)
         object.__setattr__(names, "graph", self.graph)
         return names

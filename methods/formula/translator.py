@@ -13,7 +13,7 @@ from integray.methods.formula.syntax import FormulaError, Source, known_name
 from integray.methods.graph import GraphError, Node, apply
 from integray.methods.graph.allowance import TOO_MUCH_WORK
 from integray.methods.graph.elementwise import power, where
-from integray.methods.graph.layout import transpose
+from integray.methods.graph.layout import reshape, transpose
 from integray.methods.graph.matrices import matrix_product
 
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Mod: "remainder",
@@ -56,7 +56,7 @@ class Translator:
         if name in self.assigned:
             return self.assigned[name]
         if name in self._names.variables:
-            return self.graph.input(name, self._names.variables[name])
+            return reshape(self.graph.input(name, self._names.variables[name]), *self._names.shape_read(name))
         if name in self._names.parameters:
             return self.graph.constant(self._names.parameters[name], name)
         if name in functions.CONSTANTS:

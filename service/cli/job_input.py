@@ -118,7 +118,8 @@ def _distribution(text: str) -> dict[str, Any] | None:
         case ast.Name(name):
             return {"distribution": name}
         case ast.Call(ast.Name(name), [], keywords):
-            return {"distribution": name} | {str(k.arg): _argument(ast.unparse(k.value)) for k in keywords}
+            kind = "process" if name == "brownian" else "distribution"
+            return {kind: name} | {str(k.arg): _argument(ast.unparse(k.value)) for k in keywords}
     return None
 
 

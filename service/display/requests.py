@@ -18,7 +18,7 @@ def quantity_of(request: dict[str, Any]) -> Literal["estimate", "probability", "
     """Return what the result of an accepted job is called."""
     if request.get("event") is None and request.get("limit_state") is None:
         return "estimate"
-    if all("distribution" in variable for variable in request.get("variables", {}).values()):
+    if all(variable.keys() & {"distribution", "process"} for variable in request.get("variables", {}).values()):
         return "probability"
     return "volume"
 
@@ -35,6 +35,9 @@ def domain_lines(request: dict[str, Any]) -> list[str]:
 
 
 def _described(name: str, variable: dict[str, Any]) -> str:
+    if "process" in variable:
+        given = [f"{key}={_written(variable[key])}" for key in ("time", "steps", "size") if variable.get(key)]
+        return f"{name} ~ {variable['process']}({', '.join(given)})"
     size = variable.get("size")
     subject = f"{name}[0..{size - 1}]" if size else name
     if "distribution" in variable:

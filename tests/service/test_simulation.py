@@ -1,6 +1,7 @@
 """The figures of docs/simulation.md, through the service, in Python and on the command line."""
 
 import io
+import json
 import math
 import re
 
@@ -71,3 +72,21 @@ def test_tail_measures(server):
     shown = str(on_the_service_as_here(server, job, "distribution"))
     assert re.search(r"99.99999% quantile +7\.35", shown)
     assert re.search(r"99.99999% shortfall +7\.6", shown)
+
+
+def test_brownian_paths(server):
+    variables = {"dW": {"process": "brownian", "time": 2, "steps": 4, "size": 2}}
+    job = {"integrand": "sum(dW[:, 1])**2", "variables": variables, "method": "sobol", "evaluations": 4096, "seed": 1}
+    result = on_the_service_as_here(server, job, "estimate")
+    flags = [
+        "--var",
+        "dW=brownian(time=2, steps=4, size=2)",
+        "--method",
+        "sobol",
+        "--evaluations",
+        "4096",
+        "--seed",
+        "1",
+    ]
+    shown = json.loads(CliRunner().invoke(app, ["run", job["integrand"], *flags, "--json"]).stdout)
+    assert shown["result"]["estimate"] == result.estimate == pytest.approx(2, abs=0.05)

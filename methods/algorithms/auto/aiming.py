@@ -4,8 +4,9 @@ The usual method chooses its proposal first, or the job's own distribution stand
 Ladders then climb from there into each tail, and their rungs are blended in.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from integray.api_schemas.options.auto import AutoOptions
 from integray.methods.algorithms.auto.counting import Counting, axes_with_steps
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate
-from integray.methods.method import Batch, Method, Stage
+from integray.methods.method import AnyMethod, Batch, Method, Stage
 from integray.methods.numerics.arrays import Floats, log_sum_exp
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.proposals.draws import Draws
@@ -22,9 +23,6 @@ from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.search.ladder import Ladder, proposal_at
 from integray.methods.search.round import Round
-
-if TYPE_CHECKING:
-    from integray.methods.algorithms.auto import method as usual
 
 _FAR_TAIL = 0.0101
 _SMALLEST_BUDGET = 4096
@@ -90,9 +88,12 @@ class State:
 
 
 class Aimed(Method[AutoOptions, State, Any]):
-    def __init__(self, method: "usual.Auto") -> None:
+    def __init__(self, method: AnyMethod, untrained: Callable[[int], Any], sets: int) -> None:
+        """`untrained` gives the usual method's state for a run with no training, and `sets` is its fewest sets."""
         super().__init__(method.problem, method.options)
         self._usual = method
+        self._untrained = untrained
+        self._sets = sets
         self._job = method.problem.job
         self._sides = sides_of(self._job, self.problem.dimension)
 
@@ -105,12 +106,12 @@ class Aimed(Method[AutoOptions, State, Any]):
         return int(min(wanted, _PILOT_SHARE * job.evaluations / (1 + (job.control_fit == "cross_fitted"))))
 
     def start(self, budget: int) -> State:
-        usual = self._usual.untrained(budget) if self._job.distribution else self._usual.start(budget)
+        usual = self._untrained(budget) if self._job.distribution else self._usual.start(budget)
         return self._advanced(State(usual, self._sides))
 
     def restart(self, state: State, budget: int) -> State:
         if self._job.distribution:
-            return self._advanced(State(self._usual.untrained(budget), state.sides))
+            return self._advanced(State(self._untrained(budget), state.sides))
         return self._advanced(State(self._usual.restart(replace(state.usual, phase=state.base), budget), state.sides))
 
     def start_from(self, proposal: dict[str, Any], budget: int) -> State:
@@ -123,7 +124,7 @@ class Aimed(Method[AutoOptions, State, Any]):
             return climbing.stage(self.problem)
         return self._usual.plan(state.usual)
 
-    def for_sampling(self, state: State) -> "usual.Sampling":
+    def for_sampling(self, state: State) -> Any:
         sampling = self._usual.for_sampling(state.usual)
         return replace(sampling, work=self._round(state) or sampling.work)
 
@@ -197,8 +198,7 @@ class Aimed(Method[AutoOptions, State, Any]):
         assert state.base
         planned = state.base.whole
         proposal = self._blended(Uniform() if state.takes_uniform_points else planned.proposal, state.sides)
-        sets = int(self._usual.tuning.counted_sets)
-        sampler = ImportanceSampler.in_powers_of_two(proposal, planned.evaluations - state.spent, sets)
+        sampler = ImportanceSampler.in_powers_of_two(proposal, planned.evaluations - state.spent, self._sets)
         counting = Counting.of(self.problem, replace(sampler, dithered_axes=axes_with_steps(self.problem)))
         return replace(counting, unseen=state.base.unseen, tail_error=state.base.tail_error)
 

@@ -298,7 +298,8 @@ class Auto(Method[AutoOptions, State, Any]):
 
 def build(problem: Problem, options: AutoOptions) -> AnyMethod:
     if sides_of(problem.job, problem.dimension):
-        return Aimed(Auto(problem, options))
+        usual = Auto(problem, options)
+        return Aimed(usual, usual.untrained, int(usual.tuning.counted_sets))
     if problem.job.distribution:
         # A proposal fitted to |f| would starve the small values, which a distribution needs as much as the large.
         return Sobol(problem, SobolOptions())

@@ -16,6 +16,7 @@ from integray.api_schemas.errors import InvalidJob
 from integray.methods.diagnostics.audit import HEAVY_TAIL
 from integray.methods.diagnostics.report import Report
 from integray.methods.domain import Domain
+from integray.methods.domain.brownian import Brownian
 from integray.methods.domain.distributions import Univariate
 from integray.methods.domain.interval import Interval
 from integray.methods.domain.truncated import Truncated
@@ -218,6 +219,8 @@ def _in_scores(domain: Domain) -> Bools:
 
 def _check(problem: Problem) -> None:
     job = problem.job
+    if any(isinstance(variable, Brownian) for variable in problem.domain.variables.values()):
+        raise InvalidJob.at("/sensitivity", "A path has no indices here. Give its increments as a norm vector.")
     dependent = [
         name
         for name, variable in problem.domain.variables.items()

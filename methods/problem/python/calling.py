@@ -66,6 +66,7 @@ class Call:
 
     def __init__(self, passed: Passed, names: Names, keep_integers: bool = False, counts: Collection[str] = ()) -> None:
         self.function = passed.function
+        self.layouts = names.layouts
         self._most_seconds = passed.most_seconds
         self.has_returned_truth = False
         """Whether the latest call gave booleans."""

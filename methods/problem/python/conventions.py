@@ -38,25 +38,25 @@ Convention = Callable[[Call, Scope, int], Evaluated]
 
 def in_rows(call: Call, variables: Scope, count: int) -> Evaluated:
     """Call once, with a row for each point."""
-    return Evaluated(rows_of_block(_guarded(call, _sample_axis_first(variables)), count))
+    return Evaluated(rows_of_block(_guarded(call, _sample_axis_first(call, variables)), count))
 
 
 def in_columns(call: Call, variables: Scope, count: int) -> Evaluated:
     """Call once, with a column for each point, so that `x[0]` is a coordinate as it is for one point."""
-    copies = {name: values.copy() for name, values in variables.items()}
+    copies = {name: values.copy() for name, values in _laid_out(call, variables).items()}
     return Evaluated(rows_of_columns(_guarded(call, copies), count))
 
 
 def point_by_point(call: Call, variables: Scope, count: int) -> Evaluated:
     """Call for each point, with numbers and vectors."""
-    copies = _sample_axis_first(variables)
+    copies = _sample_axis_first(call, variables)
     points = (dict(zip(copies, values, strict=True)) for values in zip(*copies.values(), strict=True))
     return _one_at_a_time(call, points, count, _unshared)
 
 
 def row_by_row(call: Call, variables: Scope, count: int) -> Evaluated:
     """Call for each point, with arrays of one row."""
-    copies = _sample_axis_first(variables)
+    copies = _sample_axis_first(call, variables)
     points = ({name: values[index : index + 1] for name, values in copies.items()} for index in range(count))
     return _one_at_a_time(call, points, count, lambda returned: rows_of_block(returned, 1)[:, 0])
 
@@ -131,6 +131,13 @@ def _unshared(returned: Any) -> Any:
     return returned
 
 
-def _sample_axis_first(variables: Scope) -> dict[str, Array]:
+def _laid_out(call: Call, variables: Scope) -> dict[str, Array]:
+    return {
+        name: values.reshape(*call.layouts[name], -1) if name in call.layouts else values
+        for name, values in variables.items()
+    }
+
+
+def _sample_axis_first(call: Call, variables: Scope) -> dict[str, Array]:
     """Return copies, which the function may change."""
-    return {name: values.T.copy() for name, values in variables.items()}
+    return {name: np.moveaxis(values, -1, 0).copy() for name, values in _laid_out(call, variables).items()}

@@ -142,8 +142,9 @@ def _record(function: PythonIntegrand, domain: Domain) -> list[Node]:
     """Call a copy of the function on one point, in the way in which the function itself takes points."""
     choice, tape = function.choice, Tape(domain.names.graph)
     takes_points = choice.convention in (point_by_point, in_columns) or choice.checked_by is point_by_point
+    batch = () if takes_points else (1,)
     variables = {
-        name: StandIn.of_node(tape, tape.graph.input(name, shape), shape if takes_points else (1, *shape))
+        name: StandIn.of_node(tape, tape.graph.input(name, shape), (*batch, *domain.names.shape_read(name)))
         for name, shape in domain.names.variables.items()
     }
     try:

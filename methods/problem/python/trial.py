@@ -75,7 +75,8 @@ def trial_points(domain: Domain, spread: float = 1.0) -> Scope:
 
     Their number differs from the length of every other axis, so that a sum over the wrong one cannot fit by luck.
     """
-    shapes = [*domain.names.variables.values(), *(value.shape for value in domain.names.parameters.values())]
+    names = domain.names
+    shapes = [*map(names.shape_read, names.variables), *(value.shape for value in names.parameters.values())]
     lengths = {length for shape in shapes for length in shape}
     count = _FEWEST_POINTS
     while count in lengths:

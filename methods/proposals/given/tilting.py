@@ -83,8 +83,12 @@ class TiltedUniform(Variable):
         return np.where(self._rising, self._high - values, values - self._low) / self._length
 
 
-def tilted(spec: schema.Interval | schema.Law, size: int | None, tilt: Any, names: Names, pointer: str) -> Variable:
+def tilted(
+    spec: schema.Interval | schema.Law | schema.Process, size: int | None, tilt: Any, names: Names, pointer: str
+) -> Variable:
     """Return the job's variable `spec`, tilted. `names` holds the parameters and the earlier variables."""
+    if isinstance(spec, schema.Process):
+        raise InvalidJob.at(pointer, 'A process has no tilt. Give this proposal a shifted norm under "variables".')
 
     def constant(value: Any) -> Floats:
         numbers = Argument(value, names, pointer).constant

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from integray.methods.domain.brownian import Brownian
 from integray.methods.domain.elliptical import MultivariateNormal
 from integray.methods.estimation.importance_weights import effective_size, normalised, tempering_power
 from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp
@@ -183,6 +184,6 @@ def coordinates_for(problem: Problem, swarms: list[Swarm]) -> Coordinates:
         is_clear &= is_near.mean(axis=1) < _NEAR_SHARE
     for name, variable in problem.domain.variables.items():
         rows = problem.domain.rows[name]
-        if not isinstance(variable, MultivariateNormal) and getattr(variable, "name", None) not in _NORMAL:
+        if not isinstance(variable, MultivariateNormal | Brownian) and getattr(variable, "name", None) not in _NORMAL:
             kinds[rows] = np.where(kinds[rows] == SCORE, LOG_HALF_LINE, kinds[rows])
     return Coordinates(np.where(is_clear, SEGMENT, kinds))

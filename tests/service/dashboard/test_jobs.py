@@ -311,3 +311,24 @@ def test_an_experiments_progress_takes_in_its_running_jobs(server, visit):
         assert server.http.get(path).json()["jobs"] == {"running": 1}
     finally:
         assert server.http.post(f"{path}/cancel").json()["fraction"] == 1
+
+
+@pytest.mark.parametrize(
+    ("asked", "title"),
+    [
+        ({"sensitivity": {}}, "Total Sobol' indices"),
+        ({"histograms": {"mass": {"of": "x", "edges": [0, 0.5, 1]}}}, "Histogram of mass"),
+        ({"distribution": {"shortfalls": [0.9]}}, "Expected shortfalls"),
+        (
+            {"variables": {"x": [0, 1], "dW": {"process": "brownian", "steps": 3}}, "expectations": {"w": "dW"}},
+            "Expectations",
+        ),
+    ],
+    ids=["sensitivity", "histograms", "shortfalls", "paths"],
+)
+def test_the_figures_of_simulations_are_shown_and_survive_an_edit(server, visit, asked, title):
+    first = server.run(JOB | asked | {"evaluations": 2048})
+    page = visit(server, f"#/jobs/{first['id']}")
+    expect(card(page, title).locator("td").nth(1)).to_contain_text("±")
+    page.get_by_role("link", name="Edit a copy").click()
+    assert server.wait(press_to_create(page, "Run the job"))["request"] == first["request"]

@@ -110,13 +110,20 @@ const SECTIONS = {
         }),
     },
     distribution: {
-      fits: (value) => hasOnly(value, ["quantiles", "cdf", "histogram"]) && [value.quantiles, value.cdf].every(isList),
+      fits: (value) =>
+        hasOnly(value, ["quantiles", "shortfalls", "cdf", "histogram"]) &&
+        [value.quantiles, value.shortfalls, value.cdf].every(isList),
       make: (value) =>
         askedFor("Describe the distribution of the integrand's value", value, {
           quantiles: listField("Quantiles", value?.quantiles, "0.05, 0.5, 0.95"),
+          shortfalls: listField("Expected shortfalls", value?.shortfalls, "none"),
           cdf: listField("Distribution function at", value?.cdf, "nowhere"),
           histogram: valueField("Histogram bins or edges", value?.histogram, { placeholder: "20" }),
         }),
+    },
+    sensitivity: {
+      fits: (value) => hasOnly(value, []),
+      make: (value) => askedFor("Give the variables' Sobol' indices", value, {}),
     },
     samples: {
       fits: isNumber,

@@ -7,17 +7,19 @@ export const VOLUME_ADVICE =
   "This is a volume, not a probability, since intervals are integrated over. For the probability, give each " +
   "interval a uniform distribution, with loc = low and scale = high − low.";
 
+const isRandom = (variable) => "distribution" in variable || "process" in variable;
+
 /** "Estimate", "Probability" or "Volume". A listed job may have lost its variables, and then its result knows. */
 export function quantityOf(request, result) {
   if (result?.diagnostics?.quantity) return result.diagnostics.quantity === "volume" ? "Volume" : "Probability";
   if (request.event == null && request.limit_state == null) return "Estimate";
   const variables = Object.values(request.variables ?? { unknown: {} });
-  return variables.every((variable) => "distribution" in variable) ? "Probability" : "Volume";
+  return variables.every(isRandom) ? "Probability" : "Volume";
 }
 
 /** Whether the job is a likelihood under priors, as its logarithm. */
 export const isEvidence = ({ log_integrand: logarithm, posterior, variables = {} }) =>
-  logarithm != null && (posterior != null || Object.values(variables).some((each) => "distribution" in each));
+  logarithm != null && (posterior != null || Object.values(variables).some(isRandom));
 
 export const logarithmOf = (...requests) => (requests.every(isEvidence) ? "Log evidence" : "Log estimate");
 
@@ -29,7 +31,8 @@ export function domainLines({ variables = {}, correlation }) {
   return lines;
 }
 
-function described(name, { size, distribution, ...given }) {
+function described(name, { size, distribution, process, ...given }) {
+  if (process) return `${name} ~ ${process}(time=${given.time}, steps=${given.steps}${size ? `, size=${size}` : ""})`;
   const subject = size ? `${name}[0..${size - 1}]` : name;
   if (distribution) {
     const values = Object.entries(given).map(([key, value]) => `${key}=${written(value)}`);

@@ -25,7 +25,7 @@ export function tidyJob(request) {
   const variables = Object.entries(job.variables ?? {});
   job.variables = Object.fromEntries(variables.map(([name, variable]) => [name, withoutBlanks(variable)]));
   for (const field of TARGETS) if (isObject(job[field])) job[field] = withoutBlanks(job[field]);
-  return withoutBlanks(job);
+  return { ...withoutBlanks(job), ...(job.sensitivity && { sensitivity: job.sensitivity }) }; // `{}` asks for it
 }
 
 export function tidyExperiment(request) {

@@ -88,7 +88,7 @@ export function troubles({ result, progress, error }) {
   ];
 }
 
-export function furtherOutputs({ outputs, expectations, distribution, warnings }) {
+export function furtherOutputs({ outputs, expectations, distribution, sensitivity, histograms, warnings }) {
   const listed = (title, heading, entries) => {
     if (!entries?.length) return null;
     const columns = [
@@ -110,6 +110,28 @@ export function furtherOutputs({ outputs, expectations, distribution, warnings }
       "Quantiles",
       "Level",
       distribution?.quantiles.map((each) => [format.percent(each.level, 12), each]),
+    ),
+    listed(
+      "Expected shortfalls",
+      "Level",
+      distribution?.shortfalls?.map((each) => [format.percent(each.level, 12), each]),
+    ),
+    listed(
+      "First-order Sobol' indices",
+      "Variable",
+      sensitivity?.map((each) => [each.name, each.first_order]),
+    ),
+    listed(
+      "Total Sobol' indices",
+      "Variable",
+      sensitivity?.map((each) => [each.name, each.total]),
+    ),
+    ...Object.entries(histograms ?? {}).map(([name, bins]) =>
+      listed(
+        `Histogram of ${name}`,
+        "Bin",
+        bins.map((each) => [`${format.number(each.low, 6)} to ${format.number(each.high, 6)}`, each]),
+      ),
     ),
     listed(
       "Distribution function",
