@@ -64,6 +64,7 @@ class ImportanceOptions(MethodOptions):
     weighting: Weighting = "regression"
     """`regression` is `balance` with the proposals' densities as control variates."""
     points: PointKind = "sobol"
+    """Scrambled Sobol' sets, or independent points."""
 
 
 class KnownFunction(Request):
@@ -92,3 +93,4 @@ class PositivisationOptions(MethodOptions):
     smoothing: float = Field(default=0.0, ge=0)
     """η in the smooth parts z/2 ± √(η + z²/4), which suit Sobol' points. 0 is the simple split."""
     points: PointKind = "sobol"
+    """Scrambled Sobol' sets, or independent points."""

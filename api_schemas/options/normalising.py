@@ -60,6 +60,7 @@ class UmbrellaOptions(MethodOptions):
     proposals: Proposals | None = None
     """The umbrella, as for `importance`. By default it is learned by tempering."""
     points: PointKind = "sobol"
+    """Scrambled Sobol' sets, or independent points."""
 
 
 class PathOptions(MethodOptions):

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import subprocess
 import sys
 import tomllib
@@ -66,12 +67,18 @@ def test_links_lead_to_files_and_headings(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_every_method_has_a_section_that_names_its_options():
-    page = (ROOT / "docs" / "methods.md").read_text()
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_no_page_is_above_2500_words(page):
+    assert sum(word != "|" for word in page.read_text().split()) <= 2500
+
+
+def test_every_method_is_in_the_choice_and_has_its_options_as_the_models_give_them():
+    tables = runpy.run_path(str(ROOT / "docs/option_tables.py"))
+    texts = [page.read_text() for page in tables["PAGES"]]
+    assert [tables["with_tables"](text) for text in texts] == texts, "Run python docs/option_tables.py"
     for name, options in OPTIONS.items():
-        section = re.search(rf"^#+ {name}\n(.*?)(?=^##? |\Z)", page, re.S | re.M)
-        assert section, name
-        assert [field for field in options.model_fields if field != "name" and f"`{field}`" not in page] == []
+        assert f"[`{name}`](methods/" in (ROOT / "docs/methods.md").read_text()
+        assert options.model_fields.keys() == {"name"} or f"<!-- options: {name} -->" in "".join(texts)
 
 
 def test_the_reference_has_every_public_name_and_the_citation_is_of_this_version():
