@@ -54,7 +54,7 @@ def encode(value: Any) -> bytes:
         if kind in _PLAIN:
             return item
         if kind is np.ndarray and item.dtype.kind in "biufc":
-            buffers.append(item.tobytes())
+            buffers.append(np.ascontiguousarray(item))
             return ["array", item.dtype.str, item.shape]
         if kind is list:
             return ["list", *map(describe, item)]

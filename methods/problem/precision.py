@@ -56,6 +56,14 @@ class Precision:
         with np.errstate(all="ignore"):
             return self._loses_mass() or self._has_blunt_pole()
 
+    def sharpens(self, axis: int) -> bool:
+        """Say whether the integrand is right however near this coordinate's variable lies to an end."""
+        name = next(name for name, rows in self._domain.rows.items() if rows.start <= axis < rows.stop)
+        if not (self.is_needed and isinstance(self._domain.variables[name], Interval)):
+            return False
+        inside = self._domain.place(UniformPoints(uneven_fractions(self._domain.dimension)[:, None]))
+        return not np.isnan(self._precisely(self._inputs(inside), 1)).any()
+
     def refined(self, placement: Placement, raw: Array) -> tuple[Array, Bools | None]:
         """Return the values, and those of them that rest on the last bit of a constant, as sin x does beside π."""
         variables = self._inputs(placement)

@@ -10,7 +10,6 @@ from integray.methods.diagnostics.report import Report
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.importance_weights import effective_size, normalised
 from integray.methods.method import Batch, Stage
-from integray.methods.numerics.arrays import log_sum_exp
 from integray.methods.problem import Problem
 from integray.methods.proposals.importance_sampler import ImportanceSampler, balanced
 from integray.methods.proposals.proposal import Proposal, Uniform
@@ -203,7 +202,7 @@ class Exploration:
         effort = target.effort
         allowance = min(int(_LAST_SEARCH_SHARE * effort.budget), effort.exploration_limit - self.spent)
         if not self.has_bisected and allowance > _LEAST_BISECTION and can_bisect(target.problem):
-            log_total = float(log_sum_exp(findings.pool.logs[0] + findings.pool.log_volumes))
+            log_total = float(np.logaddexp.reduce(findings.pool.logs[0] + findings.pool.log_volumes))
             bisection = Bisection(effort.tuning, findings.log_scales, log_total, allowance, findings.modes)
             return replace(self, has_bisected=True)._searching(target, bisection, rng)
         if not effort.is_for_a_posterior:

@@ -31,7 +31,7 @@ def expect_status(page, status):
 
 
 def card(page, title):
-    return page.locator(f"section.card:has(> header h2:text-is('{title}'))")
+    return page.locator(f'section.card:has(> header h2:text-is("{title}"))')
 
 
 def give_token(page, token):

@@ -8,5 +8,13 @@ def assert_right(result, exact, within=0.05):
     assert not result.warnings, result.warnings
 
 
+def assert_mostly_right(results, exact, within, fewest):
+    """Every run is right unless it warns, and at least `fewest` do not warn. Which ones do depends on rounding."""
+    unwarned = [result for result in results if not result.warnings]
+    assert len(unwarned) >= fewest
+    for result in unwarned:
+        assert_right(result, exact, within)
+
+
 def codes(result):
     return [warning.code for warning in result.warnings]

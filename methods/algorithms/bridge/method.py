@@ -140,7 +140,7 @@ def _ratio(above: Estimate, below: Estimate) -> Estimate:
         linalg.block_diag(above.covariance, below.covariance),
         np.r_[above.exponent, below.exponent],
         combine(relative, [1.0, 1.0]).degrees_of_freedom,
-        np.r_[above.bias, below.bias],
+        np.r_[above.terms, below.terms],
     )
     return divided_by_last(both)
 

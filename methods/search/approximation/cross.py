@@ -201,7 +201,8 @@ class Cross:
             return found[rows, columns].reshape(-1, *places.shape)
 
         blurred = np.zeros(2)
-        if in_scores:
+        precision = self.problem.precision
+        if in_scores and not (precision and precision.sharpens(axis)):
             blurred = self.problem.domain.blurred_tails(self.validation.draws.scores[:, anchors[0]], axis)
         known = Anchors(np.tile(through[axis], len(values)), values.ravel(), len(values), calls, blurred)
         refinement = Refinement(read, known, in_scores, allowance, self.insists)

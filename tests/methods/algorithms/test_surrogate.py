@@ -89,10 +89,10 @@ def test_a_narrow_likelihood_gives_its_evidence_and_its_posterior():
 
 
 def test_auto_learns_a_smooth_function_and_hands_several_outputs_on():
-    result = integray.integrate(lambda x: np.cos(x.sum(axis=-1)), [(0, 1)] * 3, evaluations=64, rng=1)
+    result = integray.integrate(lambda x: np.cos(x.sum(axis=-1)), [(0, 1)] * 3, trace=False, evaluations=64, rng=1)
     assert_near(result, (2 * math.sin(0.5)) ** 3 * math.cos(1.5))
     assert result.diagnostics["chosen"] == "surrogate" and result.standard_error < 1e-3
-    several = integray.integrate(lambda x: np.stack([x, x * x], axis=-1), 0, 1, evaluations=400, rng=1)
+    several = integray.integrate(lambda x: np.stack([x, x * x], axis=-1), 0, 1, trace=False, evaluations=400, rng=1)
     assert several.evaluations <= 400
     assert_near(several.outputs[1], 1 / 3)
 

@@ -36,7 +36,7 @@ def sharp_likelihood(size, width):
 @every_method
 def test_evidence_and_mean_of_a_posterior_far_narrower_than_its_prior(method):
     job, exact = sharp_likelihood(4, 0.01)
-    result = run(job | {"expectations": {"first": "x[0]"}}, method)
+    result = run(job | {"expectations": {"first": "x[0]"}}, method, 2**17)
     assert_right(result, exact, within=0.15)
     assert (
         abs(result.expectations["first"].estimate - 1 / 1.0001)

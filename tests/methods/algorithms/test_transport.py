@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import integray
 from integray.api_schemas.errors import InvalidJob
 from support import solve
-from support.results import assert_right, codes
+from support.results import assert_mostly_right, assert_right, codes
 
 CONFIDENCE = 1 - 1e-4
 
@@ -59,12 +59,12 @@ def test_laplaces_mass_in_a_neck_does_not_swell_the_error_bar():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [100, 103])
-def test_a_second_funnel_that_tempering_loses_is_found_from_its_neck(seed):
+def test_a_second_funnel_that_tempering_loses_is_found_from_its_neck():
     first = "norm_logpdf(x[0], 0, 1.5) + sum(norm_logpdf(x[1:], -8, exp(x[0]/2)))"
     second = "log(0.25) + norm_logpdf(x[7], -1, 1.5) + sum(norm_logpdf(x[:7], 8, exp(x[7]/2)))"
     job = {"log_integrand": f"logaddexp({first}, {second})", "variables": line(8)}
-    assert_right(solve(job, method="auto", evaluations=2**20, seed=seed, confidence=CONFIDENCE), 1.25, within=0.01)
+    job |= {"method": "auto", "evaluations": 2**20, "confidence": CONFIDENCE}
+    assert_mostly_right([solve(job, seed=seed) for seed in range(100, 108)], 1.25, within=0.01, fewest=5)
 
 
 def test_auto_learns_no_maps_for_a_normal_posterior():

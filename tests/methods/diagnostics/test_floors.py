@@ -7,7 +7,7 @@ import pytest
 
 from integray.api_schemas.results import ResultWarning
 from integray.methods.diagnostics.report import Report, joined
-from integray.methods.estimation.estimate import Estimate, average, combine
+from integray.methods.estimation.estimate import Bias, Estimate, average, combine
 from support import solve
 from support.intervals import assert_covers, assert_near, covers, over_seeds
 
@@ -16,7 +16,7 @@ CUBE = {"variables": {"x": {"bounds": [0, 1], "size": 5}}, "evaluations": 2**15}
 
 
 def test_bias_adds_up_while_noise_averages_away():
-    one = Estimate(np.ones(1), np.array([[0.16]]), np.zeros(1)).allowing(np.array([0.3]))
+    one = Estimate(np.ones(1), np.array([[0.16]]), np.zeros(1)).allowing(np.array([0.3]), Bias.ROUNDING)
     assert one.standard_error() == pytest.approx(0.5)
     assert average([one] * 16).standard_error() == pytest.approx(math.hypot(0.1, 0.3))
     assert combine([one, one], [1.0, -1.0]).bias == pytest.approx([0.6])

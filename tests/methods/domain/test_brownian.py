@@ -78,14 +78,18 @@ def test_a_function_gets_the_matrix(function, trace):
     assert "dW ~ brownian(time=1, steps=4, size=2)" in str(result)
 
 
-def test_intervals_cover_and_the_path_beats_plain_increments():
+def test_intervals_cover():
     """By Sparre Andersen's theorem, a symmetric walk stays positive with a chance that depends only on its steps."""
     job = {"event": "min(cumsum(dW)) > 0", "variables": path(32), "method": "sobol", "evaluations": 2**13}
     results = over_seeds(job, 80)
     assert_honest(results, special.comb(64, 32) / 4**32)
-    plain = solve(job, variables={"dW": {"distribution": "norm", "size": 32}})
-    assert np.median([result.standard_error for result in results]) < 0.8 * plain.standard_error
     assert results[0].diagnostics["quantity"] == "probability"
+
+
+def test_what_rests_on_the_coarse_shape_is_sharper_than_on_plain_increments():
+    job = {"integrand": "max(mean(exp(cumsum(dW))) - 1, 0)", "method": "sobol", "evaluations": 2**14}
+    plain = solve(job, variables={"dW": {"distribution": "norm", "scale": 32**-0.5, "size": 32}})
+    assert solve(job, variables=path(32)).standard_error < plain.standard_error / 2
 
 
 def test_auto_finds_a_rare_path_and_keeps_it():

@@ -144,5 +144,5 @@ def test_kernels_are_good_to_two_ulps(name):
 
 
 def test_the_manual_lists_every_function():
-    manual = (ROOT / "docs" / "jobs.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "formulas.md").read_text(encoding="utf-8")
     assert set(calls.FUNCTION_NAMES) <= set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))

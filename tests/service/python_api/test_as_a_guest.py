@@ -60,7 +60,7 @@ def test_overlapping_calls_each_have_one_blas_thread_and_give_the_others_back():
         return x
 
     def run(function):
-        return integray.integrate(function, 0, 1, method="plain", evaluations=2**16, seed=1)
+        return integray.integrate(function, 0, 1, trace=False, method="plain", evaluations=2**16, seed=1)
 
     run(abs)  # loads every BLAS
     with ThreadPoolExecutor(1) as pool:  # a thread that has ended has no say in the limits

@@ -31,7 +31,7 @@ def test_the_public_names_are_pinned():
         "ServiceError",
     ]
     functions = ["bayes_factors", "compare", "evidence", "expectation", "integrate", "load", "probability", "read_job"]
-    assert integray.__all__ == classes + functions
+    assert integray.__all__ == [*classes, *functions, "sensitivity"]
 
 
 def test_a_first_answer_loads_no_server_and_a_client_no_scipy():

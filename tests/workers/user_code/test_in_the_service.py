@@ -169,14 +169,15 @@ def test_a_function_that_hangs_or_dies_harms_no_other_job(client, records):
 
 @pytest.mark.filterwarnings("ignore::integray.IntegrationWarning")
 def test_a_function_of_one_point_and_a_misspelt_parameter_are_caught_on_a_worker(client):
-    def submit(body):
+    def submit(body, parameter="level"):
         function = {"source": f"import numpy as np\ndef g(x, y, level=0.5): return {body}", "function": "g"}
-        square = {"variables": {"x": [0, 1], "y": [0, 1]}, "parameters": {"levle": 0.1}}
+        square = {"variables": {"x": [0, 1], "y": [0, 1]}, "parameters": {parameter: 0.5}, "trace": False}
         return client.submit(square | {"limit_state": function, "method": "sobol", "evaluations": 4096, "seed": 1})
 
     result = submit("np.max([x, y]) - level").result()
     assert abs(result.estimate - 0.25) <= 5 * result.standard_error < 0.02
     assert result.diagnostics["vectorized"] is False
-    assert [warning.code for warning in result.warnings] == ["unused_parameter"]
+    assert result.warnings == []
+    assert "does not take 'levle'" in submit("x - level", "levle").wait(timeout=300).error.message
     mixed = submit("x*np.max([x, y]) - level").result()
     assert "not_vectorized" in [warning.code for warning in mixed.warnings]

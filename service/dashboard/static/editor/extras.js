@@ -35,8 +35,9 @@ const isText = (value) => typeof value === "string" && !value.includes("\n");
 const isNumber = (value) => typeof value === "number";
 const isList = (value) => value === undefined || Array.isArray(value);
 const listOf = (fits) => (value) => Array.isArray(value) && value.every(fits);
+const isName = (name) => name && name === name.trim();
 const isTextByName = (value) =>
-  isObject(value) && Object.entries(value).every(([name, text]) => name && name === name.trim() && isText(text));
+  isObject(value) && Object.entries(value).every(([name, text]) => isName(name) && isText(text));
 
 function inOrder(rows, pointer) {
   return rows.length ? rows.map((row, index) => row.read(below(pointer, index))) : undefined;
@@ -75,6 +76,17 @@ const controlRow = ({ expression, integral, form }) =>
     integral: valueField("Its integral", integral),
     form: oneOf("Used by", "regression", ["difference", "ratio"]).make(form),
   });
+
+const histogramRow = ([name, { of, edges, bins, range }]) =>
+  namedRow(
+    name,
+    groupField("div.fields", {
+      of: textField("Split by", of, { placeholder: "sqrt(s)" }),
+      edges: listField("Edges", edges, "80, 90, 100"),
+      bins: valueField("Or equal bins", bins),
+      range: listField("Over the range", range, ""),
+    }),
+  );
 
 function hintRow(point) {
   const decode = (text, pointer) => argumentsFromText(text) ?? refuse(pointer, "Write a point as x=0.3, z=[1, 2].");
@@ -125,6 +137,22 @@ const SECTIONS = {
       fits: (value) => hasOnly(value, []),
       make: (value) => askedFor("Give the variables' Sobol' indices", value, {}),
     },
+    histograms: {
+      fits: (value) =>
+        isObject(value) &&
+        Object.entries(value).every(
+          ([name, own]) => isName(name) && hasOnly(own, ["of", "edges", "bins", "range"]) && isText(own.of),
+        ),
+      make: (value = {}) =>
+        rowsField({
+          title: "Histograms of the integral",
+          noun: "histogram",
+          items: Object.entries(value),
+          blank: ["", {}],
+          makeRow: histogramRow,
+          collect: byName,
+        }),
+    },
     samples: {
       fits: isNumber,
       make: (value) =>
@@ -141,6 +169,10 @@ const SECTIONS = {
     max_call_seconds: {
       fits: isNumber,
       make: (value) => valueField("Seconds for one call", value, { placeholder: "no limit" }),
+    },
+    trace: {
+      fits: (value) => typeof value === "boolean",
+      make: (value = true) => checkField("Read a Python function as a graph", value, true),
     },
     keep_calls: {
       fits: (value) => typeof value === "boolean",

@@ -14,12 +14,13 @@ def test_point_sets_do_not_agree_by_luck_on_a_step_in_a_slope():
         return x[..., 0] + x[..., 1] + (x[..., 0] < 0.3)
 
     for seed in range(20):
-        result = integray.integrate(sloped, variables=CUBE, evaluations=2**14, seed=seed)
+        result = integray.integrate(sloped, variables=CUBE, trace=False, evaluations=2**14, seed=seed)
         assert abs(result.estimate - 1.3) < 3 * (result.interval[1] - result.estimate)
 
 
 @pytest.mark.slow
 def test_a_function_of_one_point_is_counted_in_stages_that_can_be_watched():
-    result = integray.integrate(lambda x: abs(x[0] - x[1]), variables=CUBE, vectorized=False, evaluations=2**16, seed=1)
+    options = {"vectorized": False, "trace": False, "evaluations": 2**16, "seed": 1}
+    result = integray.integrate(lambda x: abs(x[0] - x[1]), variables=CUBE, **options)
     assert_right(result, 1 / 3)
     assert sum(stage.weight > 0 for stage in result.stages()) >= 3
