@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field, model_validator
 from integray.api_schemas.base import Answer, Request, reject
 from integray.api_schemas.job import Job, Text
 from integray.api_schemas.options import MethodChoice
-from integray.api_schemas.results import JobError, ResultWarning, Status
+from integray.api_schemas.results import JobError, Output, ResultWarning, Status
 from integray.api_schemas.variables import Name, Numbers
 
 _EXAMPLE: dict[str, Any] = {
@@ -83,6 +83,8 @@ class ExperimentRow(Combination):
     """Root mean square error of one replicate against `exact`."""
     coverage: float | None = None
     """The share of the replicates whose own interval holds `exact`."""
+    figures: dict[str, Output] = {}
+    """The job's other outputs, means, derivatives, quantiles, indices and bins, by name."""
     warnings: list[ResultWarning] = []
     error: JobError | None = None
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
-from integray.api_schemas.base import WHOLE, Request, reject
+from integray.api_schemas.base import WHOLE, Request, reject, suggestion
 from integray.api_schemas.chain import Chain
 from integray.api_schemas.correlation import Correlation
 from integray.api_schemas.distribution import DistributionRequest
@@ -21,6 +21,7 @@ from integray.api_schemas.variables import NAMED_ONCE, Interval, Name, Numbers, 
 DEFAULT_EVALUATIONS = 2**20
 DEFAULT_EVALUATIONS_WITH_TOLERANCE = 2**30
 MOST_EVALUATIONS = 2**44
+MOST_DERIVATIVES = 60
 TARGETS = ("integrand", "log_integrand", "event", "limit_state", "chain")
 _SERVER = re.compile(
     r"(?P<scheme>https?)://(?P<host>(?:[\w-]{1,63}\.)*[\w-]{1,63}|\[[0-9a-f:.]+\])(?::(?P<port>\d{1,5}))?"
@@ -39,8 +40,11 @@ _NOT_FOR_CHAINS = (
     "posterior",
     "sensitivity",
     "histograms",
+    "derivatives",
+    "refine",
     "keep_calls",
 )
+_NOT_REFINED = ("distribution", "posterior", "histograms", "samples", "controls", "keep_calls")
 
 
 def _storable(text: str) -> str:
@@ -233,6 +237,10 @@ class Job(Request):
     """`{}` asks how much of the variance of the integrand's value is due to each variable: its Sobol' indices."""
     histograms: dict[Text, HistogramRequest] = Field(default={}, max_length=20)
     """The integral, split into bins by the value of a formula."""
+    derivatives: list[Name] = Field(default=[], max_length=MOST_DERIVATIVES)
+    """Parameters with respect to which the answer is to be differentiated, wherever they stand."""
+    refine: Name | None = None
+    """A parameter, such as a number of steps. The answer is the limit as it doubles without end."""
     covariance: bool = True
     """Whether to report the covariance of several outputs. It is off above 64 outputs."""
     hints: list[dict[Name, Numbers]] = Field(default=[], max_length=100)
@@ -293,6 +301,34 @@ class Job(Request):
         for name in self.variables.keys() & self.parameters.keys():
             reject("parameters", f"'{name}' is both a variable and a parameter. Rename one of them.")
         return self
+
+    def check_varied_parameters(self) -> None:
+        """Raise InvalidJob at a fault in `derivatives` or `refine`. An experiment's grid may supply the parameters."""
+        for field, names in (("derivatives", self.derivatives), ("refine", [self.refine] if self.refine else [])):
+            for name in names:
+                if name not in self.parameters:
+                    raise InvalidJob.at(
+                        f"/{field}", f"'{name}' is not among the parameters. {suggestion(name, list(self.parameters))}"
+                    )
+            if names and self.sensitivity:
+                raise InvalidJob.at(
+                    f"/{field}", "Sobol' indices have points of their own. Ask for them in another job."
+                )
+        if self.derivatives and self.distribution:
+            raise InvalidJob.at("/derivatives", "A distribution has points of its own. Ask for it in another job.")
+        if len(set(self.derivatives)) < len(self.derivatives):
+            raise InvalidJob.at("/derivatives", "A parameter is named twice. Name each once.")
+        if not self.refine:
+            return
+        if self.refine in self.derivatives:
+            raise InvalidJob.at("/derivatives", f"The limit does not depend on '{self.refine}'. Leave it out.")
+        if isinstance(start := self.parameters[self.refine], list) or start <= 0:
+            raise InvalidJob.at("/refine", f"'{self.refine}' must be one positive number, to be doubled.")
+        for field in _NOT_REFINED:
+            if getattr(self, field):
+                raise InvalidJob.at(
+                    f"/{field}", "This cannot be refined. Leave out refine, and give the parameter a large value."
+                )
 
     def _check_chain(self) -> None:
         if self.method.name != "kollman":

@@ -17,6 +17,7 @@ WarningCode = Literal[
     "tolerance_not_met",
     "not_vectorized",
     "model_errors",
+    "reseeds",
 ]
 _IN_STORED_RESULTS = ("ambiguous_bounds", "unused_parameter")  # such jobs are refused now
 CAUTIONS = ("tolerance_not_met", "not_vectorized", "model_errors", *_IN_STORED_RESULTS)
@@ -167,6 +168,10 @@ class Result(Answer):
     """Of the outputs' estimates."""
     expectations: dict[str, Output] | None = None
     """Means under the normalised integrand. An interval has null ends if the integral might be 0."""
+    derivatives: dict[str, Output] | None = None
+    """Of the first output, with respect to each parameter that the job names, or to each of its entries."""
+    log_derivatives: dict[str, Output] | None = None
+    """The same of its logarithm. They hold even where the answer is too small for double precision."""
     posterior: Posterior | None = None
     """Of the variables under the normalised first output."""
     distribution: Distribution | None = None
@@ -177,6 +182,21 @@ class Result(Answer):
     """The first output's integral over each bin."""
     reliability: Reliability | None = None
     """Of an event or a limit state over distributions alone."""
+
+    def further_figures(self) -> dict[str, Output]:
+        """Return every figure but the first output and the posterior's, each by a name that says what it is."""
+        figures = {f"output {index}": output for index, output in enumerate(self.outputs or []) if index}
+        figures |= {f"mean of {name}": output for name, output in (self.expectations or {}).items()}
+        figures |= {f"d/d{name}": output for name, output in (self.derivatives or {}).items()}
+        if spread := self.distribution:
+            figures |= {f"quantile {each.level:.12g}": each for each in spread.quantiles}
+            figures |= {f"shortfall {each.level:.12g}": each for each in spread.shortfalls}
+            figures |= {f"cdf at {each.value:.12g}": each for each in spread.cdf}
+        for entry in self.sensitivity or []:
+            figures |= {f"first-order {entry.name}": entry.first_order, f"total {entry.name}": entry.total}
+        for name, bins in (self.histograms or {}).items():
+            figures |= {f"{name} from {each.low:.12g}": each for each in bins}
+        return figures
 
 
 class Progress(Answer):

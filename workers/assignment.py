@@ -17,6 +17,7 @@ from integray.methods.problem import Problem
 from integray.methods.problem.integrand import Integrand
 from integray.methods.problem.posterior import coordinate_names
 from integray.methods.problem.python import PythonIntegrand, UserCode
+from integray.methods.problem.python.own_draws import with_own_draws
 from integray.methods.problem.python.traced import read
 from integray.workers import rounds
 from integray.workers.umbridge import check_model, model_code
@@ -112,6 +113,8 @@ def _build(job: Job, limits: Limits, code: bytes | UserCode | None, reads: bool 
     if not isinstance(user_code, UserCode):
         workspace = functools.partial(workspace_for, job.target, user_code, uuid.uuid4().hex)
         user_code = named_code(job.target, functools.cache(workspace))
+    if reads:
+        job, user_code = with_own_draws(job, user_code)
     return build_method(Problem(job, limits, functools.partial(_python_integrand, user_code, job, reads), attached))
 
 

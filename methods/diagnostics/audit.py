@@ -65,7 +65,15 @@ def _check_tails(magnitudes: Magnitudes, rows: Ints) -> Report:
         "small. Check that the integral exists, remove singularities by a change of variable, or use auto with more "
         "evaluations."
     )
-    return joined([found, Report.warning("heavy_tail", message)])
+    return joined([found, Report.warning("heavy_tail", message + _on_cancelling(magnitudes, heavy))])
+
+
+def _on_cancelling(magnitudes: Magnitudes, rows: Ints) -> str:
+    if (abs(magnitudes.total[rows]) == magnitudes.absolute[rows]).all():
+        return ""
+    return (
+        " The values have both signs. A principal value, or an integral that converges by oscillating, is out of reach."
+    )
 
 
 def _check_edge(magnitudes: Magnitudes, rows: Ints) -> Report:
@@ -77,7 +85,7 @@ def _check_edge(magnitudes: Magnitudes, rows: Ints) -> Report:
         "precision gives out, and more may lie beyond. Check that the integral converges, move the singular end to 0, "
         "or use log_integrand."
     )
-    return Report.warning("not_converged", message)
+    return Report.warning("not_converged", message + _on_cancelling(magnitudes, rows[shares > LOST_SHARE]))
 
 
 def _naming(magnitudes: Magnitudes, rows: Ints, most: int = 8) -> str:

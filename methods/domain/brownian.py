@@ -72,6 +72,12 @@ class Brownian(Variable):
         scores = points.scores(rows)
         return Placed(self._deviation * (self._basis @ scores.reshape(self._steps, -1)).reshape(scores.shape))
 
+    def coarsened(self, scores: Floats, coarse: "Brownian") -> Floats:
+        """Return the scores at which a variable of fewer steps, each a whole number of these, has the same path."""
+        increments = self._basis @ scores.reshape(self._steps, -1)
+        sums = increments.reshape(coarse._steps, -1, increments.shape[1]).sum(axis=1)
+        return (coarse._basis.T @ sums * math.sqrt(coarse._steps / self._steps)).reshape(coarse.width, -1)
+
     def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
         if self._steps > _MOST_DENSE_STEPS:
             raise GraphError("a long Brownian path has no graph.")

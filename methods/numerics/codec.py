@@ -47,7 +47,7 @@ def _filled(kind: Any, fields: tuple[str, ...], values: Iterable[Any]) -> Any:
 
 def encode(value: Any) -> bytes:
     """Return the value as bytes. In the header, a container is a list whose first entry names its kind."""
-    buffers: list[bytes] = []
+    buffers: list[Any] = []
 
     def describe(item: Any) -> Any:
         kind: Any = type(item)

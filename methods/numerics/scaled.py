@@ -140,6 +140,18 @@ class Values:
             taken = replace(taken, factors=(rows, log_factor))
         return taken
 
+    def with_rows(self, other: "Values", at: int) -> "Values":
+        """Return these rows, with those of other values at the same points put in before row `at`."""
+
+        def spliced(mine: Floats, theirs: Floats) -> Floats:
+            return np.concatenate([mine[:at], theirs, mine[at:]])
+
+        factors = None
+        if self.factors and other.factors:
+            mine, theirs = (np.broadcast_arrays(*own) for own in (self.factors, other.factors))
+            factors = spliced(mine[0], theirs[0]), spliced(mine[1], theirs[1])
+        return Values(spliced(self.rows, other.rows), spliced(self.exponent, other.exponent), self.margins, factors)
+
     def stacked_on(self, other: "Values") -> "Values":
         """Return these rows followed by those of other values at the same points."""
         return Values(np.concatenate([self.rows, other.rows]), np.concatenate([self.exponent, other.exponent]))

@@ -1,14 +1,16 @@
 """The function that a job integrates, seen the same way whether it is a formula or Python code."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from integray.api_schemas.job import Job
 from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope
-from integray.methods.formula import compile_event, compile_limit_state, compile_outputs
+from integray.methods.formula import FormulaError, Names, compile_event, compile_limit_state, compile_outputs
 from integray.methods.formula.events import EventTree
+from integray.methods.graph import Node
 from integray.methods.graph.formula import Formula
+from integray.methods.graph.layout import concatenate, select
 from integray.methods.graph.nonfinite import leaves_domain
 from integray.methods.numerics.arrays import Array, power_of_two_below
 from integray.methods.problem.engine import Engine
@@ -54,9 +56,18 @@ class FormulaIntegrand:
 
     @classmethod
     def of_text(cls, text: str, job: Job, domain: Domain) -> "FormulaIntegrand":
-        if job.is_event:
-            return cls(*(compile_event if job.event else compile_limit_state)(text, domain.names), job, domain)
-        return cls(compile_outputs(text, domain.names), None, job, domain)
+        return cls(*_compiled(text, job, domain.names), job, domain)
+
+    def lifted(self, job: Job, domain: Domain, parameters: Sequence[str]) -> Node | None:
+        """Return the first output with these parameters as inputs, or None if it needs their values."""
+        names = domain.names
+        shapes = {name: names.parameters[name].shape for name in parameters}
+        try:
+            with names.graph.unlimited():
+                formula, _ = _compiled(str(job.target), job, names.with_variables({**names.variables, **shapes}))
+        except FormulaError:
+            return None
+        return select(concatenate(formula.results[:1]), 0)
 
     def batch_size(self, evaluations: int, smallest: int) -> int:
         return max(power_of_two_below(evaluations / BATCHES_A_STAGE), smallest)
@@ -66,3 +77,9 @@ class FormulaIntegrand:
 
     def leaves_domain(self, variables: Scope) -> bool:
         return leaves_domain(self.formula, variables)
+
+
+def _compiled(text: str, job: Job, names: Names) -> tuple[Formula, EventTree | None]:
+    if job.is_event:
+        return (compile_event if job.event else compile_limit_state)(text, names)
+    return compile_outputs(text, names), None

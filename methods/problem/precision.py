@@ -61,7 +61,7 @@ class Precision:
         name = next(name for name, rows in self._domain.rows.items() if rows.start <= axis < rows.stop)
         if not (self.is_needed and isinstance(self._domain.variables[name], Interval)):
             return False
-        inside = self._domain.place(UniformPoints(uneven_fractions(self._domain.dimension)[:, None]))
+        inside = self._domain.place(UniformPoints(0.2 + 0.6 * uneven_fractions(self._domain.dimension)[:, None]))
         return not np.isnan(self._precisely(self._inputs(inside), 1)).any()
 
     def refined(self, placement: Placement, raw: Array) -> tuple[Array, Bools | None]:

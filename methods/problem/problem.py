@@ -31,7 +31,7 @@ from integray.methods.problem.poles import may_be_on_a_pole, mend_poles
 from integray.methods.problem.posterior import check_posterior
 from integray.methods.problem.precision import Precision
 from integray.methods.problem.python import PythonIntegrand
-from integray.methods.problem.python.traced import TracedIntegrand
+from integray.methods.problem.python.traced import TracedIntegrand, read
 from integray.methods.problem.rows import Rows, compile_number
 from integray.methods.problem.source import AnySource, Block, Sets
 from integray.methods.problem.volume import log_volume
@@ -50,6 +50,21 @@ class Mender(Protocol):
         """Return the function's values with any rounding noise replaced."""
 
 
+class Differentiator(Protocol):
+    error_rows: int
+    """How many rows it adds, each of which measures the bias of one derivative."""
+    differenced: list[int]
+    """Those of its rows that can be other than 0 where the integrand is 0, counted back from the last as -1."""
+
+    def rows(
+        self, placement: Placement, first: Floats, log_factor: Floats, log_weight: Floats | float, probe: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the derivatives' rows and then their errors', with their log factors, given the first output's."""
+
+    def on(self, problem: "Problem") -> "Differentiator":
+        """Return one with the same rules, for another level of refinement."""
+
+
 class Problem:
     """Building one checks the job's formulas and variables, raising InvalidJob, and runs no user code.
 
@@ -63,15 +78,16 @@ class Problem:
         python: IntegrandFactory | None = None,
         attached: Mapping[str, Any] | None = None,
     ) -> None:
+        job.check_varied_parameters()
         self.job = job
         self.parameters = {name: np.array(value, float) for name, value in job.parameters.items()}
         self.domain = Domain(job.variables, self.parameters, limits, attached, job.correlation)
         self.dimension = self.domain.dimension
         self.integrand = self._build_integrand(python)
-        read = self.integrand if isinstance(self.integrand, FormulaIntegrand) else None
-        self.formula = read.formula if read else None
+        as_graph = self.integrand if isinstance(self.integrand, FormulaIntegrand) else None
+        self.formula = as_graph.formula if as_graph else None
         """The integrand's graph. A black box has none."""
-        self.engine = read.engine if read else None
+        self.engine = as_graph.engine if as_graph else None
         self.precision = Precision(self.formula, self.domain) if self.formula and job.integrand is not None else None
         self.derived: dict[Hashable, Formula | None] = {}
         """Graphs that searches have made from it."""
@@ -79,7 +95,9 @@ class Problem:
         self.event = self.integrand.event
         self.histograms = Histograms(job, self.domain)
         self._rows = Rows(job, self.domain.names, self.histograms.row_count)
-        self.expectations = self._rows.expectation_names
+        self.expectations = self._rows.expectation_names + self._rows.derivative_names
+        """The rows that follow the outputs. Proposals do not serve them, and they are also wanted over the first."""
+        self.differentiator: Differentiator | None = None
         if self.formula and not self.event:
             self._rows.check(self.formula.row_count, self.formula.is_complex)
         check_sample_count(job, self.dimension)
@@ -94,6 +112,19 @@ class Problem:
         self._ledger = Ledger()
         self._extras: Extras | None = None
         self._mender: Mender | None = None
+
+    def varied(self, parameters: Mapping[str, Floats], **fields: Any) -> "Problem":
+        """Return the problem with other values of some parameters, and of some of the job's fields."""
+        values = self.job.parameters | {name: value.tolist() for name, value in parameters.items()}
+        job = self.job.model_copy(update={"parameters": values, "keep_calls": False, "hints": [], **fields})
+
+        def python(domain: Domain) -> Integrand:
+            if isinstance(self.integrand, TracedIntegrand):
+                return read(self.integrand.function.varied(job, domain), job, domain)
+            assert isinstance(self.integrand, PythonIntegrand)
+            return self.integrand.varied(job, domain)
+
+        return Problem(job, self.domain.names.limits, python, self.domain.names.attached)
 
     def compile(self, text: str, pointer: str) -> Formula:
         """Compile a formula of the job's variables and parameters that gives one real number a sample."""
@@ -178,8 +209,11 @@ class Problem:
                 if margins is not None:
                     margins = np.where(bad.any(axis=0), -np.inf, margins)
         rim = nonfinite.joined_doubts(rim, doubts, len(rows))
-        values = Values.of(rows, log_factor, margins)
         controls = len(self.job.controls)
+        errors = None
+        if self.differentiator:
+            rows, log_factor, errors = self._differentiated(rows, log_factor, placement, log_weight, probe)
+        values = Values.of(rows, log_factor, margins)
         if isinstance(self.integrand, TracedIntegrand) and not probe:
             with np.errstate(all="ignore"):
                 self.integrand.audit(placement.values, as_read, values.rows[0])
@@ -192,6 +226,8 @@ class Problem:
             entry = replace(entry, counts=replace(entry.counts, compiled=placement.count))
         if self.caller.errors is not None:
             entry = _with_errors(entry, self.caller.errors, None if probe else placement.log_jacobian + log_weight)
+        if errors:
+            values = values.with_rows(errors, len(rows) - controls)
         if self.job.histograms:
             values = self.histograms.added_to(values, placement, probe)
             entry = replace(entry, bins=None if probe else self.histograms.sizes(values))
@@ -233,6 +269,10 @@ class Problem:
         """Count evaluations that a method made by other means, such as those of a ratio's denominator."""
         self._ledger = self._ledger.merge(Ledger(counts))
 
+    def adopt(self, ledger: Ledger) -> None:
+        """Take another problem's evaluations for its own, with the checks of their values."""
+        self._ledger = self._ledger.merge(ledger)
+
     def open_ledger(self, extras: Extras | None) -> None:
         """Start a batch with an empty ledger, since one that failed here may have left entries."""
         self._ledger = Ledger()
@@ -269,7 +309,7 @@ class Problem:
         if self.precision and self.precision.is_needed:
             return False
         reads_calls = self.caller.keeps_calls or job.model_errors != "stop" or self._mender
-        has_formulas = job.controls or job.expectations or job.histograms
+        has_formulas = job.controls or self.expectations or job.histograms
         return not (reads_calls or has_formulas or (self._extras and self._extras.reads_every_point))
 
     @np.errstate(all="ignore")
@@ -283,6 +323,18 @@ class Problem:
         logarithmic = self.job.log_integrand is not None
         is_bounded = raw.max() < np.inf and (logarithmic or raw.min() > -np.inf)
         return bool(is_bounded) and not may_be_on_a_pole(raw, log_weight, logarithmic)
+
+    @np.errstate(all="ignore")
+    def _differentiated(
+        self, rows: Floats, log_factor: Floats | float, placement: Placement, log_weight: Floats | float, probe: bool
+    ) -> tuple[Floats, Floats, Values | None]:
+        """Fill in the derivatives' rows. Those of their errors come apart, since they are no figures to be checked."""
+        assert self.differentiator
+        rows, logs = rows.copy(), np.array(np.broadcast_to(log_factor, rows.shape))
+        count, end = len(self._rows.derivative_names), len(rows) - len(self.job.controls)
+        found, factors = self.differentiator.rows(placement, rows[0], logs[0], log_weight, probe)
+        rows[end - count : end], logs[end - count : end] = found[:count], factors[:count]
+        return rows, logs, Values.of(found[count:], factors[count:]) if len(found) > count else None
 
     def _fused_block(self, source: AnySource, evaluated: Evaluated) -> Block[AnySource]:
         assert self.engine

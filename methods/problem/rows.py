@@ -1,18 +1,18 @@
-"""The rows of a problem's values: its outputs, the first of them times each expectation, and its controls."""
+"""The rows of a problem's values: its outputs, expectations' numerators, derivatives, and controls."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from integray.api_schemas.errors import InvalidJob, pointer_to
-from integray.api_schemas.job import Job
+from integray.api_schemas.job import MOST_DERIVATIVES, Job
 from integray.methods.domain import Placement
 from integray.methods.estimation.estimate import MOST_COVARYING_ROWS
 from integray.methods.formula import Formula, FormulaError, Names, compile_outputs, compile_value
 from integray.methods.numerics.arrays import Array, Floats
 from integray.methods.problem.cuts import row_count
 
-_OF_A_REAL_OUTPUT = ("expectations", "distribution", "posterior", "sensitivity", "histograms")
+_OF_A_REAL_OUTPUT = ("expectations", "distribution", "posterior", "sensitivity", "histograms", "derivatives")
 
 
 class Unweighted(NamedTuple):
@@ -35,17 +35,23 @@ def compile_number(text: str, names: Names, pointer: str) -> Formula:
 
 
 class Rows:
-    """The rows of histograms and a distribution are not laid out here, but have room before the controls."""
+    """The rows of histograms and a distribution are not laid out here, but have room before the controls.
+
+    Those of derivatives are left 0, for the problem's `differentiator` to fill.
+    """
 
     def __init__(self, job: Job, names: Names, histogram_rows: int) -> None:
         self._job = job
         self.expectation_names: list[str] = []
         self._expectations = [self._expectation(name, text, names) for name, text in job.expectations.items()]
+        self.derivative_names = _derivative_names(job)
         self._controls = [
             compile_number(control.expression, names, f"/controls/{index}/expression")
             for index, control in enumerate(job.controls)
         ]
-        self._added = len(self.expectation_names) + len(self._controls) + histogram_rows
+        # A derivative may have a second row, for its own error.
+        self._added = len(self.expectation_names) + 2 * len(self.derivative_names) + len(self._controls)
+        self._added += histogram_rows
         if job.distribution:
             self._added += row_count(job.distribution)
         self.widest = max([self._added, *(formula.program.widest for formula in self._expectations + self._controls)])
@@ -58,11 +64,13 @@ class Rows:
         if job.tolerance:
             job.tolerance.of_outputs(outputs * (1 + is_complex))
         rows = outputs * (1 + is_complex) + self._added
-        needs_covariance = job.controls or job.expectations or (self._added and outputs > 1 and job.covariance)
+        needs_covariance = (
+            job.controls or job.expectations or job.derivatives or (self._added and outputs > 1 and job.covariance)
+        )
         if needs_covariance and rows > MOST_COVARYING_ROWS:
             raise InvalidJob.at(
-                self._first_asked("histograms", "distribution", "controls", "expectations"),
-                f"Outputs, expectations, controls, bins and quantiles need the covariance of {rows:,} figures, "
+                self._first_asked("histograms", "distribution", "controls", "expectations", "derivatives"),
+                f"Outputs, means, derivatives, controls, bins and quantiles need the covariance of {rows:,} figures, "
                 f"and the limit is {MOST_COVARYING_ROWS}. Split the job, or get the variables' means from `posterior`.",
             )
 
@@ -78,15 +86,19 @@ class Rows:
             rows = _as_real(rows)
             return Unweighted(self._with_added(rows, placement), 0.0, margins)
         rows, logs = _from_logarithms(raw)
-        if not (self._expectations or self._controls):
+        if not self._has_added:
             return Unweighted(rows, logs, margins)
-        for_expectations = np.repeat(logs[:1], len(self.expectation_names), axis=0)
+        for_expectations = np.repeat(logs[:1], len(self.expectation_names) + len(self.derivative_names), axis=0)
         for_controls = np.zeros((len(self._controls), placement.count))
         rows = self._with_added(rows, placement, logs[0])
         return Unweighted(rows, np.concatenate([logs, for_expectations, for_controls]), margins)
 
+    @property
+    def _has_added(self) -> bool:
+        return bool(self._expectations or self.derivative_names or self._controls)
+
     def _with_added(self, outputs: Floats, placement: Placement, log_factor: Floats | float = 0.0) -> Floats:
-        if not (self._expectations or self._controls):
+        if not self._has_added:
             return outputs
         # Where the first output is 0, an expectation's formula need not be defined.
         weightless = (outputs[0] == 0) | (log_factor == -np.inf)
@@ -95,7 +107,8 @@ class Rows:
             for formula in self._expectations
         ]
         controls = [formula.rows(placement.values, placement.count) for formula in self._controls]
-        return np.concatenate([outputs, *numerators, *controls])
+        for_derivatives = np.zeros((len(self.derivative_names), placement.count))
+        return np.concatenate([outputs, *numerators, for_derivatives, *controls])
 
     def _expectation(self, name: str, text: str, names: Names) -> Formula:
         """Compile an expectation, and note a name for each of its entries."""
@@ -117,6 +130,18 @@ class Rows:
     def _first_asked(self, *fields: str) -> str:
         """Return a pointer to the first of these fields that the job has, or an empty string."""
         return next((f"/{field}" for field in fields if getattr(self._job, field)), "")
+
+
+def derivative_count(job: Job) -> int:
+    return sum(np.size(job.parameters[name]) for name in job.derivatives)
+
+
+def _derivative_names(job: Job) -> list[str]:
+    shapes = {name: np.shape(job.parameters[name]) for name in job.derivatives}
+    if (count := derivative_count(job)) > MOST_DERIVATIVES:
+        message = f"These have {count:,} entries, and the limit is {MOST_DERIVATIVES}. Split the job."
+        raise InvalidJob.at("/derivatives", message)
+    return [f"{name}{list(index) or ''}" for name, shape in shapes.items() for index in np.ndindex(shape)]
 
 
 def _as_real(rows: Array) -> Floats:

@@ -17,7 +17,11 @@ def steering_rows(problem: Problem, rows: int) -> Ints:
     """Return the rows of a problem's values that a proposal should serve: the outputs and controls, or a spread."""
     first_control = rows - len(problem.job.controls)
     outputs = first_control - problem.histograms.row_count - len(problem.expectations)
-    served = np.r_[:outputs, first_control:rows]
+    differences = np.arange(0)
+    if problem.differentiator:  # a difference has mass beside an event, or outside a support
+        outputs -= problem.differentiator.error_rows
+        differences = outputs + len(problem.expectations) + np.array(problem.differentiator.differenced, int)
+    served = np.r_[:outputs, differences, first_control:rows]
     if len(served) <= MOST_STEERING_ROWS:
         return served
     return served[np.linspace(0, len(served) - 1, MOST_STEERING_ROWS).astype(int)]

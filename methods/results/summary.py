@@ -13,6 +13,7 @@ from integray.methods.estimation.intervals import quantile
 from integray.methods.estimation.ratios import expectations_of, fieller_interval
 from integray.methods.numerics.scaled import unscaled
 from integray.methods.problem.ledger import Counts
+from integray.methods.problem.rows import derivative_count
 from integray.methods.results.distribution import describe
 from integray.methods.results.error_terms import error_terms
 from integray.methods.results.figures import UNKNOWN, as_json, finite, log_estimate, outputs_of, relative_error
@@ -33,7 +34,10 @@ def summarise(job: Job, outcomes: Sequence[Outcome], counts: Counts, seconds: fl
     names = outcomes[0].expectations
     of_outputs = total.part(slice(len(total.mean) - len(names)))
     outputs = outputs_of(of_outputs, factor)
-    expectations, on_expectations = _expectations(total, names, factor)
+    first_derivative = len(total.mean) - derivative_count(job)
+    means, derivative_names = names[: len(names) - derivative_count(job)], names[len(names) - derivative_count(job) :]
+    expectations, on_expectations = _expectations(total.part(slice(first_derivative)), means, factor)
+    derivatives = outputs_of(total.part(slice(first_derivative, None)), factor)
     distribution, on_distribution = _distribution(job, outcomes)
     posterior, on_posterior = _posterior(job, outcomes)
     variances = [outcome.report.variances for outcome in outcomes if outcome.report.variances]
@@ -68,6 +72,8 @@ def summarise(job: Job, outcomes: Sequence[Outcome], counts: Counts, seconds: fl
         outputs=outputs if len(outputs) > 1 else None,
         covariance=_covariance(job, of_outputs),
         expectations=expectations or None,
+        derivatives=dict(zip(derivative_names, derivatives, strict=True)) or None,
+        log_derivatives=_expectations(total, derivative_names, factor)[0] or None,
         posterior=posterior,
         distribution=distribution,
         sensitivity=sensitivity,

@@ -11,16 +11,17 @@ from integray.methods.estimation.ratios import expectations_of
 from integray.methods.estimation.sensitivity import indices
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.scaled import unscaled
+from integray.methods.problem.rows import derivative_count
 from integray.methods.results.outcome import Outcome
 
 _MAY_BE_ZERO = 4  # standard errors
 
 
 def tolerance_ratio(job: Job, total: Estimate, *outcomes: Outcome) -> float:
-    """Return the half-width over the wanted half-width, at the worst of the outputs, expectations and Sobol' indices.
+    """Return the half-width over the wanted half-width, at the worst of the figures that the tolerance holds for.
 
     No relative tolerance can be met by a figure that is 0, such as the imaginary part of a real answer. So an output
-    that may be 0 is measured against the first output, and such an expectation of g against the mean of |g|.
+    that may be 0 is measured against the first output, and such a mean of g, or derivative, against the mean of |g|.
     An index is a share of the variance, and is measured against all of it.
     """
     outcome = outcomes[0]
@@ -30,8 +31,15 @@ def tolerance_ratio(job: Job, total: Estimate, *outcomes: Outcome) -> float:
     assert job.tolerance is not None
     tolerances = job.tolerance.of_outputs(len(outputs.mean))
     ratio = _worst_ratio(job, outputs, np.array(first_output), tolerances)
-    if expectations := expectations_of(total, count):
-        ratio = max(ratio, _worst_ratio(job, expectations, _mean_sizes(expectations, outcome), tolerances[:1] * count))
+    end = len(total.mean) - derivative_count(job)
+    means = count - derivative_count(job)
+    if expectations := expectations_of(total.part(slice(end)), means):
+        sizes = _mean_sizes(expectations, outcome, end)
+        ratio = max(ratio, _worst_ratio(job, expectations, sizes, tolerances[:1] * means))
+    if job.derivatives and (magnitudes := outcome.magnitudes):
+        derivatives, rows = total.part(slice(end, None)), slice(end, len(total.mean))
+        sizes = magnitudes.absolute[rows] / magnitudes.count * np.exp2(magnitudes.exponent[rows] - derivatives.exponent)
+        ratio = max(ratio, _worst_ratio(job, derivatives, sizes, tolerances[:1] * len(sizes)))
     variances = [each.report.variances for each in outcomes if each.report.variances]
     if variances and (shares := indices(variances)):
         of_the_whole = replace(shares, mean=np.ones(len(shares.mean)))
@@ -51,12 +59,11 @@ def _worst_ratio(job: Job, figures: Estimate, sizes_if_zero: Floats, tolerances:
         return float(np.where(widths > 0, widths / wanted, 0.0).max())
 
 
-def _mean_sizes(expectations: Estimate, outcome: Outcome) -> Floats:
+def _mean_sizes(expectations: Estimate, outcome: Outcome, end: int) -> Floats:
     """Return the mean of each |g|, on the scale of its expectation; or 1, for a method that weights no points."""
     magnitudes = outcome.magnitudes
     if magnitudes is None or not magnitudes.absolute[0]:
         return np.array([unscaled(1.0, -exponent) for exponent in expectations.exponent])
-    end = len(outcome.estimate.mean)
     rows = slice(end - len(expectations.mean), end)
     sizes = magnitudes.absolute[rows] / magnitudes.absolute[0]
     exponents = magnitudes.exponent[rows] - magnitudes.exponent[0] - expectations.exponent

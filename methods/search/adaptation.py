@@ -140,6 +140,8 @@ def overlooks_a_mode(target: Target, findings: Findings) -> bool:
 def overlooked(target: Target, findings: Findings, modes: list[Mode]) -> list[Mode]:
     """Return those of the modes that matter, and lie where the draws are too sparse to have measured them."""
     pool = findings.pool
+    if not pool.count:
+        return modes
     total = log_sum_exp(pool.log_masses(findings.log_scales))
     hidden = []
     for mode in modes:

@@ -21,6 +21,9 @@ from integray.methods.tracing.arrays import BUILDERS
 from integray.methods.tracing.stand_in import RULES, StandIn, holds_stand_ins
 from integray.methods.tracing.tape import Tape
 
+DRAWS = "draws random numbers"
+RESEEDS = "seeds a generator with a fixed number"
+_SEEDING = ("seed", "default_rng", "RandomState", "Random")
 _PLAIN = (type(None), types.EllipsisType, numbers.Number, str, bytes, range, slice, np.generic, np.dtype, StandIn)
 _MATHEMATICS = ("numpy", "scipy", "math", "cmath")
 _WITH_EFFECTS = ("numpy.random", "numpy.lib._npyio", "numpy.ctypeslib", "scipy.io", "scipy.stats._qmc")
@@ -86,7 +89,7 @@ class Sandbox:
         name = getattr(value, "__name__", type(value).__name__)
         package = module.partition(".")[0]
         if package in ("random", "_random") or module.startswith("numpy.random"):
-            return _Forbidden(self.tape, "draws random numbers")
+            return self._seeding if name in _SEEDING else _Forbidden(self.tape, DRAWS)
         if package == "builtins" and name in self._builtins and vars(builtins)[name] is value:
             return self._builtins[name]
         if package in _TRANSPARENT_MODULES:
@@ -102,6 +105,9 @@ class Sandbox:
         if isinstance(value, types.MethodType):
             return functools.partial(self.copy(value.__func__), self.copy(owner))
         return self._function(value) if isinstance(value, types.FunctionType) else _Borrowed(self, value)
+
+    def _seeding(self, seed: Any = None, **keywords: Any) -> None:
+        self.tape.refuse(RESEEDS if isinstance(seed, numbers.Integral) else DRAWS)
 
     def _function(self, function: types.FunctionType) -> Any:
         codes = list(_nested(function.__code__))

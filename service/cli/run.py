@@ -32,6 +32,10 @@ def run(
     log_integrand: flags.LogIntegrand = None,
     posterior: Annotated[bool, flags.job_flag("posterior", "Summarise the variables' posterior.", "")] = False,
     sensitivity: Annotated[bool, flags.job_flag("sensitivity", "Give the variables' Sobol' indices.", "")] = False,
+    derivatives: Annotated[
+        list[str] | None, flags.job_flag("derivative", "A parameter to differentiate by. Repeatable.", "NAME")
+    ] = None,
+    refine: Annotated[str | None, flags.job_flag("refine", "A parameter to double without end.", "NAME")] = None,
     samples: Annotated[str | None, flags.job_flag("samples", "How many weighted samples to keep.", "N")] = None,
     warm_start: Annotated[
         str | None, flags.job_flag("warm_start", "A saved result, or with --url a job's id, to start from.", "FILE")
@@ -70,6 +74,8 @@ def run(
             tolerance=None if tolerance is None else {"relative": tolerance},
             max_seconds=max_seconds,
             device=device,
+            derivatives=derivatives,
+            refine=refine,
             samples=samples,
             warm_start=warm_start,
             keep_calls=True if calls else None,

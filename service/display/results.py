@@ -133,6 +133,9 @@ def _further_rows(result: Result) -> list[tuple[str, str]]:
     if len(outputs) > _MOST_OUTPUTS:
         rows.append(("...", f"{len(outputs):,} outputs in all"))
     rows += [(f"mean of {name}", shown(output)) for name, output in (result.expectations or {}).items()]
+    is_logarithmic = out_of_range(result.log_estimate)
+    derivatives = (result.log_derivatives if is_logarithmic else result.derivatives) or {}
+    rows += [(f"d{' log' * is_logarithmic}/d{name}", shown(output)) for name, output in derivatives.items()]
     if spread := result.distribution:
         rows += [(f"{100 * quantile.level:.12g}% quantile", shown(quantile)) for quantile in spread.quantiles]
         rows += [(f"{100 * each.level:.12g}% shortfall", shown(each)) for each in spread.shortfalls]

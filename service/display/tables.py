@@ -10,8 +10,10 @@ from integray.api_schemas.experiments import ExperimentRow
 from integray.api_schemas.results import CAUTIONS, JobView, Result, ResultWarning, StageRow
 from integray.service.display.figures import MISSING, brief, duration, printable, with_error
 from integray.service.display.requests import VOLUME_ADVICE, quantity_of
+from integray.service.experiments.table import figure_names
 
 _MOST_STAGES = 60
+_MOST_FIGURES = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,6 +105,7 @@ def experiment_table(rows: Sequence[ExperimentRow], job: dict[str, Any]) -> Tabl
     columns += [
         ("method", [row.label for row in rows]),
         (quantity, [estimate_of(row) if row.status == "succeeded" else row.status for row in rows]),
+        *((_shortened(name), [_further(row, name) for row in rows]) for name in figure_names(rows)[:_MOST_FIGURES]),
         ("variance/eval", [brief(row.variance_per_evaluation) for row in rows]),
         ("time", [duration(row.seconds) for row in rows]),
         ("efficiency", [brief(row.efficiency) for row in rows]),
@@ -112,8 +115,15 @@ def experiment_table(rows: Sequence[ExperimentRow], job: dict[str, Any]) -> Tabl
     ]
     columns = [(name, cells) for name, cells in columns if set(cells) != {MISSING}]
     notes = [f"{row.label} failed: {row.error.message}".splitlines()[0] for row in rows if row.error]
+    if (more := len(figure_names(rows)) - _MOST_FIGURES) > 0:
+        notes.append(f"The CSV and the rows' `figures` have {more:,} more figures.")
     notes += [VOLUME_ADVICE] * (quantity == "volume")
     return Table([name for name, _ in columns], list(zip(*(cells for _, cells in columns), strict=True)), notes)
+
+
+def _further(row: ExperimentRow, name: str) -> str:
+    figure = row.figures.get(name)
+    return with_error(figure.estimate, figure.standard_error, doubted=is_doubted(row.warnings)) if figure else MISSING
 
 
 def _listed_estimate(result: Result) -> str:

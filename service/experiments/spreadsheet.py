@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from integray.api_schemas.experiments import ExperimentRow
+from integray.service.experiments.table import figure_names
 
 _FIGURES = (
     "estimate",
@@ -34,7 +35,9 @@ def to_csv(rows: Sequence[ExperimentRow], name: str | None = None) -> str:
     taken = {*_BEFORE_THE_GRID, *_AFTER_THE_GRID}
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow([*_BEFORE_THE_GRID, *(f"parameters.{p}" if p in taken else p for p in scanned), *_AFTER_THE_GRID])
+    further = figure_names(rows)
+    headings = [*_BEFORE_THE_GRID, *(f"parameters.{p}" if p in taken else p for p in scanned), *_AFTER_THE_GRID]
+    writer.writerow([*headings, *(_cell(own) for name in further for own in (name, f"{name} standard_error"))])
     for row in rows:
         cells = [
             *(name, row.method, row.label),
@@ -43,6 +46,7 @@ def to_csv(rows: Sequence[ExperimentRow], name: str | None = None) -> str:
             *(getattr(row, figure) for figure in _FIGURES),
             " ".join(warning.code for warning in row.warnings),
             row.error.message if row.error else None,
+            *(getattr(row.figures.get(own), part, None) for own in further for part in ("estimate", "standard_error")),
         ]
         writer.writerow([row.job_id, *map(_cell, cells)])
     return text.getvalue()

@@ -21,6 +21,10 @@ def build_rows(combinations: Sequence[Combination], jobs: Sequence[JobView]) -> 
     return [_row(combination, job, baselines.get(combination.point)) for combination, job in pairs]
 
 
+def figure_names(rows: Sequence[ExperimentRow]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row.figures))
+
+
 def overall_status(statuses: Collection[Status]) -> Status:
     """Of an experiment whose jobs have these statuses."""
     if any(status not in ENDED for status in statuses):
@@ -33,6 +37,7 @@ def _row(combination: Combination, job: JobView, baseline: Result | None) -> Exp
     if result := job.result:
         figures = {name: getattr(result, name) for name in (*_COPIED, "warnings")}
         figures["variance_per_evaluation"] = _variance_per_evaluation(result)
+        figures["figures"] = result.further_figures()
         figures["efficiency"] = _efficiency(result, baseline) if baseline else None
         if combination.exact is not None:
             figures |= _accuracy(result, combination.exact)

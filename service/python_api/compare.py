@@ -128,6 +128,8 @@ def _record(row: ExperimentRow) -> dict[str, Any]:
     figures = {"method": row.label} | {name: getattr(row, name) for name in _COLUMNS}
     figures["warnings"] = ", ".join(warning.code for warning in row.warnings)
     figures["error"] = row.error.message if row.error else ""
+    for name, figure in row.figures.items():
+        figures |= {name: figure.estimate, f"{name} standard_error": figure.standard_error}
     scanned = {f"parameters.{name}" if name in figures else name: value for name, value in row.parameters.items()}
     return scanned | figures
 

@@ -13,7 +13,7 @@ from integray.service.python_api.optional import require
 if TYPE_CHECKING:
     import pandas
 
-_PARTS = ("sensitivity", "posterior", "histograms", "expectations")
+_PARTS = ("sensitivity", "posterior", "histograms", "derivatives", "expectations")
 
 
 def of_figures(result: Result, part: str | None) -> "pandas.DataFrame":
@@ -34,6 +34,8 @@ def of_figures(result: Result, part: str | None) -> "pandas.DataFrame":
     if part == "histograms":
         bins = {(name, each.low, each.high): each for name, own in (result.histograms or {}).items() for each in own}
         return _of_outputs(bins, ("histogram", "from", "to"))
+    if part == "derivatives":
+        return _of_outputs(result.derivatives or {}, "parameter")
     if part == "expectations":
         return _of_outputs(result.expectations or {}, "expectation")
     first = Output(estimate=result.estimate, standard_error=result.standard_error, interval=result.interval)

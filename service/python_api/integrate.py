@@ -37,6 +37,8 @@ class Options(TypedDict, total=False):
     control_fit: Literal["one_shot", "pilot", "cross_fitted"]
     distribution: Mapping[str, Any]
     histograms: Mapping[str, Mapping[str, Any]]
+    derivatives: Sequence[str]
+    refine: str
     covariance: bool
     nonfinite: Literal["fail", "zero"]
     model_errors: Literal["stop", "failure", "safe"]
@@ -84,6 +86,8 @@ def integrate(
     distribution: Mapping[str, Any] | None = None,
     sensitivity: Mapping[str, Any] | None = None,
     histograms: Mapping[str, Mapping[str, Any]] | None = None,
+    derivatives: Sequence[str] | None = None,
+    refine: str | None = None,
     covariance: bool = True,
     nonfinite: Literal["fail", "zero"] = "fail",
     model_errors: Literal["stop", "failure", "safe"] = "stop",
@@ -137,6 +141,8 @@ def integrate(
         distribution: The `quantiles`, `shortfalls`, `cdf` and `histogram` wanted of the integrand's value.
         sensitivity: `{}`, for the Sobol' indices of the integrand's value.
         histograms: By name, the formula or function that the integral is split by, `of`, and the bins' `edges`.
+        derivatives: The names of parameters with respect to which the answer is to be differentiated.
+        refine: The name of a parameter, such as a number of steps. The answer is the limit as it doubles without end.
         covariance: Whether to report the covariance of several outputs.
         nonfinite: Whether a NaN or an infinity fails the job or counts as 0.
         model_errors: For an event: whether an exception, a NaN or a time-out at a point stops the job, or counts as a

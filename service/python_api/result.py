@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
     from integray.methods.numerics.arrays import Array
 
-Part = Literal["sensitivity", "posterior", "histograms", "expectations", "outputs", "stages", "samples", "calls"]
+Part = Literal[
+    "sensitivity", "posterior", "histograms", "derivatives", "expectations", "outputs", "stages", "samples", "calls"
+]
 
 
 class Result(results.Result):
@@ -108,7 +110,8 @@ class Result(results.Result):
         """Return a part of the result as a table: by default the first of these that it has.
 
         Args:
-            part: `sensitivity`, `posterior`, `histograms`, `expectations`, `outputs`, `stages`, `samples` or `calls`.
+            part: `sensitivity`, `posterior`, `histograms`, `derivatives`, `expectations`, `outputs`, `stages`,
+                `samples` or `calls`.
         """
         from integray.service.python_api import frames
 

@@ -181,3 +181,27 @@ def test_a_portfolios_risk(tmp_path):
         assert abs(quantile.estimate - exact) <= 1
         beyond = exact + np.maximum(counts - exact, 0) @ masses / (1 - quantile.level)
         assert abs(shortfall.estimate - beyond) < 4 * shortfall.standard_error < 0.03 * beyond
+
+
+def test_the_queue_tutorial(tmp_path):
+    assert_agrees(run_python_of(TUTORIALS / "queue.md", tmp_path)["result"], 0.5 * math.exp(-15), precision=0.03)
+
+
+def test_the_greeks_tutorial(tmp_path):
+    def characteristic(u):
+        """Of log(S/S₀), by Heston (1993)."""
+        drag = 1.5 + 0.7 * 0.3j * u
+        root = np.sqrt(drag**2 + 0.09 * (1j * u + u * u))
+        ratio, decay = (drag - root) / (drag + root), np.exp(-root)
+        mean = 1.5 * 0.04 * (drag - root - 2 * np.log((1 - ratio * decay) / (1 - ratio)))
+        return np.exp(0.05j * u + (mean + 0.04 * (drag - root) * (1 - decay) / (1 - ratio * decay)) / 0.09)
+
+    def exercised(shift):
+        inversion = integrate.quad(lambda u: (characteristic(u - shift) / characteristic(-shift)).imag / u, 0, 200)
+        return 0.5 + inversion[0] / math.pi
+
+    delta, by_strike = exercised(1j), -math.exp(-0.05) * exercised(0j)
+    result = run_python_of(TUTORIALS / "greeks.md", tmp_path)["result"]
+    assert_agrees(result, 100 * (delta + by_strike), precision=0.011)
+    for found, exact in ((result.derivatives["spot"], delta), (result.derivatives["strike"], by_strike)):
+        assert abs(found.estimate - exact) < 4 * found.standard_error < 0.011 * abs(exact)

@@ -1,5 +1,6 @@
 """The figures of docs/simulation.md, through the service, in Python and on the command line."""
 
+import csv
 import io
 import json
 import math
@@ -90,3 +91,27 @@ def test_brownian_paths(server):
     ]
     shown = json.loads(CliRunner().invoke(app, ["run", job["integrand"], *flags, "--json"]).stdout)
     assert shown["result"]["estimate"] == result.estimate == pytest.approx(2, abs=0.05)
+
+
+def test_derivatives_in_the_limit(server):
+    job = {"integrand": "prod(1 + r/n + 0.1*dW)", "variables": {"dW": {"process": "brownian", "steps": "n"}}}
+    job |= {"parameters": {"n": 4, "r": 0.1}, "derivatives": ["r"], "refine": "n", "evaluations": 8192, "seed": 1}
+    result = on_the_service_as_here(server, job, "derivatives")
+    flags = "--var dW=brownian(steps=n) --param n=4 --param r=0.1 --derivative r --refine n --evaluations 8192 --seed 1"
+    shown = json.loads(CliRunner().invoke(app, ["run", job["integrand"], *flags.split(), "--json"]).stdout)
+    assert shown["result"]["derivatives"]["r"]["estimate"] == result.derivatives["r"].estimate
+    assert abs(result.derivatives["r"].estimate - math.exp(0.1)) < 5 * result.derivatives["r"].standard_error < 0.03
+
+
+def test_an_experiment_keeps_every_figure(server):
+    job = {"integrand": "[exp(a*x), x]", "variables": {"x": [0, 1]}, "parameters": {"a": 1}, "derivatives": ["a"]}
+    job |= {"expectations": {"=x": "x"}, "method": "sobol", "evaluations": 4096, "seed": 1}
+    path = server.http.post("/v1/experiments?wait=100", json={"job": job, "grid": {"a": [1, 2]}}).headers["location"]
+    assert list(server.http.get(path).json()["rows"][0]["figures"]) == ["output 1", "mean of =x", "d/da"]
+    rows = list(csv.DictReader(io.StringIO(server.http.get(path, params={"format": "csv"}).text)))
+    for row, exact in zip(rows, [1, (math.e**2 + 1) / 4], strict=True):
+        assert abs(float(row["d/da"]) - exact) < 5.3 * float(row["d/da standard_error"])
+    comparison = integray.compare(
+        job["integrand"], job["variables"], grid={"a": [1, 2]}, derivatives=["a"], evaluations=4096, rng=1
+    )
+    assert "d/da" in repr(comparison) and "output 1 standard_error" in comparison.to_pandas()

@@ -25,6 +25,7 @@ from integray.methods.algorithms.auto.comparison import Comparison, Entry
 from integray.methods.algorithms.auto.counting import Counting, axes_with_steps, needed_budget
 from integray.methods.algorithms.auto.edges import CALLS_A_POINT, ClippingBounds, Inspection
 from integray.methods.algorithms.auto.fitting import Fitting
+from integray.methods.algorithms.auto.noisy import Noisy, is_noisy
 from integray.methods.algorithms.auto.quick import Quick, suits_the_cheapest_tier
 from integray.methods.algorithms.auto.report import (
     UNCOMPARED,
@@ -307,6 +308,8 @@ def build(problem: Problem, options: AutoOptions) -> AnyMethod:
         return Auto(problem, options)
     if suits_a_surrogate(problem, Auto.tuning):
         return SmallBudget(Auto(problem, options))
+    if is_noisy(problem):
+        return Noisy(Auto(problem, options))
     if suits_annealing(problem):
         return Annealed(problem, options)
     if suits_the_cheapest_tier(problem):

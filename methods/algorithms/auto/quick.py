@@ -40,7 +40,7 @@ _SHOWN_POINTS = 256
 
 def suits_the_cheapest_tier(problem: Problem) -> bool:
     job = problem.job
-    asks_for_more = job.samples or job.posterior or job.controls or job.expectations or job.hints or job.max_seconds
+    asks_for_more = job.samples or job.posterior or job.controls or problem.expectations or job.hints or job.max_seconds
     is_plain = problem.formula and not problem.formula.is_complex and job.integrand is not None
     return bool(job.tolerance and is_plain and not asks_for_more and job.control_fit == "one_shot")
 

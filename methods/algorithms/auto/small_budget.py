@@ -3,16 +3,16 @@
 The choice rests on the job alone, never on the clock, so a seed gives the same bits on any machine.
 """
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from integray.api_schemas.options.auto import AutoOptions, SurrogateOptions
+from integray.api_schemas.options.auto import SurrogateOptions
+from integray.methods.algorithms.auto.either import Either, State
 from integray.methods.algorithms.surrogate.method import Surrogate, obstacle
-from integray.methods.diagnostics.report import Report, joined
+from integray.methods.diagnostics.report import Report
 from integray.methods.estimation.estimate import Estimate
-from integray.methods.method import AnyMethod, Batch, Method, Stage
+from integray.methods.method import AnyMethod
 from integray.methods.problem import Problem
 from integray.methods.tuning import Tuning
 
@@ -33,48 +33,22 @@ def suits_a_surrogate(problem: Problem, tuning: Tuning) -> bool:
     return job.evaluations <= tuning.surrogate_budget
 
 
-@dataclass(frozen=True)
-class State:
-    is_surrogate: bool
-    inner: Any
-
-
-class SmallBudget(Method[AutoOptions, State, Any]):
+class SmallBudget(Either):
     """The surrogate, which hands what is left of the budget to the usual method if it proves not to apply."""
 
     def __init__(self, usual: AnyMethod) -> None:
-        super().__init__(usual.problem, usual.options)
-        self._usual = usual
         self._surrogate = Surrogate(usual.problem, SurrogateOptions())
+        super().__init__(usual, self._surrogate, _CHOICE)
 
     def start(self, budget: int) -> State:
-        if budget < self._surrogate.smallest_budget():
-            return State(False, self._usual.start(budget))
-        return State(True, self._surrogate.start(budget))
+        if budget < self.special.smallest_budget():
+            return State(False, self.usual.start(budget))
+        return State(True, self.special.start(budget))
 
     def restart(self, state: State, budget: int) -> State:
-        if not state.is_surrogate:
-            return self.start(budget)
-        return replace(state, inner=self._surrogate.restart(state.inner, budget))
-
-    def start_from(self, proposal: dict[str, Any], budget: int) -> State:
-        return State(False, self._usual.start_from(proposal, budget))
-
-    def plan(self, state: State) -> Stage | None:
-        return self._method(state).plan(state.inner)
-
-    def sample(self, state: State, batch: Batch) -> Any:
-        return self._method(state).sample(state.inner, batch)
+        return super().restart(state, budget) if state.is_special else self.start(budget)
 
     def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:
-        if state.is_surrogate and self._surrogate.has_several_outputs(tally):
-            return State(False, self._usual.start(state.inner.left - tally.count)), None
-        inner, estimate = self._method(state).update(state.inner, tally, rng)
-        return replace(state, inner=inner), estimate
-
-    def report(self, state: State) -> Report:
-        report = self._method(state).report(state.inner)
-        return joined([_CHOICE, report]) if state.is_surrogate else report
-
-    def _method(self, state: State) -> AnyMethod:
-        return self._surrogate if state.is_surrogate else self._usual
+        if state.is_special and self._surrogate.has_several_outputs(tally):
+            return State(False, self.usual.start(state.inner.left - tally.count)), None
+        return super().update(state, tally, rng)

@@ -79,7 +79,7 @@ def obstacle(problem: Problem) -> str | None:
         formula = problem.integrand.formula
         if formula.row_count > 1 or formula.is_complex:
             return "several or complex outputs"
-    return "controls" if job.controls else None
+    return next((field for field in ("controls", "derivatives") if getattr(job, field)), None)
 
 
 class Surrogate(Method[SurrogateOptions, State, Observations]):

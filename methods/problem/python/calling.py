@@ -1,5 +1,6 @@
 """Handing a function the variables and parameters that it asks for."""
 
+import hashlib
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
@@ -13,8 +14,10 @@ from integray.api_schemas.errors import JobFailed
 from integray.methods.domain import Domain
 from integray.methods.formula import Names
 from integray.methods.problem.python.copies import FixedArguments
+from integray.methods.problem.python.generator import Generator, Randomness
 from integray.methods.problem.python.time_limit import time_limit
 
+RNG = "rng"
 BY_POSITION = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 _BY_KEYWORD = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
 _TRUTH = np.dtype(bool)
@@ -38,6 +41,8 @@ class Passed:
     """Parameters that came as the columns of a table, of which the function may want only some."""
     most_seconds: float | None = None
     """For one call."""
+    randomness: Randomness | None = None
+    """For a function that takes a generator."""
 
 
 def declared_arguments(function: Callable[..., Any]) -> list[Parameter]:
@@ -57,6 +62,15 @@ def declared_arguments(function: Callable[..., Any]) -> list[Parameter]:
     return [Parameter(name, Parameter.POSITIONAL_ONLY) for name in names[:inputs]]
 
 
+def wants_a_generator(passed: Passed, names: Collection[str]) -> bool:
+    declared = declared_arguments(passed.function)
+    known = {*names, *passed.tables}
+    slots = [argument.name for argument in declared if argument.kind in BY_POSITION]
+    free = [name for name in slots if name not in known] if passed.order is None else slots[len(passed.order) :]
+    is_given = RNG in known or RNG in free[: len(passed.args)] or RNG in slots[: len(passed.order or ())]
+    return not is_given and any(argument.name == RNG for argument in declared)
+
+
 class Call:
     """A function, ready to be called on the values of the variables.
 
@@ -71,7 +85,13 @@ class Call:
         self.has_returned_truth = False
         """Whether the latest call gave booleans."""
         self._declared = declared_arguments(passed.function)
-        known = [*names.variables, *dict.fromkeys([*names.parameters, *passed.tables])]
+        self._randomness = passed.randomness
+        self.stream = np.random.PCG64(0)
+        """Of the draws that are no coordinates."""
+        if randomness := passed.randomness:
+            visible = {name: shape for name, shape in names.variables.items() if name not in randomness.variables}
+            names = names.with_variables(visible)
+        known = [*names.variables, *dict.fromkeys([*names.parameters, *passed.tables]), *[RNG] * bool(randomness)]
         extras = {f"args[{index}]": value for index, value in enumerate(passed.args)}
         self._positional = self._plan_positional(passed, names, known, list(extras))
         remaining = self._declared[self._count_filled() :]
@@ -87,7 +107,7 @@ class Call:
         _check_supplied(remaining, self.taken, known)
         values = self._parameter_values(names) | dict(passed.tables) | extras
         if keep_integers:
-            values |= passed.integers
+            values |= {name: _like(given, names.parameters[name]) for name, given in passed.integers.items()}
         self._fixed = FixedArguments({name: value for name, value in values.items() if name in self.taken})
         self._counts = [name for name in counts if name in self.taken]
 
@@ -98,11 +118,23 @@ class Call:
     def call_copy(self, copy: Callable[[Any], Any], variables: Mapping[str, Any]) -> Any:
         """Call a copy of the function, with copies of its fixed arguments."""
         given = {name: copy(value) for name, value in self._fixed.values.items()} | dict(variables)
+        self._add_generator(given)
         return copy(self.function)(
             *(given[name] for name in self._positional), **{name: given[name] for name in self._keywords}
         )
 
+    def seed(self, variables: Mapping[str, Any]) -> None:
+        """Make the stream depend on these points alone, so that a job repeats and resumes."""
+        if self._randomness and self._randomness.variables:
+            digest = hashlib.sha256(variables[self._randomness.variables[0]].tobytes()).digest()
+            self.stream = np.random.PCG64(int.from_bytes(digest))
+
+    def _add_generator(self, given: dict[str, Any]) -> None:
+        if self._randomness:
+            given[RNG] = Generator(self.stream, self._randomness, given)
+
     def _call_with(self, given: dict[str, Any]) -> Any:
+        self._add_generator(given)
         for name in self._counts:
             given[name] = _as_integers(given[name])
         positional = [given[name] for name in self._positional]
@@ -168,6 +200,11 @@ def calls_of(passed: Passed, domain: Domain) -> list[Call]:
     if counts := [name for name, variable in domain.variables.items() if variable.is_discrete and name in taken]:
         calls.append(Call(passed, domain.names, keep_integers=True, counts=counts))
     return calls
+
+
+def _like(given: Any, value: Any) -> Any:
+    """Return a parameter that was given as integers. Derivatives and refinement give it other values."""
+    return given if np.array_equal(np.asarray(given, float), value) else _as_integers(value[()])
 
 
 def _as_integers(values: Any) -> Any:

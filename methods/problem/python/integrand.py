@@ -20,11 +20,13 @@ from integray.methods.formula.events import EventTree
 from integray.methods.numerics.arrays import Array, Floats, power_of_two_below
 from integray.methods.problem.integrand import BATCHES_A_STAGE
 from integray.methods.problem.python import slips
-from integray.methods.problem.python.calling import Call, Passed, calls_of
+from integray.methods.problem.python.calling import Call, Passed, calls_of, wants_a_generator
 from integray.methods.problem.python.conventions import Evaluated
 from integray.methods.problem.python.failures import evaluate_or_fail, failure, failure_at
+from integray.methods.problem.python.generator import Randomness
 from integray.methods.problem.python.trial import Choice, choose, differs_alone, trial_points
 from integray.methods.problem.python.unused import refuse_unused_names
+from integray.methods.tracing.sandbox import DRAWS, RESEEDS
 
 _BATCHES_A_JOB = 512
 _FEWEST_POINTS = 4
@@ -42,6 +44,11 @@ NOT_VECTORIZED = ResultWarning(
     message=f"{_BATCHES_DIFFER} So it was taken point by point, which can be slow. Give such calls an axis, "
     'or set "vectorized": false to say that it takes one point.',
 )
+REPEATS_DRAWS = ResultWarning(
+    code="reseeds",
+    message="The function seeds a generator itself, so every call draws the same numbers, and their scatter is not in "
+    "the error bar. Give it an argument rng, and draw from that.",
+)
 
 
 @dataclass(frozen=True)
@@ -53,13 +60,32 @@ class UserCode:
     """Entered around everything that runs the user's code."""
     attached: Mapping[str, Any] = field(default_factory=dict)
     """The bounds, expectations and distributions that are Python objects, by their names in the job."""
+    randomness: Randomness | None = None
+
+
+def load(code: UserCode, job: Job) -> Passed:
+    try:
+        with code.surroundings():
+            loaded = code.load()
+    except (InvalidJob, JobFailed, KeyboardInterrupt):
+        raise
+    except BaseException as error:
+        raise failure("Loading the function raised", error) from error
+    passed = loaded if isinstance(loaded, Passed) else Passed(loaded)
+    if isinstance(job.target, PythonFunction):  # a model's client times its own calls
+        takes_rng = wants_a_generator(passed, [*job.variables, *job.parameters])
+        randomness = code.randomness or (Randomness(()) if takes_rng else None)
+        return replace(passed, most_seconds=job.max_call_seconds, randomness=randomness)
+    return passed
 
 
 class PythonIntegrand:
     """Evaluates a function on blocks of points, in batches if it can take them."""
 
-    def __init__(self, code: UserCode, job: Job, domain: Domain) -> None:
+    def __init__(self, code: UserCode, job: Job, domain: Domain, like: "PythonIntegrand | None" = None) -> None:
+        """One that is `like` another is called as that is, with no trial of its own."""
         assert not isinstance(job.target, str)
+        self._like = like
         self._code = code
         self._job = job
         self._domain = domain
@@ -80,20 +106,37 @@ class PythonIntegrand:
     @functools.cached_property
     def calls(self) -> list[Call]:
         """The ways of giving the function its arguments. Finding them loads it, and raises InvalidJob at a misfit."""
-        with self._running():
-            passed = self._load()
+        passed = load(self._code, self._job)
         calls = calls_of(passed, self._domain)
-        refuse_unused_names(self._job, self._domain.names, calls[0], passed.columns)
+        if not self._like:
+            refuse_unused_names(self._job, self._domain.names, calls[0], passed.columns)
+        for name in passed.tables.keys() & self._job.derivatives:
+            raise InvalidJob.at("/derivatives", f"'{name}' is a pandas object. Give it as an array.")
         return calls
+
+    def varied(self, job: Job, domain: Domain) -> "PythonIntegrand":
+        """Return the same function in a job whose parameters have other values."""
+        other = PythonIntegrand(self._code, job, domain, like=self)
+        other.is_single = self.is_single
+        return other
 
     @functools.cached_property
     def choice(self) -> Choice:
         """How the function is called. Finding out takes a few calls, which the budget does not count."""
         calls = self.calls
+        if self._like:
+            call = calls[self._like.calls.index(self._like.choice.call)]
+            return replace(self._like.choice, call=call, tried_on=trial_points(self._domain))
         with self._running():
             # A model that is expected to meet errors should not meet one here, where it would hide how it is called.
             spread = 1.0 if self._job.model_errors == "stop" else _CAUTIOUS_SPREAD
             return choose(calls, trial_points(self._domain, spread), self._vectorized)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether it draws numbers that are no coordinates."""
+        randomness = self._code.randomness
+        return not randomness.draws if randomness else self.opaque_because == f"The function {DRAWS}."
 
     def batch_size(self, evaluations: int, smallest: int) -> int:
         """A batch may take long, so their number is a power of two: the workers then end their turns together."""
@@ -112,6 +155,7 @@ class PythonIntegrand:
         excuses = None if self.event else functools.partial(slips.is_excused, self._domain, takes_nan)
         with self._running():
             self._float_errors.clear()
+            choice.call.seed(variables)
             evaluated = evaluate_or_fail(choice, variables, count, excuses=excuses)
             seen = self._float_errors | {type(error).__name__ for error in evaluated.slips.values()}
             rows = self._settle_slips(variables, evaluated, takes_nan)
@@ -146,8 +190,12 @@ class PythonIntegrand:
 
     def report(self) -> Report:
         """Return what the user should know of how the function was called."""
-        reason = {"opaque_because": self.opaque_because} if self.opaque_because else {}
+        reason: dict[str, Any] = {"opaque_because": self.opaque_because} if self.opaque_because else {}
         warnings = [NOT_VECTORIZED] if self.choice.batches_differ else []
+        if self.choice.repeats_draws or self.opaque_because == f"The function {RESEEDS}.":
+            warnings.append(REPEATS_DRAWS)
+        if randomness := self._code.randomness:
+            reason["draws"] = sum(draw.size for draw in randomness.draws) or None
         return Report({"vectorized": self.choice.takes_batches} | reason, warnings)
 
     @property
@@ -158,18 +206,6 @@ class PythonIntegrand:
     def _running(self) -> Iterator[None]:
         with self._code.surroundings(), np.errstate(all="call", call=lambda kind, _: self._float_errors.add(kind)):
             yield
-
-    def _load(self) -> Passed:
-        try:
-            loaded = self._code.load()
-        except (InvalidJob, JobFailed, KeyboardInterrupt):
-            raise
-        except BaseException as error:
-            raise failure("Loading the function raised", error) from error
-        passed = loaded if isinstance(loaded, Passed) else Passed(loaded)
-        if isinstance(self._job.target, PythonFunction):  # a model's client times its own calls
-            return replace(passed, most_seconds=self._job.max_call_seconds)
-        return passed
 
     def _settle_slips(self, variables: Scope, evaluated: Evaluated, takes_nan: bool) -> Array:
         """Return the rows, with NaN or 0 where the function raised."""

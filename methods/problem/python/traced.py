@@ -1,5 +1,7 @@
 """A Python function that has been read as a graph, and is held to what the function itself gives."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from integray.api_schemas.errors import InvalidJob, JobFailed
@@ -10,6 +12,8 @@ from integray.methods.domain.argument import Scope, select
 from integray.methods.formula.events import EventTree, is_condition, record_margins
 from integray.methods.graph import GraphError, Node
 from integray.methods.graph.formula import Formula
+from integray.methods.graph.layout import concatenate
+from integray.methods.graph.layout import select as entry_of
 from integray.methods.graph.rolling import rolled
 from integray.methods.graph.rounding import rounding_errors
 from integray.methods.numerics.arrays import Array, is_on_a_gpu, on_host
@@ -80,6 +84,16 @@ class TracedIntegrand(FormulaIntegrand):
                 raise Opaque("gives other values than the graph that was read from it")
         super().__init__(formula, event, job, domain)
 
+    def lifted(self, job: Job, domain: Domain, parameters: Sequence[str]) -> Node | None:
+        taken = [name for name in parameters if name in self.function.choice.call.taken]
+        try:
+            with domain.names.graph.unlimited():
+                outputs = _record(self.function, domain, taken)
+                results = self._as_event(outputs)[0] if job.is_event else outputs
+                return entry_of(concatenate(rolled(results)[:1]), 0)
+        except Opaque:
+            return None
+
     def confirmed(self, variables: Scope, rows: Array) -> Array:
         """Let the function speak where the graph is not finite: it may raise there, or have a value of its own."""
         if is_on_a_gpu(rows) or np.isfinite(rows.sum()):
@@ -138,7 +152,7 @@ class TracedIntegrand(FormulaIntegrand):
         return [indicator, *margins], tree
 
 
-def _record(function: PythonIntegrand, domain: Domain) -> list[Node]:
+def _record(function: PythonIntegrand, domain: Domain, parameters: Sequence[str] = ()) -> list[Node]:
     """Call a copy of the function on one point, in the way in which the function itself takes points."""
     choice, tape = function.choice, Tape(domain.names.graph)
     takes_points = choice.convention in (point_by_point, in_columns) or choice.checked_by is point_by_point
@@ -147,6 +161,9 @@ def _record(function: PythonIntegrand, domain: Domain) -> list[Node]:
         name: StandIn.of_node(tape, tape.graph.input(name, shape), (*batch, *domain.names.shape_read(name)))
         for name, shape in domain.names.variables.items()
     }
+    for name in parameters:
+        shape = domain.names.parameters[name].shape
+        variables[name] = StandIn.of_node(tape, tape.graph.input(name, shape), shape)
     try:
         sandbox = Sandbox(tape)
         returned = choice.call.call_copy(sandbox.copy, variables)

@@ -48,6 +48,8 @@ class Choice:
     """For batches, a way of calling it on one point that has given the same values so far."""
     batches_differ: bool = False
     """Whether it ran on a batch, and gave other values than for the same points alone."""
+    repeats_draws: bool = False
+    """Whether copies of one point in a batch get different values, and the same ones in every call."""
     tried_on: Scope = field(default_factory=dict)
 
     @property
@@ -97,7 +99,8 @@ def choose(calls: Sequence[Call], points: Scope, vectorized: bool) -> Choice:
     for call in calls:
         trial = _Trial(call, points)
         if choice := trial.choice(vectorized):
-            return replace(choice, tried_on=points)
+            is_unchecked = choice.takes_batches and not choice.checked_by
+            return replace(choice, tried_on=points, repeats_draws=is_unchecked and trial.repeats_draws())
     if vectorized and not trial.wants_one_point:
         return Choice(calls[-1], in_rows, tried_on=points)
     return Choice(calls[-1], point_by_point)
@@ -176,6 +179,9 @@ class _Trial:
         if _agree(self.attempt(in_columns), alone):
             return Choice(self._call, in_columns, checked_by=point_by_point)
         return Choice(self._call, point_by_point, batches_differ=True)
+
+    def repeats_draws(self) -> bool:
+        return _agree(self.attempt(in_rows), self.attempt(in_rows)) and self._varies_along_a_batch()
 
     def _without_rows(self) -> Choice | None:
         alone = self.attempt(point_by_point)

@@ -33,7 +33,7 @@ def refuse_unused_names(job: Job, names: Names, integrand: Call | None, columns:
         _refuse_other_sources(job, names, integrand)
     with_formulas = {"variables", "expectations", "controls", "histograms", "method"}
     formulas = job.model_dump(include=with_formulas, exclude_defaults=True)
-    used = _words([formulas, job.target]).union(*(call.taken for call in calls))
+    used = words_in([formulas, job.target]).union(*(call.taken for call in calls))
     for name in job.parameters:
         if name not in used and name not in columns:
             for call in calls:
@@ -87,11 +87,11 @@ def _surroundings(call: Call) -> dict[str, Any]:
     return {name: value for name, value in found.globals.items() if name in read} | dict(found.nonlocals)
 
 
-def _words(value: Any) -> set[str]:
+def words_in(value: Any) -> set[str]:
     if isinstance(value, dict):
         value = list(value.values())
     if isinstance(value, list | tuple):
-        return set().union(*map(_words, value))
+        return set().union(*map(words_in, value))
     if isinstance(value, str):
         return set(re.findall(r"\w+", value))
     return set()

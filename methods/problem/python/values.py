@@ -4,7 +4,6 @@ import numpy as np
 
 from integray.api_schemas.errors import JobFailed
 from integray.methods.domain import Domain
-from integray.methods.formula import Names
 from integray.methods.formula.names import Callout
 from integray.methods.numerics.arrays import Array
 from integray.methods.problem.python.calling import Passed, calls_of
@@ -47,9 +46,3 @@ class PythonValue:
         """Return the function as something that a formula can name."""
         is_number = self._output is not None or self.outputs == 1
         return Callout(self, self._variables, () if is_number else (self.outputs,))
-
-
-def names_taken_by_values(names: Names) -> set[str]:
-    """Return the variables and parameters that the job's bounds and expectations in Python are given."""
-    functions = [part.function for part in names.attached.values() if isinstance(part, Callout)]
-    return {name for function in functions if isinstance(function, PythonValue) for name in function.choice.call.taken}

@@ -34,6 +34,8 @@ class Attachments:
         self._parameters = parameters
         self.objects: dict[str, Any] = {}
         """What stands in the job under each name."""
+        self.taken: set[str] = set()
+        """The parameters whose values those functions hold."""
         self.variables: dict[str, Any] = {}
         """As the job has them: each after those that its bounds depend on."""
         for name in self._outermost_first():
@@ -128,6 +130,8 @@ class Attachments:
     def _function(self, function: Callable[..., Any], path: Path, output: int | None = None) -> Any:
         owner = str(path[1]) if path[0] == "variables" else None
         passed = self._passed(function, owner)
+        for argument in declared_arguments(function):
+            self.taken.update(self._parameters.names if argument.kind is argument.VAR_KEYWORD else [argument.name])
         try:
             if not self.variables:
                 return self._constant(passed, output)

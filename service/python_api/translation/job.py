@@ -49,6 +49,10 @@ def translate(given_limits: Sequence[Any], keywords: Mapping[str, Any]) -> Trans
     body |= {"variables": attachments.variables, "parameters": parameters.numbers}
     for name in body.keys() & {"expectations", "controls", "histograms"} if attachments.variables else ():
         body[name] = attachments.with_names(body[name], (name,))
+    for own in ("derivatives", "refine"):
+        for name in attachments.taken.intersection(np.atleast_1d(body.get(own, [])).tolist()):
+            message = f"A bound or an expectation that is a Python function takes '{name}'. Write that as a formula."
+            raise InvalidJob.at(f"/{own}", message)
     passed = _take_function(body, field, limits, parameters, vectorized)
     code = None
     if passed or attachments.objects:

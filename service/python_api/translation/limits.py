@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from integray.api_schemas.errors import InvalidJob
-from integray.methods.problem.python.calling import BY_POSITION, declared_arguments
+from integray.methods.problem.python.calling import BY_POSITION, RNG, declared_arguments
 from integray.service.python_api.translation.distributions import is_distribution
 from integray.service.python_api.translation.symbolic import is_symbolic, is_symbolic_range, symbol_names
 
@@ -86,6 +86,8 @@ def _named(target: Any, ranges: list[Any], args: tuple[Any, ...], parameters: Co
     if not callable(target):
         return Limits({"x": ranges[0] if len(ranges) == 1 else _box(ranges)}, args, is_scipys=True)
     slots = [slot for slot in _slots(target) if slot.name not in parameters]
+    if len(slots) != len(ranges) + len(args):  # then the job supplies the generator
+        slots = [slot for slot in slots if slot.name != RNG]
     required = [slot.name for slot in slots if slot.default is slot.empty]
     takes_any = any(each.kind is each.VAR_POSITIONAL for each in declared_arguments(target))
     has_room = takes_any or len(slots) >= len(ranges) + len(args)

@@ -84,3 +84,9 @@ def test_a_training_stage_may_see_less_mass_but_not_more():
     (final,) = estimates(100)
     assert not audit_training(estimates(10, 104), final).warnings
     assert codes(audit_training(estimates(10, 120), final)) == {"stages_disagree"}
+
+
+@pytest.mark.parametrize(("integrand", "bounds"), [("1/(x - 0.3)", [0, 1]), ("sin(x)/x", [0, "inf"])])
+def test_a_principal_value_and_an_oscillating_tail_are_named(integrand, bounds):
+    result = solve({"integrand": integrand, "variables": {"x": bounds}}, method="auto", evaluations=2**15)
+    assert any("principal value" in warning.message for warning in result.warnings)

@@ -87,7 +87,7 @@ def test_intervals_cover():
 
 
 def test_what_rests_on_the_coarse_shape_is_sharper_than_on_plain_increments():
-    job = {"integrand": "max(mean(exp(cumsum(dW))) - 1, 0)", "method": "sobol", "evaluations": 2**14}
+    job = {"integrand": "max(mean(exp(0.2*cumsum(dW))) - 1, 0)", "method": "sobol", "evaluations": 2**14}
     plain = solve(job, variables={"dW": {"distribution": "norm", "scale": 32**-0.5, "size": 32}})
     assert solve(job, variables=path(32)).standard_error < plain.standard_error / 2
 

@@ -114,6 +114,8 @@ def test_the_form_has_a_place_for_every_field_of_a_job(server, visit):
         "posterior": {"quantiles": [0.025, 0.975]},
         "sensitivity": {},
         "histograms": {"mass": {"of": "x[0]", "edges": [0, 1]}, "even": {"of": "x[0]", "bins": 3, "range": [0, 1]}},
+        "derivatives": ["a", "b"],
+        "refine": "n",
         "trace": False,
         "covariance": False,
         "hints": [{"x": [0.5, 3]}],

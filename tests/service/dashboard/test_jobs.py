@@ -319,15 +319,20 @@ def test_an_experiments_progress_takes_in_its_running_jobs(server, visit):
         ({"sensitivity": {}}, "Total Sobol' indices"),
         ({"histograms": {"mass": {"of": "x", "edges": [0, 0.5, 1]}}}, "Histogram of mass"),
         ({"distribution": {"shortfalls": [0.9]}}, "Expected shortfalls"),
+        ({"integrand": "exp(a*x)", "parameters": {"a": 1}, "derivatives": ["a"], "evaluations": 4096}, "Derivatives"),
+        (
+            {"integrand": "x*(1 + 1/n)", "parameters": {"n": 4}, "refine": "n"},
+            "Levels of refinement: the base, then each correction",
+        ),
         (
             {"variables": {"x": [0, 1], "dW": {"process": "brownian", "steps": 3}}, "expectations": {"w": "dW"}},
             "Expectations",
         ),
     ],
-    ids=["sensitivity", "histograms", "shortfalls", "paths"],
+    ids=["sensitivity", "histograms", "shortfalls", "derivatives", "refine", "paths"],
 )
 def test_the_figures_of_simulations_are_shown_and_survive_an_edit(server, visit, asked, title):
-    first = server.run(JOB | asked | {"evaluations": 2048})
+    first = server.run(JOB | {"evaluations": 2048} | asked)
     page = visit(server, f"#/jobs/{first['id']}")
     expect(card(page, title).locator("td").nth(1)).to_contain_text("±")
     page.get_by_role("link", name="Edit a copy").click()

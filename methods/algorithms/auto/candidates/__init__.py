@@ -6,6 +6,7 @@ from integray.methods.algorithms.auto.candidate import Candidate
 MODULES = [
     # Those that may be exact are tried in this order.
     "conditioning",
+    "walks",
     "tensor_train",
     "principal_axes",
     # The rest are fitted side by side.

@@ -30,7 +30,8 @@ class Conditioning(Candidate):
             each.is_discrete or not each.is_distribution for each in variables
         ):
             return False
-        if problem.job.controls:  # they are not 0 outside the bounds
+        # Controls and differences are not 0 outside the bounds.
+        if problem.job.controls or (problem.differentiator and problem.differentiator.differenced):
             return False
         if not problem.formula:
             return problem.event is not None
@@ -66,7 +67,9 @@ class Conditioning(Candidate):
         # The planes were found through the variables' quantiles, and share their error.
         error = proposal.bound_error + explored.problem.domain.rounding(np.ones(explored.problem.dimension, bool))
         job = explored.problem.job
-        return replace(proposal, bound_error=error, is_flat=is_level and not (job.expectations or job.histograms))
+        return replace(
+            proposal, bound_error=error, is_flat=is_level and not (explored.problem.expectations or job.histograms)
+        )
 
     def is_conclusive(self, explored: Explored, proposal: Proposal) -> bool:
         """With more bounds than dimensions the weights have kinks, and others may do better."""

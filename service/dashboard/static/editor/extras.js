@@ -153,6 +153,18 @@ const SECTIONS = {
           collect: byName,
         }),
     },
+    derivatives: {
+      fits: listOf((name) => isText(name) && /^[^\s,]+$/.test(name)),
+      make: (names = []) =>
+        textField("Derivatives with respect to", names.join(", "), {
+          placeholder: "parameters, such as S, sigma",
+          decode: (text) => (text.trim() ? text.split(/[\s,]+/).filter(Boolean) : undefined),
+        }),
+    },
+    refine: {
+      fits: isText,
+      make: (name) => textField("Refine", name, { placeholder: "a parameter to double without end" }),
+    },
     samples: {
       fits: isNumber,
       make: (value) =>

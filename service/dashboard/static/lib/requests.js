@@ -24,6 +24,8 @@ export function tidyJob(request) {
   for (const [field, value] of Object.entries(DEFAULTS)) if (job[field] === value) delete job[field];
   const variables = Object.entries(job.variables ?? {});
   job.variables = Object.fromEntries(variables.map(([name, variable]) => [name, withoutBlanks(variable)]));
+  const histograms = Object.entries(job.histograms ?? {});
+  job.histograms = Object.fromEntries(histograms.map(([name, histogram]) => [name, withoutBlanks(histogram)]));
   for (const field of TARGETS) if (isObject(job[field])) job[field] = withoutBlanks(job[field]);
   return { ...withoutBlanks(job), ...(job.sensitivity && { sensitivity: job.sensitivity }) }; // `{}` asks for it
 }

@@ -111,6 +111,8 @@ function comparison(parent, { request, rows }) {
   return draw;
 }
 
+const MOST_FIGURES = 12; // the CSV has them all
+
 function resultsCard({ rows, request }) {
   const [quantity, baseline] = [quantityOf(request.job), baselineOf(rows)];
   const lacksBaseline = d3.groups(rows, (row) => row.point).some(([, atPoint]) => !baselineOf(atPoint));
@@ -119,6 +121,7 @@ function resultsCard({ rows, request }) {
     return { title: name, cell: (row) => write(row.parameters[name]) };
   };
   const figure = (title, hint, cell) => ({ title, hint, cell, kind: "number" });
+  const further = [...new Set(rows.flatMap((row) => Object.keys(row.figures)))].slice(0, MOST_FIGURES);
   const againstExact = rows.some((row) => row.exact != null);
   const outcome = (row) => [
     row.status === "succeeded" ? format.measurement(row) : statusBadge(row.status),
@@ -129,6 +132,9 @@ function resultsCard({ rows, request }) {
     { title: "Method", cell: (row) => h("a", { href: `#/jobs/${row.job_id}` }, row.label) },
     figure(`${quantity} ± error`, null, outcome),
     request.job.log_integrand != null && figure(logarithmOf(request.job), null, format.logarithm),
+    ...further.map((name) =>
+      figure(name, null, ({ figures, warnings }) => figures[name] && format.measurement({ ...figures[name], warnings })),
+    ),
     figure("Variance per evaluation", null, (row) => format.number(row.variance_per_evaluation)),
     baseline && figure("Efficiency", `Per evaluation, against ${baseline}`, (row) => format.number(row.efficiency)),
     figure("Time", "Wall time, on shared workers", (row) => format.duration(row.seconds)),

@@ -88,7 +88,9 @@ export function troubles({ result, progress, error }) {
   ];
 }
 
-export function furtherOutputs({ outputs, expectations, distribution, sensitivity, histograms, warnings }) {
+export function furtherOutputs(result) {
+  const { outputs, expectations, derivatives, distribution, sensitivity, histograms, warnings } = result;
+  const underflows = result.estimate === 0 && result.log_estimate != null;
   const listed = (title, heading, entries) => {
     if (!entries?.length) return null;
     const columns = [
@@ -106,6 +108,13 @@ export function furtherOutputs({ outputs, expectations, distribution, sensitivit
       outputs?.map((output, index) => [index, output]),
     ),
     listed("Expectations", "Name", Object.entries(expectations ?? {})),
+    listed("Derivatives", "With respect to", Object.entries(underflows ? {} : (derivatives ?? {}))),
+    listed("Derivatives of the logarithm", "With respect to", Object.entries(result.log_derivatives ?? {})),
+    listed(
+      "Levels of refinement: the base, then each correction",
+      "Value",
+      result.diagnostics?.refinement?.map((each) => [format.number(each.value, 6), each]),
+    ),
     listed(
       "Quantiles",
       "Level",

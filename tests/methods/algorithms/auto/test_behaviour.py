@@ -14,9 +14,9 @@ from integray.workers.local import run_locally
 from support import problem_of, solve, solve_with_stages
 from support.intervals import assert_covers, codes
 
-# The outer functions hide the formula's structure, as a Python function would.
+# The outer functions hide the formula's structure, and the term that is always 0 spoils its bounds.
 NEEDLE = {
-    "integrand": "sinh(arcsinh(exp(-sum((x - c)**2)/1e-8)))/(1e-4*sqrt(pi))**4",
+    "integrand": "sinh(arcsinh(exp(-sum((x - c + (x*1e9 - 1e9*x))**2)/1e-8)))/(1e-4*sqrt(pi))**4",
     "variables": {"x": {"bounds": [0, 1], "size": 4}},
     "parameters": {"c": [0.2, 0.9, 0.55, 0.37]},
     "method": "auto",

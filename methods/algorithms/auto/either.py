@@ -1,0 +1,50 @@
+"""`auto` as a choice between a special method and its usual one."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from integray.api_schemas.options.auto import AutoOptions
+from integray.methods.diagnostics.report import Report, joined
+from integray.methods.estimation.estimate import Estimate
+from integray.methods.method import AnyMethod, Batch, Method, Stage
+
+
+@dataclass(frozen=True)
+class State:
+    is_special: bool
+    inner: Any
+
+
+class Either(Method[AutoOptions, State, Any]):
+    """A subclass says how it starts, and when it changes from one to the other."""
+
+    def __init__(self, usual: AnyMethod, special: AnyMethod, choice: Report) -> None:
+        super().__init__(usual.problem, usual.options)
+        self.usual = usual
+        self.special = special
+        self._choice = choice
+
+    def restart(self, state: State, budget: int) -> State:
+        return replace(state, inner=self._method(state).restart(state.inner, budget))
+
+    def start_from(self, proposal: dict[str, Any], budget: int) -> State:
+        return State(False, self.usual.start_from(proposal, budget))
+
+    def plan(self, state: State) -> Stage | None:
+        return self._method(state).plan(state.inner)
+
+    def sample(self, state: State, batch: Batch) -> Any:
+        return self._method(state).sample(state.inner, batch)
+
+    def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:
+        inner, estimate = self._method(state).update(state.inner, tally, rng)
+        return replace(state, inner=inner), estimate
+
+    def report(self, state: State) -> Report:
+        report = self._method(state).report(state.inner)
+        return joined([self._choice, report]) if state.is_special else report
+
+    def _method(self, state: State) -> AnyMethod:
+        return self.special if state.is_special else self.usual
