@@ -16,7 +16,7 @@ from integray.methods.problem.python import PythonIntegrand
 from integray.methods.problem.python.unused import words_in
 
 _RUNGS = 12
-_RUNG = math.e**2  # no whole number, or a period that fits one step would fit those above it too
+_RUNG = np.e**2  # no whole number, or a period that fits one step would fit those above it too
 _MOST_POINTS = 256
 _FEWEST_POINTS = 4
 PILOT_CALLS = 2 * _RUNGS * _FEWEST_POINTS
