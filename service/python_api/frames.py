@@ -8,6 +8,7 @@ import numpy as np
 
 from integray.api_schemas.results import Output, Posterior, Result, StageRow
 from integray.methods.numerics.arrays import Array, Floats
+from integray.service.python_api.models.model import Model
 from integray.service.python_api.optional import require
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def of_calls(calls: str) -> "pandas.DataFrame":
     return require("pandas").DataFrame(np.array(rows, float), columns=headings).astype({headings[0]: int})
 
 
-def inference_data(result: Result, samples: Mapping[str, Array], draws: int | None) -> Any:
+def inference_data(result: Result, samples: Mapping[str, Array], draws: int | None, model: Model | None) -> Any:
     """Return one chain of draws, chosen by systematic resampling and shuffled."""
     arviz = require("arviz")
     weights = as_probabilities(samples["weights"])
@@ -71,11 +72,13 @@ def inference_data(result: Result, samples: Mapping[str, Array], draws: int | No
     rng = np.random.default_rng(result.seed)
     chosen = np.searchsorted(np.cumsum(weights), (np.arange(count) + rng.uniform()) / count)
     points = samples["points"][rng.permutation(np.minimum(chosen, len(weights) - 1))]
-    posterior = {name: points[None, :, columns] for name, columns in _by_variable(samples["names"]).items()}
+    variables = {name: points[:, columns] for name, columns in _by_variable(samples["names"]).items()}
+    posterior = {name: own[None] for name, own in (model.draws(variables) if model else variables).items()}
+    labels = {"dims": model.dims, "coords": model.coords} if model else {}
     if arviz.__version__.startswith("0."):
-        data = arviz.from_dict(posterior=posterior)
+        data = arviz.from_dict(posterior=posterior, **labels)
     else:
-        data = arviz.from_dict({"posterior": posterior})
+        data = arviz.from_dict({"posterior": posterior}, **labels)
     data.posterior.attrs["inference_library"] = "integray"
     if result.log_estimate is not None:
         data.posterior.attrs["log_evidence"] = result.log_estimate

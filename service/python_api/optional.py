@@ -3,7 +3,15 @@
 import importlib
 from typing import Any
 
-_EXTRAS = {"matplotlib": "plot", "pandas": "pandas", "arviz": "arviz"}
+_EXTRAS = {
+    "jax": "pymc",
+    "numpyro": "numpyro",
+    "pymc": "pymc",
+    "pytensor": "pymc",
+    "matplotlib": "plot",
+    "pandas": "pandas",
+    "arviz": "arviz",
+}
 
 
 def require(module: str) -> Any:

@@ -11,11 +11,14 @@ import numpy as np
 from integray.api_schemas import variables as schema
 from integray.api_schemas.errors import InvalidJob, pointer_to, validated
 from integray.api_schemas.job import TARGETS, Job
+from integray.methods.algorithms.auto.annealed import DIMENSIONS as ANNEALED_DIMENSIONS
 from integray.service.python_api.integrate import Options, Target, as_limits, integrate
+from integray.service.python_api.models import read_model
 from integray.service.python_api.prepared import Prepared, take_running_options
 from integray.service.python_api.result import Result
 from integray.service.python_api.translation.job import Translated, translate
 from integray.service.python_api.translation.keywords import takes_keywords_of
+from integray.service.python_api.translation.limits import as_arguments
 from integray.service.python_api.warning import issue_warnings
 from integray.workers.assignment import check
 
@@ -84,7 +87,7 @@ def probability(
 @takes_keywords_of(integrate, but=TARGETS)
 def evidence(
     log_likelihood: Target,
-    priors: Any,
+    priors: Any = None,
     *,
     posterior: Mapping[str, Any] | None = None,
     samples: int | None = None,
@@ -96,8 +99,10 @@ def evidence(
 
     Args:
         log_likelihood: A function, a formula or a SymPy expression of the model's parameters.
+            Or a whole model, with no priors: a `pymc.Model`, or a NumPyro model, which gets `args` and `parameters`.
         priors: Their distributions by name. A finite range stands for the uniform prior on it.
-        posterior: `{"quantiles": [...]}`. By default the 5%, 50% and 95% quantiles, if the method can find them.
+        posterior: `{"quantiles": [...]}`. By default the 5%, 50% and 95% quantiles, if the method can find them
+            and there are at most 120 coordinates.
         samples: How many weighted draws to keep. By default 10,000, if the method can.
 
     The other keywords are those of `integrate`.
@@ -111,8 +116,14 @@ def evidence(
         >>> round(result.log_estimate, 2)
         -2.59
     """
-    fields = {"log_integrand": log_likelihood, "posterior": posterior, "samples": samples, **options}
-    return _answer(fields, priors, {"posterior": {}, "samples": _POSTERIOR_SAMPLES})
+    fields: dict[str, Any] = {"log_integrand": log_likelihood, "posterior": posterior, "samples": samples, **options}
+    extras = {"posterior": {}, "samples": _POSTERIOR_SAMPLES}
+    if priors is not None:
+        return _answer(fields, priors, extras)
+    model = read_model(log_likelihood, as_arguments(fields.pop("args", ())), fields.pop("parameters", None) or {})
+    result = _answer(fields | {"log_integrand": model}, model.variables(), extras, has_priors=False)
+    result._model = model
+    return result
 
 
 @takes_keywords_of(integrate, but=(*TARGETS, "sensitivity"))
@@ -140,15 +151,19 @@ def sensitivity(function: Target, variables: Any, **options: Unpack[Options]) ->
     return _answer({"integrand": function, "sensitivity": {}, **options}, variables, {})
 
 
-def _answer(fields: dict[str, Any], variables: Any, extras: dict[str, Any]) -> Result:
+def _answer(fields: dict[str, Any], variables: Any, extras: dict[str, Any], has_priors: bool = True) -> Result:
     """Run a job over distributions, with those of the `extras` that it does not set and that its method can give."""
     where, warm_start = take_running_options(fields)
-    translated = _over_distributions(translate(as_limits(variables), fields))
+    translated = translate(as_limits(variables), fields)
+    if has_priors:
+        translated = _over_distributions(translated)
     accepted = {}
     for name, value in extras.items():
         with contextlib.suppress(InvalidJob):
-            check(validated(Job, {name: value} | translated.body), code=translated.code)
-            accepted[name] = value
+            method = check(validated(Job, {name: value} | translated.body), code=translated.code)
+            # A few hundred annealed chains give means, but are too few for outer quantiles.
+            is_large = name == "posterior" and method.problem.dimension in ANNEALED_DIMENSIONS
+            accepted[name] = {"quantiles": []} if is_large else value
     prepared = Prepared.of(replace(translated, body=accepted | translated.body), warm_start)
     result = prepared.run(**where)
     issue_warnings(result.warnings)

@@ -42,6 +42,7 @@ class Result(results.Result):
 
     _origin: Origin = PrivateAttr()
     _unpacks: bool = PrivateAttr(default=False)
+    _model: Any = PrivateAttr(default=None)
 
     @classmethod
     def of(cls, result: results.Result, origin: Origin, unpacks: bool = False) -> Self:
@@ -127,10 +128,11 @@ class Result(results.Result):
         """Return ArviZ's data for one chain of equally weighted draws, resampled from the weighted samples.
 
         There are as many draws as the samples' effective number, unless `draws` is given.
+        Those of a NumPyro or PyMC model have its own names and shapes, and its deterministic variables.
         """
         from integray.service.python_api import frames
 
-        return frames.inference_data(self, self.samples(), draws)
+        return frames.inference_data(self, self.samples(), draws, self._model)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file with the request, stages, samples and learned proposal, which `integray.load` reads."""

@@ -205,3 +205,18 @@ def test_the_greeks_tutorial(tmp_path):
     assert_agrees(result, 100 * (delta + by_strike), precision=0.011)
     for found, exact in ((result.derivatives["spot"], delta), (result.derivatives["strike"], by_strike)):
         assert abs(found.estimate - exact) < 4 * found.standard_error < 0.011 * abs(exact)
+
+
+def test_the_hierarchical_tutorial(tmp_path):
+    tutorial = run_python_of(TUTORIALS / "hierarchical.md", tmp_path)
+    # Given the mean and the spread, each clinic is an integral in one dimension.
+    means, spreads, offsets = np.linspace(-2, 4, 61), np.linspace(0, 5, 101), np.linspace(-25, 25, 501)
+    gaps = tutorial["effects"][:, None, None] - spreads[:, None] * offsets
+    priors = stats.norm.logpdf(means, 0, 5)[:, None] + stats.halfnorm.logpdf(spreads, scale=2)
+    for name, law in (("normal", stats.norm()), ("heavy tails", stats.t(3))):
+        masses = law.pdf(offsets) * 0.1 / math.sqrt(2 * math.pi)
+        logs = np.array([np.log(np.exp(-((gaps - mean) ** 2) / 2) @ masses).sum(axis=0) for mean in means])
+        exact = special.logsumexp(logs + priors) + math.log(0.1 * 0.05)
+        result = tutorial["results"][name]
+        assert not result.warnings
+        assert abs(result.log_estimate - exact) < 4 * result.relative_error + 1e-3 < 0.1

@@ -29,7 +29,7 @@ from integray.methods.search.hamiltonian.chains import QUARTER_TURN, Chains, lea
 from integray.methods.search.hamiltonian.curvature import Pattern
 from integray.methods.search.hamiltonian.fitting import Fit, curvature_points, fitted, step_cost
 
-_DIMENSIONS = range(121, 2049)
+DIMENSIONS = range(121, 2049)
 _LEAST_BUDGET = 2**20
 _FITTING_SHARE, _SETTLING_SHARE, _TRIAL_SHARE = 0.3, 0.2, 0.05
 _AMPLE_GRADIENTS = 2**21  # training gains nothing from a share of more
@@ -51,7 +51,7 @@ _UNEVEN = 2.0  # the relative variance of the weights, from which a few hundred 
 
 def suits_annealing(problem: Problem) -> bool:
     job = problem.job
-    is_large = problem.dimension in _DIMENSIONS and job.evaluations >= _LEAST_BUDGET
+    is_large = problem.dimension in DIMENSIONS and job.evaluations >= _LEAST_BUDGET
     is_posterior = job.log_integrand is not None and problem.formula and problem.formula.row_count == 1
     return bool(is_large and is_posterior and not (job.controls or job.hints) and density.graph_of(problem))
 

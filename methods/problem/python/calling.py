@@ -16,6 +16,7 @@ from integray.methods.formula import Names
 from integray.methods.problem.python.copies import FixedArguments
 from integray.methods.problem.python.generator import Generator, Randomness
 from integray.methods.problem.python.time_limit import time_limit
+from integray.methods.tracing.jaxpr import is_of_jax
 
 RNG = "rng"
 BY_POSITION = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
@@ -84,6 +85,8 @@ class Call:
         self._most_seconds = passed.most_seconds
         self.has_returned_truth = False
         """Whether the latest call gave booleans."""
+        self.uses_jax = False
+        """Whether it gave JAX's arrays."""
         self._declared = declared_arguments(passed.function)
         self._randomness = passed.randomness
         self.stream = np.random.PCG64(0)
@@ -145,6 +148,7 @@ class Call:
             with time_limit(self._most_seconds):
                 returned = self.function(*positional, **keywords)
         self.has_returned_truth = isinstance(returned, bool) or getattr(returned, "dtype", None) is _TRUTH
+        self.uses_jax = is_of_jax(returned[0] if type(returned) in (list, tuple) and returned else returned)
         return returned
 
     @property

@@ -26,6 +26,7 @@ from integray.methods.problem.python.failures import evaluate_or_fail, failure, 
 from integray.methods.problem.python.generator import Randomness
 from integray.methods.problem.python.trial import Choice, choose, differs_alone, trial_points
 from integray.methods.problem.python.unused import refuse_unused_names
+from integray.methods.tracing.jaxpr import in_double_precision
 from integray.methods.tracing.sandbox import DRAWS, RESEEDS
 
 _BATCHES_A_JOB = 512
@@ -204,7 +205,8 @@ class PythonIntegrand:
 
     @contextlib.contextmanager
     def _running(self) -> Iterator[None]:
-        with self._code.surroundings(), np.errstate(all="call", call=lambda kind, _: self._float_errors.add(kind)):
+        noting_errors = np.errstate(all="call", call=lambda kind, _: self._float_errors.add(kind))
+        with self._code.surroundings(), in_double_precision(), noting_errors:
             yield
 
     def _settle_slips(self, variables: Scope, evaluated: Evaluated, takes_nan: bool) -> Array:

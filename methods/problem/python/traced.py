@@ -1,5 +1,7 @@
 """A Python function that has been read as a graph, and is held to what the function itself gives."""
 
+import functools
+import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,7 +23,7 @@ from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem.integrand import FormulaIntegrand, Integrand
 from integray.methods.problem.python.conventions import in_columns, point_by_point
 from integray.methods.problem.python.integrand import PythonIntegrand
-from integray.methods.tracing import Opaque, Sandbox, StandIn, Tape
+from integray.methods.tracing import Opaque, Sandbox, StandIn, Tape, jaxpr
 from integray.methods.tracing.arrays import SINGLE_PRECISION
 
 _FIRST_POINTS = 16
@@ -67,6 +69,12 @@ class TracedIntegrand(FormulaIntegrand):
         self._blocks = 0
         self.is_score = False
         """Whether it is an event whose one margin is the function's own value."""
+        spreads = np.resize([1.0, 1.0, 1.0, 2.0], _FIRST_POINTS)
+        points = domain.place(
+            ScorePoints(np.random.default_rng(0).normal(0, spreads, (domain.dimension, _FIRST_POINTS)))
+        )
+        if "jax" in sys.modules and not function.choice.tried_on:  # only a call shows whether it uses JAX
+            function.rows(select(points.values, np.arange(1)), 1, probe=True)
         with domain.names.graph.unlimited():
             outputs = _record(function, domain)
             results, event = self._as_event(outputs) if job.is_event else (outputs, None)
@@ -75,10 +83,6 @@ class TracedIntegrand(FormulaIntegrand):
             raise Opaque("holds very large arrays")
         self.formula = formula
         self.event = event
-        spreads = np.resize([1.0, 1.0, 1.0, 2.0], _FIRST_POINTS)
-        points = domain.place(
-            ScorePoints(np.random.default_rng(0).normal(0, spreads, (domain.dimension, _FIRST_POINTS)))
-        )
         with np.errstate(all="ignore"):
             if self._differs(points.values, formula.rows(points.values, _FIRST_POINTS)).any():
                 raise Opaque("gives other values than the graph that was read from it")
@@ -165,9 +169,12 @@ def _record(function: PythonIntegrand, domain: Domain, parameters: Sequence[str]
         shape = domain.names.parameters[name].shape
         variables[name] = StandIn.of_node(tape, tape.graph.input(name, shape), shape)
     try:
-        sandbox = Sandbox(tape)
-        returned = choice.call.call_copy(sandbox.copy, variables)
-        sandbox.check_unchanged()
+        if choice.call.uses_jax:
+            returned = jaxpr.call_on(tape, functools.partial(choice.call.call_copy, lambda own: own), variables)
+        else:
+            sandbox = Sandbox(tape)
+            returned = choice.call.call_copy(sandbox.copy, variables)
+            sandbox.check_unchanged()
         parts = returned if isinstance(returned, list | tuple) else [returned]
         ids = np.concatenate([StandIn.of(tape, part).ids.ravel() for part in parts])
         outputs = (
