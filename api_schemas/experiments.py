@@ -1,6 +1,7 @@
 """An experiment: one job across methods and a grid of parameters, and the table that compares the runs."""
 
 import math
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Annotated, Any, Self
 
@@ -87,6 +88,10 @@ class ExperimentRow(Combination):
     """The job's other outputs, means, derivatives, quantiles, indices and bins, by name."""
     warnings: list[ResultWarning] = []
     error: JobError | None = None
+
+
+def figure_names(rows: Iterable[ExperimentRow]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row.figures))
 
 
 class ExperimentSummary(Answer):

@@ -15,11 +15,13 @@ from integray.methods.problem import Problem
 from integray.methods.problem.python import PythonIntegrand
 from integray.methods.problem.python.unused import words_in
 
-_RUNGS = 12
-_RUNG = np.e**2  # no whole number, or a period that fits one step would fit those above it too
+_RUNGS = 8
+_RUNG = 8.0
+_MINUTE = 1e-4  # of a step
+_BEND = 0.2
 _MOST_POINTS = 256
 _FEWEST_POINTS = 4
-PILOT_CALLS = 2 * _RUNGS * _FEWEST_POINTS
+PILOT_CALLS = 4 * _RUNGS * _FEWEST_POINTS
 """The fewest for each entry."""
 # What one step may change, as a share of the spread. Across a jump the variance goes as its inverse.
 _CHANGE_WITH_JUMPS = 0.2
@@ -37,7 +39,7 @@ def choose_rules(problem: Problem, allowance: int, rng: np.random.Generator) -> 
     lifted = Lifted.of(problem)
     sizes = {name: problem.parameters[name].size for name in problem.job.derivatives}
     each = allowance // sum(sizes.values())
-    count = int(np.clip(each // (2 * _RUNGS), _FEWEST_POINTS, _MOST_POINTS))
+    count = int(np.clip(each // (4 * _RUNGS), _FEWEST_POINTS, _MOST_POINTS))
     points = ScorePoints(rng.standard_normal((problem.dimension, count)))
     is_discrete = any(variable.is_discrete for variable in problem.domain.variables.values())
     has_jumps = is_discrete or not lifted or lifted.has_steps
@@ -90,20 +92,20 @@ def _with_step(problem: Problem, rule: Rule, change: Change, wanted: float) -> R
     """Go down a ladder of steps until the change is small and in proportion. The step is 0 if none can be taken."""
     size = abs(float(problem.parameters[rule.parameter].flat[rule.entry]))
     step = _FIRST_STEP * max(size, 1)
-    above = _OUT_OF_RANGE
     for _ in range(_RUNGS):
         found = change(replace(rule, step=step))
-        if above.mean() <= _RUNG * wanted and _is_in_proportion(above, found):
-            return replace(rule, step=float(_RUNG * step * wanted / max(above.mean(), wanted)))
-        above = found
+        if found.mean() <= _RUNG * wanted and _is_in_proportion(found, change(replace(rule, step=_MINUTE * step))):
+            return replace(rule, step=float(step * wanted / max(found.mean(), wanted)))
         step = min(step / _RUNG, _FIRST_STEP * size) if np.isnan(found).any() and size else step / _RUNG
-    return replace(rule, step=0.0 if np.isnan(above).any() else step)
+    return replace(rule, step=0.0 if np.isnan(found).any() else step)
 
 
-def _is_in_proportion(above: Floats, below: Floats) -> bool:
-    """Say whether a rung's changes are the next one's scaled up. Across a jump those may rest on too few points."""
-    is_smooth = 2 * np.count_nonzero(below) > np.count_nonzero(above)
-    return _RUNG * below.mean() <= 2 * above.mean() and not (is_smooth and 2 * _RUNG * below.mean() < above.mean())
+def _is_in_proportion(changes: Floats, minute: Floats) -> bool:
+    """Say whether a step is short beside the function's swings. Jumps hardly show in a minute one, and are ignored."""
+    if changes.shape != minute.shape or 4 * np.count_nonzero(minute) <= np.count_nonzero(changes):
+        return True
+    moved = minute > 0
+    return bool(abs(np.median(_MINUTE * changes[moved] / minute[moved]) - 1) < _BEND)
 
 
 @np.errstate(all="ignore")

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from integray.api_schemas.experiments import ExperimentRow
+from integray.api_schemas.experiments import ExperimentRow, figure_names
 from integray.api_schemas.results import CAUTIONS, JobView, Result, ResultWarning, StageRow
 from integray.service.display.figures import MISSING, brief, duration, printable, with_error
 from integray.service.display.requests import VOLUME_ADVICE, quantity_of
-from integray.service.experiments.table import figure_names
 
 _MOST_STAGES = 60
 _MOST_FIGURES = 4

@@ -7,8 +7,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from integray.api_schemas.experiments import ExperimentRow
-from integray.service.experiments.table import figure_names
+from integray.api_schemas.experiments import ExperimentRow, figure_names
 
 _FIGURES = (
     "estimate",

@@ -21,10 +21,6 @@ def build_rows(combinations: Sequence[Combination], jobs: Sequence[JobView]) -> 
     return [_row(combination, job, baselines.get(combination.point)) for combination, job in pairs]
 
 
-def figure_names(rows: Sequence[ExperimentRow]) -> list[str]:
-    return list(dict.fromkeys(name for row in rows for name in row.figures))
-
-
 def overall_status(statuses: Collection[Status]) -> Status:
     """Of an experiment whose jobs have these statuses."""
     if any(status not in ENDED for status in statuses):

@@ -65,13 +65,13 @@ class UserCode:
 
 
 def load(code: UserCode, job: Job) -> Passed:
-    try:
-        with code.surroundings():
+    with code.surroundings():
+        try:
             loaded = code.load()
-    except (InvalidJob, JobFailed, KeyboardInterrupt):
-        raise
-    except BaseException as error:
-        raise failure("Loading the function raised", error) from error
+        except (InvalidJob, JobFailed, KeyboardInterrupt):
+            raise
+        except BaseException as error:
+            raise failure("Loading the function raised", error) from error
     passed = loaded if isinstance(loaded, Passed) else Passed(loaded)
     if isinstance(job.target, PythonFunction):  # a model's client times its own calls
         takes_rng = wants_a_generator(passed, [*job.variables, *job.parameters])

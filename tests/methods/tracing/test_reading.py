@@ -181,7 +181,7 @@ def opaque_functions(seen, folder):
         (lambda x: W[int(3 * x[0])], "index|plain"),
         (lambda x: x[0] + 0 * random.random(), "random"),
         (lambda x: x[0] + 0 * RNG.normal(), "random"),
-        (lambda x: x[0] + 0 * np.random.default_rng(1).normal(), "random"),
+        (lambda x: x[0] + 0 * np.random.default_rng(1).normal(), "seeds a generator"),
         (lambda x: x[0] + 0 * FROZEN.rvs(), "rvs"),
         (lambda x: (time.sleep(0), x[0])[1], "time.sleep"),
         (lambda x: float(f"{x[0]}"), "text"),

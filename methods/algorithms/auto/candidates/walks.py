@@ -7,7 +7,7 @@ never falls back, so that the margin is their sum less a height. Its slopes ther
 import collections
 
 import numpy as np
-from scipy import optimize
+import scipy  # it loads `optimize` at first use
 
 from integray.methods.algorithms.auto.candidate import Candidate, Explored
 from integray.methods.domain.distributions import Univariate
@@ -138,7 +138,7 @@ def _tilt(increments: list[Increment], least_drift: float) -> float | None:
     steepest = _STEEPEST / np.sqrt(sum(own.moments(0.0)[1] for own in increments))
     if not shortfall(1e-6 * steepest) < 0 < shortfall(steepest):
         return None
-    return float(optimize.brentq(shortfall, 1e-6 * steepest, steepest))
+    return float(scipy.optimize.brentq(shortfall, 1e-6 * steepest, steepest))
 
 
 def _vectors(problem: Problem) -> list[str]:

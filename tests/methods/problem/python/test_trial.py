@@ -72,11 +72,9 @@ def test_any_other_function_just_runs(function, variables, vectorized):
 def test_a_random_function_keeps_its_batches_unless_they_share_a_draw_or_are_mixed_up():
     rng = np.random.default_rng(1)
     noisy = functools.partial(integrate, method="plain")
-    for function in [
-        lambda x, y: x + rng.normal(size=np.shape(x)),
-        lambda x, y: rng.uniform(size=len(x)) < x,
-        lambda x, y: x + 1e-4 * np.random.default_rng(0).normal(size=len(x)),
-    ]:
+    seeded = noisy(lambda x, y: x + 1e-4 * np.random.default_rng(0).normal(size=len(x)), SQUARE)
+    assert seeded.diagnostics["vectorized"] is True and [warning.code for warning in seeded.warnings] == ["reseeds"]
+    for function in [lambda x, y: x + rng.normal(size=np.shape(x)), lambda x, y: rng.uniform(size=len(x)) < x]:
         result = noisy(function, SQUARE)
         assert_right(result, 0.5, within=0.05)
         assert result.diagnostics["vectorized"] is True
