@@ -63,3 +63,31 @@ def test_single_precision_is_in_the_error_bar(method, trace):
 @pytest.mark.parametrize("text", ["sin(30*x)", "1/(1 + exp(-x))", "sqrt(1 - x**2)", "1 - norm_cdf(x)", "log(x)"])
 def test_an_ordinary_integrand_is_not_watched(text):
     assert not problem_of({"integrand": text, "variables": {"x": [0, 1]}}).precision.is_needed
+
+
+def cosine_series(power):
+    return sum((-1) ** (k + 1) / math.factorial(2 * k) / (2 * k + 1 - power) for k in range(1, 12))
+
+
+@pytest.mark.parametrize(
+    ("function", "low", "high", "exact"),
+    [
+        (lambda x: (1 - np.cos(x)) / x**2.9, 0, 1, cosine_series(2.9)),
+        (lambda x: (1 - np.cos(x - 2)) / (x - 2) ** 2.6, 2, 3, cosine_series(2.6)),
+        (lambda x: 1 - (1 - x**-1.1) ** 10, 1, np.inf, 10 * special.beta(10, 1 - 1 / 1.1) - 1),
+        (lambda x: 1 - stats.pareto.cdf(x, 1.3), 1, np.inf, 1 / 0.3),
+        (lambda x: (1 - x) ** -0.8, 0, 1, 5.0),
+        (lambda x: np.log(1 - np.cos(x)), 0, math.pi, -math.pi * math.log(2)),
+        (lambda x: (x > 1e-7) * x**-0.9, 0, 1, 10 * (1 - 1e-7**0.1)),
+        (lambda x: np.exp(-1e-7 / x) * x**-0.9, 0, 1, 10 + 1e-7**0.1 * special.gamma(-0.1) + 1e-7 / 0.9),
+    ],
+)
+def test_a_black_box_is_extrapolated_where_it_fades_and_not_where_it_is_cut_off(function, low, high, exact):
+    result = integray.integrate(function, {"x": (low, high)}, trace=False, evaluations=2**15, rng=3)
+    assert result.warnings == []
+    assert abs(result.estimate - exact) < 6 * result.standard_error + 1e-11 * abs(exact) < 0.01 * abs(exact)
+
+
+def test_a_black_box_that_diverges_beyond_its_rounding_warns():
+    with pytest.warns(integray.IntegrationWarning):
+        integray.integrate(lambda x: 1 - stats.cauchy.cdf(x), 0, np.inf, trace=False, evaluations=2**15, rng=3)
