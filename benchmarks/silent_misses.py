@@ -1,6 +1,6 @@
 """How often `auto` is wrong by three half-widths with no warning, on random jobs from `compositions.py`.
 
-    python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000] [--poles | --curved]
+    python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000] [--poles | --curved | --spellings]
 
 Exits 0 when every target holds.
 """
@@ -14,9 +14,9 @@ import numpy as np
 from compositions import Composition, composition, curved_union, misses, mixed, pole_beside_broad_terms
 from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.job import Job
-from integray.methods.algorithms import build_method
-from integray.methods.problem import Problem
+from integray.workers.assignment import Assignment, method_for
 from integray.workers.local import run_locally
+from spellings import respelled
 from targets import verdict
 
 
@@ -25,7 +25,7 @@ def run(drawn: Composition) -> tuple[list[float], bool]:
     job, exact = drawn
     seed = job["seed"]
     try:
-        result = run_locally(build_method(Problem(Job.model_validate(job)))).result
+        result = run_locally(method_for(Assignment.of(Job.model_validate(job)))).result
     except JobFailed as failure:
         print(f"seed {seed} failed: {failure.message}", flush=True)
         return [], True
@@ -42,6 +42,7 @@ def main() -> None:
     only = parser.add_mutually_exclusive_group()
     only.add_argument("--poles", dest="make", action="store_const", const=pole_beside_broad_terms, help="only poles")
     only.add_argument("--curved", dest="make", action="store_const", const=curved_union, help="only curved events")
+    only.add_argument("--spellings", dest="make", action="store_const", const=respelled, help="also NumPy functions")
     arguments = parser.parse_args()
     jobs = [composition(arguments.first_seed + index, arguments.make or mixed) for index in range(arguments.jobs)]
     with ProcessPoolExecutor() as pool:
@@ -51,8 +52,8 @@ def main() -> None:
     warned = 1 - len(unwarned) / len(runs)
     covered = np.mean(np.concatenate(unwarned) <= 1)
     holds = verdict([
-        (f"unwarned misses {silent} of {len(runs)}, {silent / len(runs):.2%} (below 0.1)", silent < 0.001 * len(runs)),
-        (f"jobs warned {warned:.1%} (10 at most)", warned <= 0.1),
+        (f"unwarned misses {silent} of {len(runs)}, {silent / len(runs):.2%} (below 0.05)", silent < 5e-4 * len(runs)),
+        (f"jobs warned {warned:.1%} (5 at most)", warned <= 0.05),
         (f"unwarned 95% intervals cover {covered:.1%} (92)", covered >= 0.92),
     ])  # fmt: skip
     sys.exit(not holds)

@@ -1,0 +1,56 @@
+"""The jobs of `compositions.py` written in other ways, and with terms that rounding spoils."""
+
+import math
+
+from scipy import special
+
+from compositions import Composition, Part, Rng, log_uniform, term, weighted_sum
+
+_SOURCE = """
+import numpy as np
+from numpy import abs, all, cos, exp, log, prod, sin, sum, where
+from numpy.linalg import norm
+from scipy.stats import norm as normal
+
+norm_pdf, max = normal.pdf, np.maximum
+
+def f(x):
+    return {}
+"""
+
+
+def cancelling(rng: Rng, x: str) -> Part:
+    a, b = round(rng.uniform(2, 2.85), 2), round(rng.uniform(0.3, 0.85), 2)
+
+    def series(first: int, power: float) -> float:
+        terms = enumerate(range(first, 30, 2))
+        return sum((-1) ** k / math.factorial(n) / (n + 1 - power) for k, n in terms)
+
+    parts = [
+        Part(f"(1 - cos({x}))/{x}**{a}", series(2, a)),
+        Part(f"({x} - sin({x}))/{x}**{a + 1:.2f}", series(3, a + 1)),
+        Part(f"(1 - {x})**-{b}", 1 / (1 - b)),
+        Part(f"(1 - (1 - {x})**3)/{x}**{1 + b:.2f}", 3 / (1 - b) - 3 / (2 - b) + 1 / (3 - b)),
+        Part(f"(1 - {x}**2)**-{b}", special.beta(0.5, 1 - b) / 2),
+    ]
+    return parts[rng.integers(len(parts))]
+
+
+def respelled(rng: Rng) -> Composition:
+    dimension = int(rng.integers(1, 7))
+    terms = [term(rng, dimension) for _ in range(rng.integers(1, 4))]
+    if rng.random() < 0.3:
+        terms[0] = cancelling(rng, f"x[{rng.integers(dimension)}]")
+    factors = [float(f"{log_uniform(rng, 1e-2, 1) / part.value:.4g}") for part in terms]
+    whole = weighted_sum(factors, terms)
+    listed = ", ".join(f"1.0*({part.text})" for part in terms)
+    spellings = [
+        f"{factors} @ [{listed}]",
+        f"sum({factors}*[{listed}])",
+        {"source": _SOURCE.format(whole.text), "function": "f", "vectorized": False},
+        {"source": _SOURCE.format(f"np.dot({factors}, np.array([{listed}]))"), "function": "f", "vectorized": False},
+    ]
+    integrand = spellings[rng.integers(len(spellings))]
+    return Composition(
+        {"integrand": integrand, "variables": {"x": {"bounds": [0, 1], "size": dimension}}}, [whole.value]
+    )
