@@ -22,7 +22,7 @@ Check = tuple[str, bool]
 FEW_WORKERS = 8
 MANY_WORKERS = 32
 PROJECTED_WORKERS = (MANY_WORKERS, 256, 1024)
-BUSY_TARGETS = dict(zip(CASES, (0.95, 0.75, 0.75, 0.75), strict=True))
+BUSY_TARGETS = dict(zip(CASES, (0.95, 0.8, 0.8, 0.8), strict=True))
 DRIVER_SECONDS = 1.5e-3  # for a task, as the projections take it; the part `driver` measures it
 SMALL_JOBS = 1000
 SMALL_JOB_CALLS = 50

@@ -45,7 +45,7 @@ def main() -> None:
     checks = [
         (f"vegas at 2^25: {vegas:.1f}x (target 10)", vegas >= 10),
         (f"auto at 2^25: {auto:.1f}x (4)", auto >= 4),
-        (f"auto at 2^20 over the suite: {mean:.2f}x (1)", mean >= 1),
+        (f"auto at 2^20 over the suite: {mean:.2f}x (2)", mean >= 2),
     ]
     sys.exit(not verdict(checks))
 
