@@ -32,7 +32,7 @@ _DEPTHS_OF_A_GRAPH = 11  # it is evaluated again in more bits, or has its poles 
 _TRIPLE = 1.0013 ** np.arange(3)
 _DECADE = np.log(10)
 _AUDIBLE = 1e-8
-_STEADY = 0.05
+_ROUGHNESS_OF_A_BEND = 3e-5  # ten times what a smooth function has
 _LEAST_MASS = 1e-9
 _LEAST_DECAY = 1e-3
 _ERRATIC = 1e-3  # in the second difference of the logarithm
@@ -140,11 +140,13 @@ class Inspection:
         heights = (yield from objective.read(scores, LOGS)) - log_jacobians
         depths, errors, rises = _noise(heights)
         pieces = problem.parts.pieces
-        if 1 < len(pieces) <= _MOST_PIECES:  # on these lines, other pieces or an underflow may hide one's noise
+        is_refined = problem.precision and problem.precision.sharpens(axes[0])
+        # On these lines, other pieces or an underflow may hide one's noise.
+        if 1 < len(pieces) <= _MOST_PIECES and not is_refined:
             first = scores[:, :, :, :1]
             logs = (yield from objective.read(first, PIECES))[::2] - log_jacobians[:, :, :1]
             rows = np.minimum([piece.output for piece in pieces], len(depths) - 1)
-            for found, own in zip((depths, errors, rises), _noise(logs), strict=True):
+            for found, own in zip((depths, errors, rises), _noise(logs, may_fade=False), strict=True):
                 np.maximum.at(found, rows, own)
         last_smooth = depths.max(axis=(0, 3))
         is_noise = last_smooth[..., None, None] > ladder
@@ -171,8 +173,11 @@ def _rising(scores: Floats, logs: Floats) -> Draws:
 
 
 @np.errstate(all="ignore")
-def _noise(logs: Floats) -> Floats:
-    """Return the best depth to extrapolate each line from, the error, and the rise. All are 0 if it has no noise."""
+def _noise(logs: Floats, may_fade: bool = True) -> Floats:
+    """Return the best depth to extrapolate each line from, the error, and the rise. All are 0 if it has no noise.
+
+    A piece may not fade, since its power is not that of the output, which is what is extrapolated.
+    """
     depths, heights, roughness = _DEPTHS[: logs.shape[-2]], logs[..., 0], abs(logs @ [1, -2, 1])
     rises = np.diff(heights, prepend=heights[..., :1])
     # Deep in the noise a triple lies on one stair of the rounding. It looks smooth again, but has another slope.
@@ -190,15 +195,16 @@ def _noise(logs: Floats) -> Floats:
     errors = np.minimum(masses * (bends + loudest) * (1 + decades) ** 2, 1)
     errors = np.where(is_smooth & (depths < depths[0]), errors, np.inf)
 
-    def at(values: Floats, index: Ints) -> Floats:
+    def at(values: Array, index: Ints) -> Array:
         return np.take_along_axis(values, index, axis=-1)
 
     expected = at(heights, last) + at(rises, last) * (np.arange(len(depths)) - last)
     grows = (~is_smooth & (logs.max(axis=-1) > expected + _DECADE)).any(axis=-1, keepdims=True)
-    vanishes = (logs == -np.inf).any(axis=(-2, -1))[..., None]
+    drops = (~is_smooth & (logs.min(axis=-1) < expected - _LEVEL)).any(axis=-1, keepdims=True)
     is_level = (abs(at(rises, last)) < _LEVEL) & (at(errors, last) < _LARGEST_ERROR)
     # A true cut-off comes with no warning, or bends first. Rounding makes itself felt for decades before it takes over.
-    is_fading = (at(loudest, last) > _AUDIBLE) & (at(bends, last) < _STEADY) & (at(masses, last) > _LEAST_MASS)
-    is_noise = (last > 0) & ((grows & is_level) | ((grows | vanishes) & is_fading))
+    is_heard = loudest > _AUDIBLE + _ROUGHNESS_OF_A_BEND * bends
+    is_fading = at(is_heard & (bends < _LEVEL) & (masses > _LEAST_MASS), last)
+    is_noise = (last > 0) & ((grows & is_level) | ((grows | drops) & is_fading & may_fade))
     best = errors.argmin(axis=-1, keepdims=True)
     return np.where(is_noise, [depths[best], at(errors, best), at(rises, best)], 0.0)[..., 0]
