@@ -147,7 +147,7 @@ def _vectors(problem: Problem) -> list[str]:
     for name, variable in problem.domain.variables.items():
         if not (isinstance(variable, Univariate) and variable.is_fixed and variable.width in _STEPS):
             continue
-        if not any(own.shape for own in variable.arguments.values()):
+        if all((own.numbers == own.numbers.flat[0]).all() for own in variable.arguments.values()):
             groups[variable.width].append(name)
     if not groups or problem.domain.copula:
         return []

@@ -48,7 +48,7 @@ def test_ruin():
     """With exponential claims, the chance of ever being ruined is known. So many claims leave none of it out."""
     variables = {
         "claim": {"distribution": "expon", "size": 80},
-        "income": {"distribution": "expon", "scale": 4, "size": 80},
+        "income": {"distribution": "expon", "scale": [4] * 80},
     }
     job = {"limit_state": "min(15 + cumsum(income - claim))", "variables": variables, "confidence": 0.9999}
     assert_right(solve(job, method="auto", evaluations=2**16), 0.25 * math.exp(-0.75 * 15), within=0.01)
