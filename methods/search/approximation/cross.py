@@ -242,10 +242,12 @@ class Cross:
             error = validation.error(residuals)
             is_young = rank < sweeper.rank < _TELLING_RANK
             setbacks = (setbacks + 1) * (error > least / _PROGRESS and not is_young)
+            change = float(abs(train.integral() - best.integral()).max()) if best else 0.0
             if error < least:
-                change = float(abs(train.integral() - best.integral()).max()) if best else 0.0
                 drift = _DRIFT_SHARE * change * (change > max(least, _ROUNDING))
                 best, least = train, error
+            elif len(axes) == 1:  # every sweep reads the whole line, so one that agrees has confirmed the last
+                drift = min(drift, _DRIFT_SHARE * change)
             if sweeper.rank >= _TELLING_RANK and least > _HOPELESS and not self.insists:
                 break
             tolerance = min(tolerance, _NODE_LEAD * least)
