@@ -25,7 +25,7 @@ class Effort:
     dimension: int
     tuning: Tuning
     is_for_a_posterior: bool = False
-    """Whether the integrand is given by its logarithm, and transport maps can take over where exploration stalls."""
+    """Whether the integrand is an exponential, and transport maps can take over where exploration stalls."""
 
     @property
     def pilot_size(self) -> int:

@@ -198,8 +198,7 @@ class Auto(Method[AutoOptions, State, Any]):
 
     def _effort(self, budget: int) -> Effort:
         effort = Effort(budget, self.problem.dimension, self.tuning)
-        is_logarithmic = self.problem.job.log_integrand is not None
-        return replace(effort, is_for_a_posterior=is_logarithmic and self._can_transport(effort))
+        return replace(effort, is_for_a_posterior=self.problem.is_exponential and self._can_transport(effort))
 
     def _start(self, budget: int, inherited: Proposal | None) -> State:
         effort = self._effort(budget)

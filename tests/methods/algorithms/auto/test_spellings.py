@@ -59,3 +59,11 @@ def test_a_second_mode_inside_one_exponential_is_found():
     exact = (math.pi / 400) ** 1.5 + math.exp(10) * (2e-6 * math.pi) ** 1.5
     assert result.warnings == []
     assert abs(result.estimate / exact - 1) < 6 * result.relative_error + 1e-8 < 0.01
+
+
+def test_a_funnel_is_as_accurate_under_an_exponential_as_by_its_logarithm():
+    funnel = "norm_logpdf(v, 0, 3) + sum(norm_logpdf(x, 0, exp(v/2)))"
+    variables = {"v": (-np.inf, np.inf), "x": {"bounds": [-np.inf, np.inf], "size": 7}}
+    for seed in range(3):
+        result = integray.integrate(f"exp({funnel})", variables, evaluations=2**18, rng=seed)
+        assert abs(result.estimate - 1) < 6 * result.standard_error < 0.02
