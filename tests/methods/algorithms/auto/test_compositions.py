@@ -63,8 +63,9 @@ def test_intervals_cover_where_sums_of_exponentials_stand_beside_flat_ways_to_fa
 
 
 def test_pieces_that_were_found_but_never_described_are_warned_of():
-    job, _ = COMPOSITIONS["composition"](200017)
-    assert "not_converged" in [warning.code for warning in solve(job).warnings]
+    job, exact = COMPOSITIONS["composition"](200017)
+    assert max(COMPOSITIONS["misses"](solve(job), exact)) < 3
+    assert "not_converged" in [warning.code for warning in solve(job, evaluations=job["evaluations"] // 3).warnings]
 
 
 def test_an_overrated_design_point_does_not_make_a_lost_branch_look_slight():
