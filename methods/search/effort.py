@@ -12,6 +12,7 @@ _LARGEST_PILOT = 2**15
 _LARGEST_INITIAL_SAMPLE = 2**20
 _LARGEST_PILOT_SHARE = 1 / 30
 _MOST_NUMBERS_A_STAGE = 2**22  # training draws travel between workers, so their size is bounded
+_WIDE = 4096  # dimensions, beyond which the proposals and the kept points take as much memory again
 _MOST_NUMBERS_A_POOL = 2**23
 _MOST_SWEPT_DIMENSIONS = 24  # beyond it uniform points cannot stumble on a hidden peak
 _LARGEST_SWEEP = 2**24
@@ -46,7 +47,8 @@ class Effort:
     def pilots(self, count: float) -> int:
         """Return the size of a run of this many pilots. Its points are kept, so it stops growing with the budget."""
         size = min(self.pilot_size, self.tuning.ample_pilot)
-        return int(min(count * size, _MOST_NUMBERS_A_STAGE // self.dimension))
+        numbers = _MOST_NUMBERS_A_STAGE // (2 if self.dimension > _WIDE else 1)
+        return int(min(count * size, numbers // self.dimension))
 
     @property
     def is_tight(self) -> bool:
