@@ -12,6 +12,7 @@ from integray.workers.tasks import Done, Sample
 
 _LATE_FACTOR = 2.0
 _TRAVEL_SECONDS = 0.1
+_UNTIMED_SECONDS = 10.0
 _MOST_BACKUPS = 2  # the driver is not told where a task runs, but two nodes cannot both be that one
 _MEMORY = 0.7
 _AS_GOOD_FACTOR = 1.5
@@ -58,4 +59,6 @@ def _needs_backup(pending: PendingTask) -> bool:
     if not pending.is_wanted or pending.has_backup or len(pending.attempt.backup_nodes) >= _MOST_BACKUPS:
         return False
     expected = pending.job.run.expected_seconds(pending.attempt.task)
-    return expected is not None and pending.seconds > _LATE_FACTOR * expected + _TRAVEL_SECONDS
+    if expected is None:  # the task that was to time the function may be the very one that is stuck
+        expected = _UNTIMED_SECONDS
+    return pending.seconds > _LATE_FACTOR * expected + _TRAVEL_SECONDS

@@ -11,7 +11,7 @@ import pytest
 from support.server import Server, eventually
 from support.service import ENDLESS, SMALL, problem_in
 
-DISK_BYTES = 40 * 2**20
+DISK_BYTES = 160 * 2**20  # room for a large job to store a checkpoint before its result, as it may by the clock
 UNSHARE = ["unshare", "--mount"]
 pytestmark = pytest.mark.skipif(
     not shutil.which("unshare") or subprocess.run([*UNSHARE, "true"], capture_output=True).returncode != 0,
