@@ -12,7 +12,7 @@ from integray.workers.tasks import Done, Sample
 
 _LATE_FACTOR = 2.0
 _TRAVEL_SECONDS = 0.1
-_UNTIMED_SECONDS = 10.0
+_UNTIMED_SECONDS = 2.0
 _MOST_BACKUPS = 2  # the driver is not told where a task runs, but two nodes cannot both be that one
 _MEMORY = 0.7
 _AS_GOOD_FACTOR = 1.5
