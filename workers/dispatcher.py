@@ -153,7 +153,9 @@ class Dispatcher:
         reference.future().add_done_callback(lambda end: self._post(lambda: self._finish(pending, end)))
 
     def _back_up_late_tasks(self) -> None:
-        idle_workers = self._pool.workers - self.pending.claimed_workers
+        # A task that its backup has outrun may never end, and must not keep the next late one from a backup.
+        outrun = sum(pending.attempt.answered and not pending.is_backup for pending in self.pending)
+        idle_workers = self._pool.workers - self.pending.claimed_workers + outrun
         for late, node in self._backups.due(self.pending, self._pool.nodes, idle_workers):
             if late.is_wanted:
                 with self._at_own_risk(late.job.id):
