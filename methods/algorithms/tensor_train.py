@@ -22,8 +22,8 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.proposal import Proposal
 from integray.methods.search.approximation.cross import Cross
 from integray.methods.search.effort import Effort
-from integray.methods.search.findings import Findings
 from integray.methods.search.queries import Search
+from integray.methods.search.survey import Survey
 from integray.methods.surrogates.controlled import Controlled
 
 _MOST_DIMENSIONS = 256
@@ -39,7 +39,7 @@ class TrainFitting(Fitting):
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[dict[str, Proposal]]:
         """Without a train, as when no point has found mass, the mixture is sampled by itself."""
         explored = self.explored(problem, rng)
-        if self.findings.has_signal:
+        if self.survey.has_signal:
             validation = yield from explored.validation()
             cross = Cross(problem, validation, explored.objective, rng, self.most_rank, insists=True)
             if len(validation.values) <= _MOST_ROWS and (fit := (yield from cross.search())):
@@ -65,8 +65,8 @@ class TensorTrainMethod(Auto):
     def _can_transport(self, effort: Effort) -> bool:
         return False
 
-    def fitting(self, effort: Effort, findings: Findings, allowance: int) -> Fitting:
-        return TrainFitting(effort, findings, allowance, self._most_rank)
+    def fitting(self, effort: Effort, survey: Survey, allowance: int) -> Fitting:
+        return TrainFitting(effort, survey, allowance, self._most_rank)
 
 
 METHOD = TensorTrainMethod

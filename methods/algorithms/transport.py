@@ -26,7 +26,7 @@ from integray.methods.proposals.proposal import Uniform
 from integray.methods.search.adaptation import validation_points
 from integray.methods.search.effort import Effort
 from integray.methods.search.exploration import target_of
-from integray.methods.search.findings import Findings
+from integray.methods.search.survey import Survey
 
 _SMALLEST_BUDGET = 2000
 _EVALUATIONS_A_DIMENSION = 500
@@ -52,10 +52,10 @@ class Transport(Auto):
     def _effort(self, budget: int) -> Effort:
         return replace(super()._effort(budget), is_for_a_posterior=True)
 
-    def _fitting(self, state: State, findings: Findings, rng: np.random.Generator) -> State:
-        validation = validation_points(target_of(self.problem, state.effort), findings, rng)
-        comparison = Comparison([], validation, findings.log_scales)
-        return replace(state, phase=Transporting.begun(state.effort, findings, comparison, state.spent))
+    def _fitting(self, state: State, survey: Survey, rng: np.random.Generator) -> State:
+        validation = validation_points(target_of(self.problem, state.effort), survey, rng)
+        comparison = Comparison([], validation, survey.log_scales)
+        return replace(state, phase=Transporting.begun(state.effort, survey, comparison, state.spent))
 
     def _with_comparison(self, state: State, comparison: Comparison) -> State:
         """With no point to learn from, the job's own distribution is counted, and the audit warns of it."""

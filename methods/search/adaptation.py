@@ -21,9 +21,9 @@ from integray.methods.proposals.product_map import ProductMap
 from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.transforms.spline import Spline
-from integray.methods.search.findings import Findings
 from integray.methods.search.modes import Mode, distinct
 from integray.methods.search.pieces.plan import Anatomy
+from integray.methods.search.survey import Survey
 from integray.methods.search.target import Target
 
 _VALIDATION_POINTS = 1200
@@ -44,50 +44,50 @@ def initial_samplers(dimension: int, size: int) -> list[ImportanceSampler]:
     ]
 
 
-def initial_findings(target: Target, draws: Draws, anatomy: Anatomy, rng: np.random.Generator) -> Findings:
+def initial_survey(target: Target, draws: Draws, anatomy: Anatomy, rng: np.random.Generator) -> Survey:
     log_scales = draws.log_totals()
     # Several outputs are blended in units of their scales.
     units = log_scales * (len(log_scales) > 1)
     terms = [(term.gaussian, term.log_mass - units[min(term.output, len(units) - 1)]) for term in anatomy.terms]
     modes = distinct([Mode(gaussian, float(log_mass)) for gaussian, log_mass in terms if gaussian], len(terms))
-    findings = _stepped(target, Findings(draws, log_scales, np.zeros(0), modes=modes, anatomy=anatomy), rng)
+    survey = _stepped(target, Survey(draws, log_scales, np.zeros(0), modes=modes, anatomy=anatomy), rng)
     enough = min(4 * target.effort.wanted_points, draws.count / 6)
-    is_described = findings.is_final and effective_size(findings.weights) > enough
-    return replace(findings, is_described=is_described, is_crowded=len(modes) > target.effort.most_components)
+    is_described = survey.is_final and effective_size(survey.weights) > enough
+    return replace(survey, is_described=is_described, is_crowded=len(modes) > target.effort.most_components)
 
 
 def after_round(
-    target: Target, findings: Findings, samplers: list[ImportanceSampler], draws: Draws, rng: np.random.Generator
-) -> Findings:
+    target: Target, survey: Survey, samplers: list[ImportanceSampler], draws: Draws, rng: np.random.Generator
+) -> Survey:
     """Old points that the new samplers cover lose their weight. Any others keep it, so no mass is forgotten."""
-    old = findings.pool
+    old = survey.pool
     intensities = [old.log_intensity, *(sampler.log_intensity(old.scores) for sampler in samplers)]
     pool = Draws.joined([replace(old, log_intensity=log_sum_exp(np.array(intensities))), draws])
-    grown = replace(findings, pool=pool, log_scales=pool.log_totals(), rounds=findings.rounds + 1, is_described=False)
+    grown = replace(survey, pool=pool, log_scales=pool.log_totals(), rounds=survey.rounds + 1, is_described=False)
     return _stepped(target, grown, rng)
 
 
-def next_samplers(target: Target, findings: Findings, rng: np.random.Generator) -> list[ImportanceSampler]:
+def next_samplers(target: Target, survey: Survey, rng: np.random.Generator) -> list[ImportanceSampler]:
     """Return the next round's samplers; none if there is nothing to go by."""
     effort = target.effort
     proposals: list[Proposal] = []
-    if findings.can_cluster:
+    if survey.can_cluster:
         # A Gaussian's small misfit on each axis, or across each step of a discrete input, multiplies over the axes.
         # And the points may be too few for a cluster on each branch of a union.
         if target.tilt.tables or target.has_branches:
-            proposals.append(target.tilted(findings))
-        elif effort.dimension > _MANY_DIMENSIONS and (findings.rounds or not findings.modes):
-            proposals.append(ProductMap.fitted(findings.pool.scores, findings.capped_weights(effort)))
-        fit = clustering(target, findings, rng)
+            proposals.append(target.tilted(survey))
+        elif effort.dimension > _MANY_DIMENSIONS and (survey.rounds or not survey.modes):
+            proposals.append(ProductMap.fitted(survey.pool.scores, survey.capped_weights(effort)))
+        fit = clustering(target, survey, rng)
         gaussians = [target.widened(gaussian, caution=1.0) for gaussian in fit.gaussians]
         scores = Coordinates.scores(effort.dimension)
         proposals.append(GaussianMixture(scores, gaussians, fit.masses, effort.tuning.exploring_twin_share))
-    if findings.modes:
-        proposals.append(target.mixture_at(findings.modes))
-    if isinstance(by_terms := findings.anatomy.proposal(target.problem), Channels):
+    if survey.modes:
+        proposals.append(target.mixture_at(survey.modes))
+    if isinstance(by_terms := survey.anatomy.proposal(target.problem), Channels):
         proposals.append(by_terms)
-    if effort.is_for_a_posterior and findings.modes and not (findings.rounds or findings.anatomy.is_complete):
-        proposals.append(_halo(target, findings.modes[0]))
+    if effort.is_for_a_posterior and survey.modes and not (survey.rounds or survey.anatomy.is_complete):
+        proposals.append(_halo(target, survey.modes[0]))
     sizes = [effort.round_size] + [effort.round_size // 2] * len(proposals)
     return [ImportanceSampler.in_powers_of_two(*pair, fewest_sets=2) for pair in zip(proposals, sizes, strict=False)]
 
@@ -100,18 +100,18 @@ def _halo(target: Target, mode: Mode) -> GaussianMixture:
     return GaussianMixture(target.coordinates, [gaussian], np.ones(1), twin_share=0.0)
 
 
-def clustering(target: Target, findings: Findings, rng: np.random.Generator) -> Clustering:
+def clustering(target: Target, survey: Survey, rng: np.random.Generator) -> Clustering:
     """Fit a Gaussian mixture to the present step, starting from k-means and from the known modes."""
     effort = target.effort
-    points = findings.points(effort, rng)
+    points = survey.points(effort, rng)
     points_a_cluster = max(5 * effort.dimension, 15 * effort.dimension - 80) + 15
     most = min(effort.most_components, target.most_clusters)
     count = int(np.clip(effective_size(points.weights) / points_a_cluster, 1, most))
     fit = Clustering.by_k_means(points, count, rng)
-    if len(findings.modes) > 1:
+    if len(survey.modes) > 1:
         scores = Coordinates.scores(effort.dimension)
-        spread = target.spread_at(findings.step)
-        at_modes = [mode.gaussian.carried(target.coordinates, scores, spread) for mode in findings.modes]
+        spread = target.spread_at(survey.step)
+        at_modes = [mode.gaussian.carried(target.coordinates, scores, spread) for mode in survey.modes]
         masses = np.r_[np.full(len(at_modes), 1 / len(at_modes)), fit.masses / 4]
         fit = Clustering.of(points, at_modes + fit.gaussians, masses)
     return fit.improved(2).heaviest(effort.most_components)
@@ -124,25 +124,25 @@ def aligned_mixture(target: Target, fit: Clustering) -> GaussianMixture:
     return GaussianMixture(scores, gaussians, fit.masses, target.effort.tuning.twin_share, defensive_share=0.01)
 
 
-def rough_model(target: Target, findings: Findings, rng: np.random.Generator) -> GaussianMixture:
+def rough_model(target: Target, survey: Survey, rng: np.random.Generator) -> GaussianMixture:
     """Fit one Gaussian to each separate mode, in the variables' own values."""
-    fit = clustering(target, findings, rng)
+    fit = clustering(target, survey, rng)
     groups = fit.groups()
     coordinates = Coordinates.values(target.problem.domain)
     points = fit.points.in_coordinates(coordinates)
     return GaussianMixture(coordinates, [points.gaussian(group) for group in groups], groups @ points.weights)
 
 
-def overlooks_a_mode(target: Target, findings: Findings) -> bool:
-    return bool(overlooked(target, findings, findings.modes))
+def overlooks_a_mode(target: Target, survey: Survey) -> bool:
+    return bool(overlooked(target, survey, survey.modes))
 
 
-def overlooked(target: Target, findings: Findings, modes: list[Mode]) -> list[Mode]:
+def overlooked(target: Target, survey: Survey, modes: list[Mode]) -> list[Mode]:
     """Return those of the modes that matter, and lie where the draws are too sparse to have measured them."""
-    pool = findings.pool
+    pool = survey.pool
     if not pool.count:
         return modes
-    total = log_sum_exp(pool.log_masses(findings.log_scales))
+    total = log_sum_exp(pool.log_masses(survey.log_scales))
     hidden = []
     for mode in modes:
         if mode.log_mass > total + np.log(_HIDDEN_MODE):
@@ -154,11 +154,11 @@ def overlooked(target: Target, findings: Findings, modes: list[Mode]) -> list[Mo
     return hidden
 
 
-def validation_points(target: Target, findings: Findings, rng: np.random.Generator) -> Draws:
+def validation_points(target: Target, survey: Survey, rng: np.random.Generator) -> Draws:
     """Return points that stand for all the mass found, light parts included, for testing a proposal's reach."""
-    log_scales = findings.log_scales
-    drawn = findings.pool.thinned(np.sqrt(normalised(findings.pool.log_masses(log_scales))), _VALIDATION_POINTS, rng)
-    modes = findings.modes
+    log_scales = survey.log_scales
+    drawn = survey.pool.thinned(np.sqrt(normalised(survey.pool.log_masses(log_scales))), _VALIDATION_POINTS, rng)
+    modes = survey.modes
     if not modes:
         return drawn
     scores = target.coordinates.forward(np.array([mode.top for mode in modes]).T)[0].scores()
@@ -167,25 +167,25 @@ def validation_points(target: Target, findings: Findings, rng: np.random.Generat
     return Draws.joined([drawn, stand_ins])
 
 
-def _stepped(target: Target, findings: Findings, rng: np.random.Generator) -> Findings:
+def _stepped(target: Target, survey: Survey, rng: np.random.Generator) -> Survey:
     """Move the target on, and thin the pool to the points that matter there or to the real target."""
     effort = target.effort
-    pool = findings.pool
-    following = target.next_step(findings)
+    pool = survey.pool
+    following = target.next_step(survey)
     if following is None:
-        return replace(findings, pool=pool.take(np.arange(0)), weights=np.zeros(0))
+        return replace(survey, pool=pool.take(np.arange(0)), weights=np.zeros(0))
     step, weights = following
-    flattened = np.sqrt([weights, normalised(pool.log_masses(findings.log_scales))])
+    flattened = np.sqrt([weights, normalised(pool.log_masses(survey.log_scales))])
     sizes = weights + sum(roots / (roots.sum() or 1) for roots in flattened)
     kept, chances = thin(sizes, effort.pool_size, rng)
     weights = weights[kept] / chances
-    is_patient = findings.rounds_at_target < effort.tuning.patient_rounds
+    is_patient = survey.rounds_at_target < effort.tuning.patient_rounds
     is_fair = step.is_real and effective_size(weights) > effort.wanted_points / 8
     return replace(
-        findings,
+        survey,
         pool=pool.kept_by_chance(kept, np.log(chances)),
         weights=weights / (weights.sum() or 1),
         step=step,
         is_final=step.is_final or (is_fair and not is_patient),
-        rounds_at_target=findings.rounds_at_target + step.is_real,
+        rounds_at_target=survey.rounds_at_target + step.is_real,
     )

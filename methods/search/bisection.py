@@ -16,11 +16,11 @@ from integray.methods.numerics.arrays import Array, Floats, highest
 from integray.methods.problem import Problem
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.derived import of_heights
-from integray.methods.search.findings import Found
 from integray.methods.search.modes import Mode
 from integray.methods.search.multistart import Multistart
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import RANGES, Search
+from integray.methods.search.survey import Found
 from integray.methods.tuning import Tuning
 
 _REACH = 9.0  # in normal scores

@@ -19,11 +19,11 @@ from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.axes import along_axes, axis_groups
 from integray.methods.search.descent import STEP, BoundaryPoint, descend
-from integray.methods.search.findings import Found
 from integray.methods.search.modes import Mode, most_isolated, repeats
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import ALTERNATIVES, Search, together
 from integray.methods.search.second_order import lies_beyond, mode_at
+from integray.methods.search.survey import Found
 
 _MOST_BRANCHES = 32
 _MOST_NEAR_MISSES = 8192

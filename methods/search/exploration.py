@@ -16,7 +16,6 @@ from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.search import adaptation
 from integray.methods.search.bisection import Bisection, can_bisect
 from integray.methods.search.effort import Effort
-from integray.methods.search.findings import Findings, Found
 from integray.methods.search.images import Images
 from integray.methods.search.levels import Levels
 from integray.methods.search.modes import Mode, distinct
@@ -26,6 +25,7 @@ from integray.methods.search.pieces.plan import Anatomy
 from integray.methods.search.powers import Powers
 from integray.methods.search.round import Round
 from integray.methods.search.staged import Plan, StagedSearch
+from integray.methods.search.survey import Found, Survey
 from integray.methods.search.sweep import Surprises, Sweep
 from integray.methods.search.target import Target
 
@@ -60,7 +60,7 @@ class Exploration:
     task: Round | StagedSearch | Sweep | None
     """What the next stage does; None at the end."""
     anatomy: Anatomy
-    findings: Findings | None = None
+    survey: Survey | None = None
     spent: int = 0
     unbounded_rows: list[int] = field(default_factory=list)
     unfinished: bool = False
@@ -105,16 +105,16 @@ class Exploration:
 
     def report(self, target: Target, is_overtaken: bool = False) -> Report:
         """It `is_overtaken` if a tempered run or a trace has since reached its modes, however many they are."""
-        assert self.findings
-        diagnostics = {target.modes_key: len(self.findings.modes), "survey_rounds": self.findings.rounds}
+        assert self.survey
+        diagnostics = {target.modes_key: len(self.survey.modes), "survey_rounds": self.survey.rounds}
         warnings = []
         if self.unbounded_rows:
             warnings.append(_divergence(target.problem, self.unbounded_rows[0], "an end of"))
         if self.anatomy.divergent_row is not None:
             warnings.append(_divergence(target.problem, self.anatomy.divergent_row, "a pole within"))
-        has_laggard = bool(self.findings.step and self.findings.step.has_laggard)
-        is_in_pieces = self.anatomy.is_complete and bool(self.findings.step and self.findings.step.is_real)
-        is_cut_short = self.unfinished and not (self.findings.is_broad or is_in_pieces)
+        has_laggard = bool(self.survey.step and self.survey.step.has_laggard)
+        is_in_pieces = self.anatomy.is_complete and bool(self.survey.step and self.survey.step.is_real)
+        is_cut_short = self.unfinished and not (self.survey.is_broad or is_in_pieces)
         if (self.has_lost_mass or has_laggard or is_cut_short) and not is_overtaken:
             message = (
                 f"The budget ran out with signs of more {target.modes_in_words} than were found. "
@@ -127,22 +127,22 @@ class Exploration:
         draws = balanced(round_.samplers, [tally.draws() for tally in tallies])
         uniform = sum(sampler.size for sampler in round_.samplers if isinstance(sampler.proposal, Uniform))
         sampled = replace(self, task=None, spent=self.spent + round_.size, uniform_points=self.uniform_points + uniform)
-        if self.findings:
-            findings = adaptation.after_round(target, self.findings, round_.samplers, draws, rng)
+        if self.survey:
+            survey = adaptation.after_round(target, self.survey, round_.samplers, draws, rng)
         else:
-            findings = adaptation.initial_findings(target, draws, self.anatomy, rng)
-            sampled = replace(sampled, may_hide_peaks=target.may_hide_peaks(findings))
-        efficiency = effective_size(normalised(draws.log_masses(findings.log_scales))) / max(draws.count, 1)
-        sampled = replace(sampled, findings=findings, efficiency=efficiency)
+            survey = adaptation.initial_survey(target, draws, self.anatomy, rng)
+            sampled = replace(sampled, may_hide_peaks=target.may_hide_peaks(survey))
+        efficiency = effective_size(normalised(draws.log_masses(survey.log_scales))) / max(draws.count, 1)
+        sampled = replace(sampled, survey=survey, efficiency=efficiency)
         allowance = min(target.effort.search_allowance, target.effort.exploration_limit - sampled.spent)
-        if plan := target.next_search(findings, draws, allowance):
+        if plan := target.next_search(survey, draws, allowance):
             return sampled._searching(target, plan, rng)
         return sampled._with_next_round(target, rng)
 
     def _after_sweep(self, target: Target, sweep: Sweep, found: Surprises, rng: np.random.Generator) -> "Exploration":
-        assert self.findings
+        assert self.survey
         allowance = int(_CLIMBS_AFTER_A_SWEEP * sweep.size)
-        plan = Multistart(target.effort.tuning, sweep.log_scales, allowance, found.scores, known=self.findings.modes)
+        plan = Multistart(target.effort.tuning, sweep.log_scales, allowance, found.scores, known=self.survey.modes)
         swept = replace(self, spent=self.spent + sweep.size, uniform_points=self.uniform_points + sweep.size)
         return swept._searching(target, plan, rng)
 
@@ -152,27 +152,27 @@ class Exploration:
     def _with_search(self, target: Target, search: StagedSearch, rng: np.random.Generator) -> "Exploration":
         if search.queries:
             return replace(self, task=search)
-        assert self.findings
+        assert self.survey
         found: Found = search.result
         effort = target.effort
-        findings = self.findings
+        survey = self.survey
         if isinstance(search.plan, Newton):  # the climbs that were cut short were probably on this one hill
-            finished = [mode for mode in findings.modes if not _is_far_below_its_top(mode)]
-            findings = replace(findings, modes=finished)
-        new = distinct(found.modes, len(found.modes), beside=findings.modes)
+            finished = [mode for mode in survey.modes if not _is_far_below_its_top(mode)]
+            survey = replace(survey, modes=finished)
+        new = distinct(found.modes, len(found.modes), beside=survey.modes)
         if isinstance(search.plan, Bisection):  # it climbs broad hills too, which the draws describe better
-            new = adaptation.overlooked(target, findings, new)
-        modes = sorted(findings.modes + new, key=lambda mode: -mode.log_mass)
-        findings = replace(
-            findings,
+            new = adaptation.overlooked(target, survey, new)
+        modes = sorted(survey.modes + new, key=lambda mode: -mode.log_mass)
+        survey = replace(
+            survey,
             modes=modes[: effort.most_modes],
             is_crowded=len(modes) > effort.most_components,
-            is_final=findings.is_final and not (new and findings.rounds),  # a new mode has yet to be sampled
+            is_final=survey.is_final and not (new and survey.rounds),  # a new mode has yet to be sampled
         )
         searched = replace(
             self,
             task=None,
-            findings=findings,
+            survey=survey,
             spent=self.spent + search.evaluations,
             unbounded_rows=self.unbounded_rows + found.unbounded_rows,
             unfinished=found.unfinished or (self.unfinished and isinstance(search.plan, Images | Bisection)),
@@ -181,49 +181,49 @@ class Exploration:
         cost = step_cost(effort.dimension)
         allowance = min(MOST_STEPS * cost, effort.exploration_limit - searched.spent)
         if isinstance(search.plan, Multistart) and modes and _is_far_below_its_top(modes[0]) and allowance > cost:
-            return searched._searching(target, Newton(findings.log_scales, allowance, modes[0]), rng)
+            return searched._searching(target, Newton(survey.log_scales, allowance, modes[0]), rng)
         return searched._with_next_round(target, rng)
 
     def _with_next_round(self, target: Target, rng: np.random.Generator) -> "Exploration":
-        findings = self.findings
+        survey = self.survey
         effort = target.effort
-        assert findings
-        is_described = findings.rounds or (findings.is_described and not adaptation.overlooks_a_mode(target, findings))
-        if findings.is_final and is_described:
-            return self._with_last_searches(target, findings, rng)
-        samplers = adaptation.next_samplers(target, findings, rng)
+        assert survey
+        is_described = survey.rounds or (survey.is_described and not adaptation.overlooks_a_mode(target, survey))
+        if survey.is_final and is_described:
+            return self._with_last_searches(target, survey, rng)
+        samplers = adaptation.next_samplers(target, survey, rng)
         following = Round(samplers or adaptation.initial_samplers(effort.dimension, 2 * effort.initial_size))
-        is_stalled = findings.rounds > 1 and findings.has_signal and self.efficiency < effort.tuning.fair_efficiency
+        is_stalled = survey.rounds > 1 and survey.has_signal and self.efficiency < effort.tuning.fair_efficiency
         if self.spent + following.size > (effort.adaptation_limit if is_stalled else effort.exploration_limit):
-            return self._with_last_searches(target, findings, rng)
+            return self._with_last_searches(target, survey, rng)
         return replace(self, task=following)
 
-    def _with_last_searches(self, target: Target, findings: Findings, rng: np.random.Generator) -> "Exploration":
+    def _with_last_searches(self, target: Target, survey: Survey, rng: np.random.Generator) -> "Exploration":
         effort = target.effort
         allowance = min(int(_LAST_SEARCH_SHARE * effort.budget), effort.exploration_limit - self.spent)
         if not self.has_bisected and allowance > _LEAST_BISECTION and can_bisect(target.problem):
-            log_total = float(np.logaddexp.reduce(findings.pool.logs[0] + findings.pool.log_volumes))
-            bisection = Bisection(effort.tuning, findings.log_scales, log_total, allowance, findings.modes)
+            log_total = float(np.logaddexp.reduce(survey.pool.logs[0] + survey.pool.log_volumes))
+            bisection = Bisection(effort.tuning, survey.log_scales, log_total, allowance, survey.modes)
             return replace(self, has_bisected=True)._searching(target, bisection, rng)
         if not effort.is_for_a_posterior:
-            return self._with_sweep(target, findings, rng)
-        if findings.modes and not (self.has_sought_images or findings.is_broad):
-            images = Images(findings.log_scales, max(allowance, 0), findings.modes)
+            return self._with_sweep(target, survey, rng)
+        if survey.modes and not (self.has_sought_images or survey.is_broad):
+            images = Images(survey.log_scales, max(allowance, 0), survey.modes)
             return replace(self, has_sought_images=True)._searching(target, images, rng)
         # Where mixtures fit badly a sweep has no model to go by, and a tempered run needs the evaluations.
         is_unswept = self.efficiency < effort.tuning.fair_efficiency and effort.dimension > _ALWAYS_SWEPT_DIMENSIONS
-        is_doubtful = (is_unswept and self.may_hide_peaks) or self.has_lost_mass or len(findings.modes) > 1
-        findings = replace(findings, is_doubtful=is_doubtful)
+        is_doubtful = (is_unswept and self.may_hide_peaks) or self.has_lost_mass or len(survey.modes) > 1
+        survey = replace(survey, is_doubtful=is_doubtful)
         if is_unswept:
-            return replace(self, findings=findings)
-        return replace(self, findings=findings)._with_sweep(target, findings, rng)
+            return replace(self, survey=survey)
+        return replace(self, survey=survey)._with_sweep(target, survey, rng)
 
-    def _with_sweep(self, target: Target, findings: Findings, rng: np.random.Generator) -> "Exploration":
+    def _with_sweep(self, target: Target, survey: Survey, rng: np.random.Generator) -> "Exploration":
         """Where there is one narrow peak there may be others, and missing one costs far more than looking."""
         effort = target.effort
-        is_due = self.may_hide_peaks and 0 < len(findings.modes) <= effort.tuning.many_modes and findings.can_cluster
+        is_due = self.may_hide_peaks and 0 < len(survey.modes) <= effort.tuning.many_modes and survey.can_cluster
         cost = (1 + _CLIMBS_AFTER_A_SWEEP) * effort.sweep_size
-        if not (is_due and findings.is_final and 0 < cost <= effort.exploration_limit - self.spent):
+        if not (is_due and survey.is_final and 0 < cost <= effort.exploration_limit - self.spent):
             return self
-        sweep = Sweep(effort.sweep_size, adaptation.rough_model(target, findings, rng), findings.log_scales)
+        sweep = Sweep(effort.sweep_size, adaptation.rough_model(target, survey, rng), survey.log_scales)
         return replace(self, task=sweep, may_hide_peaks=False)

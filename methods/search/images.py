@@ -19,10 +19,10 @@ from integray.methods.numerics.arrays import Floats, Ints, highest
 from integray.methods.problem import Problem
 from integray.methods.proposals.gaussian import times
 from integray.methods.proposals.transforms.coordinates import Coordinates
-from integray.methods.search.findings import Found
 from integray.methods.search.modes import Mode, curvature_cost, distinct, find_modes
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
+from integray.methods.search.survey import Found
 
 _SWEEP_SHARE = 1 / 4  # of the allowance
 _MOST_POINTS_A_LINE = 1024

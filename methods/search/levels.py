@@ -16,8 +16,8 @@ from integray.methods.proposals.tilt import Tilt
 from integray.methods.proposals.tilt_mixture import TiltMixture
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.design_points import DesignPointSearch, branches_of, margin_units
-from integray.methods.search.findings import Findings, Step
 from integray.methods.search.modes import Mode
+from integray.methods.search.survey import Step, Survey
 from integray.methods.search.target import Target
 
 _NEGLIGIBLE_BRANCH = 16.0  # in log probability
@@ -46,11 +46,11 @@ class Levels(Target):
         assert self.problem.event
         return branches_of(self.problem.event)
 
-    def next_step(self, findings: Findings) -> tuple[Step, Floats]:
-        pool = findings.pool
+    def next_step(self, survey: Survey) -> tuple[Step, Floats]:
+        pool = survey.pool
         branches = self._branches
-        if findings.step and findings.step.units is not None:
-            units, before = findings.step.units, findings.step.position
+        if survey.step and survey.step.units is not None:
+            units, before = survey.step.units, survey.step.position
         else:
             units = margin_units(pool.margins[:, :_POINTS_FOR_UNITS])
             before = np.full(len(branches), -np.inf)
@@ -76,31 +76,31 @@ class Levels(Target):
         evened = members[matters] - _EVENNESS * log_chances[matters, None]
         return step, normalised(evened.max(axis=0, initial=-np.inf))
 
-    def next_search(self, findings: Findings, latest: Draws, allowance: int) -> DesignPointSearch | None:
+    def next_search(self, survey: Survey, latest: Draws, allowance: int) -> DesignPointSearch | None:
         """Search once, after the initial sample."""
-        is_needless = findings.is_broad and not self.problem.hints.size
-        if is_needless or findings.rounds or allowance < _FEWEST_GRADIENTS * (self.problem.dimension + 1):
+        is_needless = survey.is_broad and not self.problem.hints.size
+        if is_needless or survey.rounds or allowance < _FEWEST_GRADIENTS * (self.problem.dimension + 1):
             return None
-        assert findings.step and findings.step.units is not None
-        return DesignPointSearch.among(latest, allowance, findings.step.units)
+        assert survey.step and survey.step.units is not None
+        return DesignPointSearch.among(latest, allowance, survey.step.units)
 
     @property
     def has_branches(self) -> bool:
         return len(self._branches) > 1
 
-    def tilted(self, findings: Findings) -> Tilt | TiltMixture:
+    def tilted(self, survey: Survey) -> Tilt | TiltMixture:
         """Give each branch a tilt of its own, beside the design points."""
-        assert findings.step and findings.step.units is not None
-        pool = findings.pool
+        assert survey.step and survey.step.units is not None
+        pool = survey.pool
         if not self.has_branches:
-            return super().tilted(findings)
+            return super().tilted(survey)
         tilts = []
-        for branch, level in zip(self._branches, findings.step.position, strict=True):
-            is_member = branch.score(pool.margins / findings.step.units[:, None]) >= level
+        for branch, level in zip(self._branches, survey.step.position, strict=True):
+            is_member = branch.score(pool.margins / survey.step.units[:, None]) >= level
             log_volumes = np.where(is_member, pool.log_volumes, -np.inf)
             power = tempering_power(log_volumes, 0.0, min(is_member.sum() / 2, 2 * self.problem.dimension))
             tilts.append(self.tilt.fitted(pool.scores, tempered_weights(log_volumes, 0.0, power)))
-        return TiltMixture.of(tilts, [mode.gaussian.aligned() for mode in findings.modes])
+        return TiltMixture.of(tilts, [mode.gaussian.aligned() for mode in survey.modes])
 
     def log_heights(self, modes: list[Mode]) -> Floats:
         return np.zeros(len(modes))

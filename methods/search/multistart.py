@@ -9,10 +9,10 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search import probes
 from integray.methods.search.ascent import ascent_cost
-from integray.methods.search.findings import Found
 from integray.methods.search.modes import Mode, across_a_valley, distinct, find_modes, most_isolated
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
+from integray.methods.search.survey import Found
 from integray.methods.tuning import Tuning
 
 _MOST_WAVES = 5

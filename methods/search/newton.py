@@ -12,10 +12,10 @@ from integray.methods.numerics.arrays import Floats
 from integray.methods.problem import Problem
 from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.transforms.coordinates import SEGMENT, Coordinates
-from integray.methods.search.findings import Found
 from integray.methods.search.modes import Mode, curvature_cost, newton_step
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
+from integray.methods.search.survey import Found
 
 MOST_STEPS = 10
 _CLEARANCE = 0.02  # from a bounded variable's ends, where the differences would fall off the domain

@@ -9,9 +9,9 @@ from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.points import UniformPoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.transforms.coordinates import Coordinates
-from integray.methods.search.findings import Found
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
+from integray.methods.search.survey import Found
 
 _GAUSSIAN_TAILS = ("norm", "lognorm", None)
 _EDGE_SCORES = np.array([[-20.0, -25.0], [20.0, 25.0]])

@@ -16,9 +16,9 @@ from integray.methods.proposals.tilt import Tilt
 from integray.methods.proposals.tilt_mixture import TiltMixture
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.effort import Effort
-from integray.methods.search.findings import Findings, Step
 from integray.methods.search.modes import Mode
 from integray.methods.search.staged import Plan
+from integray.methods.search.survey import Step, Survey
 
 
 class Target(ABC):
@@ -47,11 +47,11 @@ class Target(ABC):
     def most_clusters(self) -> int: ...
 
     @abstractmethod
-    def next_step(self, findings: Findings) -> tuple[Step, Floats] | None:
+    def next_step(self, survey: Survey) -> tuple[Step, Floats] | None:
         """Go as far as the pool can still describe, and return its weights there. None if it shows nothing."""
 
     @abstractmethod
-    def next_search(self, findings: Findings, latest: Draws, allowance: int) -> Plan | None:
+    def next_search(self, survey: Survey, latest: Draws, allowance: int) -> Plan | None:
         """Return a search, whose result is a `Found`, if one is due after the round that drew `latest`."""
 
     @abstractmethod
@@ -67,11 +67,11 @@ class Target(ABC):
         """Whether it is a union, whose branches `tilted` follows one by one."""
         return False
 
-    def tilted(self, findings: Findings) -> Tilt | TiltMixture:
+    def tilted(self, survey: Survey) -> Tilt | TiltMixture:
         """Return exponential tilts fitted to the present step."""
-        return self.tilt.fitted(findings.pool.scores, findings.capped_weights(self.effort))
+        return self.tilt.fitted(survey.pool.scores, survey.capped_weights(self.effort))
 
-    def may_hide_peaks(self, initial: Findings) -> bool:
+    def may_hide_peaks(self, initial: Survey) -> bool:
         """Say whether the initial sample was uneven enough to call for a sweep."""
         return False
 

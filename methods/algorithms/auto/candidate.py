@@ -16,9 +16,9 @@ from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search import adaptation
 from integray.methods.search.approximation.validation import Validation
 from integray.methods.search.effort import Effort
-from integray.methods.search.findings import Findings
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
+from integray.methods.search.survey import Survey
 from integray.methods.search.target import Target
 
 _FEW_SAMPLES = 1 / 64  # of the budget
@@ -34,11 +34,11 @@ def rests_on_points(job: Job, effort: Effort) -> bool:
 class Explored:
     """What exploration found, with the fits that several candidates share."""
 
-    def __init__(self, target: Target, findings: Findings, objective: Objective, rng: np.random.Generator) -> None:
+    def __init__(self, target: Target, survey: Survey, objective: Objective, rng: np.random.Generator) -> None:
         self.target = target
         self.problem = target.problem
         self.tuning = target.effort.tuning
-        self.findings = findings
+        self.survey = survey
         self.objective = objective
         """It holds the allowance of the candidates that need evaluations of their own. Each takes a `share`."""
         self.rng = rng
@@ -46,8 +46,8 @@ class Explored:
 
     @functools.cached_property
     def clustering(self) -> Clustering:
-        """A Gaussian mixture in normal scores. It needs `findings.can_cluster`."""
-        return adaptation.clustering(self.target, self.findings, self.rng).simplified()
+        """A Gaussian mixture in normal scores. It needs `survey.can_cluster`."""
+        return adaptation.clustering(self.target, self.survey, self.rng).simplified()
 
     @functools.cached_property
     def groups(self) -> Floats:
@@ -63,37 +63,37 @@ class Explored:
     def takes_surrogates(self) -> bool:
         """Whether the job wants only integrals. Its own controls were chosen for the integrand, not a residual."""
         job = self.problem.job
-        return self.findings.has_signal and not (job.controls or rests_on_points(job, self.target.effort))
+        return self.survey.has_signal and not (job.controls or rests_on_points(job, self.target.effort))
 
     def validation(self) -> Search[Validation]:
         """Evaluate the points at which a surrogate is tested, once for all the candidates."""
         if self._validation is None:
-            findings = self.findings
+            survey = self.survey
             if not self.target.is_smooth:  # a design point lies on the boundary, where either value is right
-                findings = replace(findings, modes=[])
-            draws = adaptation.validation_points(self.target, findings, self.rng)
-            self._validation = yield from Validation.at(self.problem, draws, findings, self.objective, self.rng)
+                survey = replace(survey, modes=[])
+            draws = adaptation.validation_points(self.target, survey, self.rng)
+            self._validation = yield from Validation.at(self.problem, draws, survey, self.objective, self.rng)
         return self._validation
 
     @property
     def _suits_uniform_points(self) -> bool:
         """Whether ∫f²/(∫|f|)² is small. The initial sample has wide points too, and so can describe a strong pole."""
-        pool = self.findings.pool
-        log_masses = pool.log_masses(self.findings.log_scales)
+        pool = self.survey.pool
+        log_masses = pool.log_masses(self.survey.log_scales)
         log_moment = log_sum_exp(2 * log_masses - pool.log_volumes) - 2 * log_sum_exp(log_masses)
         return bool(log_moment < np.log(_MOST_UNIFORM_MOMENT))
 
     def defensive_proposal(self, far_scores: Floats | None = None) -> Proposal:
         """Return a cautious proposal for a surrogate's residual. It reaches the mass found, and these points."""
-        findings = self.findings
+        survey = self.survey
         scores = Coordinates.scores(self.problem.dimension)
         is_far = far_scores is not None and far_scores.shape[1] > self.problem.dimension
-        is_flat = findings.is_broad and self._suits_uniform_points
-        if not (findings.has_signal or findings.modes) or (is_flat and not is_far):
+        is_flat = survey.is_broad and self._suits_uniform_points
+        if not (survey.has_signal or survey.modes) or (is_flat and not is_far):
             return Uniform()
         # Points that never reached the real target say less of it than its modes do.
-        if not findings.can_cluster or (findings.modes and not findings.is_final):
-            return self.target.mixture_at(findings.modes)
+        if not survey.can_cluster or (survey.modes and not survey.is_final):
+            return self.target.mixture_at(survey.modes)
         gaussians = [Gaussian.of(np.zeros(len(scores.kinds)), np.ones(len(scores.kinds)))]
         masses = np.ones(1)
         if not is_flat:

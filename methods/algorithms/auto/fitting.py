@@ -10,9 +10,9 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.proposal import Proposal
 from integray.methods.search.effort import Effort
 from integray.methods.search.exploration import target_of
-from integray.methods.search.findings import Findings
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search, together
+from integray.methods.search.survey import Survey
 
 _EXACT_ALLOWANCES = 2  # a fit that may be exact goes on only while it gains, so it can be trusted with more
 
@@ -20,13 +20,13 @@ _EXACT_ALLOWANCES = 2  # a fit that may be exact goes on only while it gains, so
 @dataclass(frozen=True)
 class Fitting:
     effort: Effort
-    findings: Findings
+    survey: Survey
     allowance: int
 
     def explored(self, problem: Problem, rng: np.random.Generator) -> Explored:
         target = target_of(problem, self.effort)
-        objective = Objective(problem, target.coordinates, _EXACT_ALLOWANCES * self.allowance, self.findings.log_scales)
-        return Explored(target, self.findings, objective, rng)
+        objective = Objective(problem, target.coordinates, _EXACT_ALLOWANCES * self.allowance, self.survey.log_scales)
+        return Explored(target, self.survey, objective, rng)
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[dict[str, Proposal]]:
         """Return the proposals by their candidates' names, the most promising first."""

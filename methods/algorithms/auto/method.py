@@ -56,11 +56,11 @@ from integray.methods.proposals.stored import from_stored
 from integray.methods.search.adaptation import validation_points
 from integray.methods.search.effort import Effort
 from integray.methods.search.exploration import Exploration, target_of
-from integray.methods.search.findings import Findings
 from integray.methods.search.pieces.piece import Term
 from integray.methods.search.pieces.plan import Anatomy, PieceSearch
 from integray.methods.search.round import Round
 from integray.methods.search.staged import StagedSearch
+from integray.methods.search.survey import Survey
 from integray.methods.tuning import Tuning
 
 _SMALLEST_TRAINED_BUDGET = 500
@@ -182,9 +182,9 @@ class Auto(Method[AutoOptions, State, Any]):
         assert isinstance(state.phase, Counting)
         return joined([state.notes, describe_run(self.problem, state.phase.whole, state.spent)])
 
-    def fitting(self, effort: Effort, findings: Findings, allowance: int) -> Fitting:
+    def fitting(self, effort: Effort, survey: Survey, allowance: int) -> Fitting:
         """Return the plan that gives the proposals to compare. A method made of fewer candidates has its own."""
-        return Fitting(effort, findings, allowance)
+        return Fitting(effort, survey, allowance)
 
     def _can_transport(self, effort: Effort) -> bool:
         return can_transport(self.problem, effort)
@@ -220,13 +220,13 @@ class Auto(Method[AutoOptions, State, Any]):
             return replace(state, phase=StagedSearch.unbegun(PieceSearch(state.effort.piece_allowance), rng))
         if not isinstance(search.plan, Fitting):
             return self._exploring(state, search.result)
-        findings = search.plan.findings
+        survey = search.plan.survey
         entries = [Entry(name, proposal) for name, proposal in search.result.items()]
         if state.inherited:
             entries.insert(0, Entry("warm start", state.inherited))
-        explored = validation_points(target_of(self.problem, state.effort), findings, rng)
+        explored = validation_points(target_of(self.problem, state.effort), survey, rng)
         comparison = Comparison(
-            entries, explored, findings.log_scales, poles=state.poles, inner_poles=findings.anatomy.poles
+            entries, explored, survey.log_scales, poles=state.poles, inner_poles=survey.anatomy.poles
         )
         return self._with_comparison(replace(state, inherited=None, poles=[]), comparison)
 
@@ -237,30 +237,30 @@ class Auto(Method[AutoOptions, State, Any]):
     def _with_exploration(self, state: State, exploration: Exploration, rng: np.random.Generator) -> State:
         if exploration.task:
             return replace(state, phase=exploration)
-        assert exploration.findings
-        return self._fitting(replace(state, spent=exploration.spent, explored=exploration), exploration.findings, rng)
+        assert exploration.survey
+        return self._fitting(replace(state, spent=exploration.spent, explored=exploration), exploration.survey, rng)
 
-    def _fitting(self, state: State, findings: Findings, rng: np.random.Generator) -> State:
+    def _fitting(self, state: State, survey: Survey, rng: np.random.Generator) -> State:
         effort = state.effort
-        fitting = self.fitting(effort, findings, int(_FITTING_SHARE * (effort.training_limit - state.spent)))
+        fitting = self.fitting(effort, survey, int(_FITTING_SHARE * (effort.training_limit - state.spent)))
         return self._with_search(state, StagedSearch.begun(self.problem, fitting, rng), rng)
 
     def _with_transporting(self, state: State, transporting: Transporting, rng: np.random.Generator) -> State:
         if transporting.learner.task:
             return replace(state, phase=transporting)
         state = replace(state, spent=state.spent + transporting.learner.spent, tempered=transporting.outcome())
-        assert state.explored and state.explored.findings
-        reopened = transporting.reopened(target_of(self.problem, state.effort), state.explored.findings, rng)
+        assert state.explored and state.explored.survey
+        reopened = transporting.reopened(target_of(self.problem, state.effort), state.explored.survey, rng)
         return self._with_comparison(state, reopened)
 
     def _with_comparison(self, state: State, comparison: Comparison) -> State:
         effort = state.effort
         comparison = comparison.with_next_round(effort, effort.training_limit - state.spent)
-        assert state.explored and state.explored.findings
-        findings = state.explored.findings
+        assert state.explored and state.explored.survey
+        survey = state.explored.survey
         is_open = not state.tempered and self._can_transport(effort)
-        if is_open and is_due(effort, findings, comparison, state.spent):
-            return replace(state, phase=Transporting.begun(effort, findings, comparison, state.spent))
+        if is_open and is_due(effort, survey, comparison, state.spent):
+            return replace(state, phase=Transporting.begun(effort, survey, comparison, state.spent))
         if comparison.samplers:
             return replace(state, phase=comparison)
         winner = comparison.leader

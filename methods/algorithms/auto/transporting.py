@@ -16,9 +16,9 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 from integray.methods.search.adaptation import validation_points
 from integray.methods.search.effort import Effort
-from integray.methods.search.findings import Findings
 from integray.methods.search.smc.learning import Learning, least_allowance
 from integray.methods.search.smc.refinement import Refinement
+from integray.methods.search.survey import Survey
 from integray.methods.search.target import Target
 
 NAME = "transport"
@@ -44,12 +44,12 @@ def can_transport(problem: Problem, effort: Effort) -> bool:
     return is_sized and not (problem.event or is_discrete or effort.is_tight)
 
 
-def is_due(effort: Effort, findings: Findings, comparison: Comparison, spent: int) -> bool:
+def is_due(effort: Effort, survey: Survey, comparison: Comparison, spent: int) -> bool:
     """Say whether to learn transport maps now, given a comparison whose next round is planned."""
     is_opening = comparison.rounds < OPENING_ROUNDS and comparison.samplers and not comparison.is_last_round
     if allowance_for(effort, spent) < least_allowance(effort):
         return False
-    if not (findings.has_signal or findings.modes):
+    if not (survey.has_signal or survey.modes):
         return False
     per_point = min(comparison.forecasts.values(), default=np.inf) ** 2 * (effort.budget - spent)
     is_poor = bool(per_point > effort.tuning.poor_variance)
@@ -58,7 +58,7 @@ def is_due(effort: Effort, findings: Findings, comparison: Comparison, spent: in
     if not effort.is_for_a_posterior:
         return is_poor
     is_exact = per_point < _EXACT
-    return bool(per_point > effort.tuning.poor_posterior_variance or (findings.is_doubtful and not is_exact))
+    return bool(per_point > effort.tuning.poor_posterior_variance or (survey.is_doubtful and not is_exact))
 
 
 def is_learned(entry: Entry) -> bool:
@@ -98,8 +98,8 @@ class Transporting:
     """Where it stood."""
 
     @classmethod
-    def begun(cls, effort: Effort, findings: Findings, comparison: Comparison, spent: int) -> "Transporting":
-        return cls(Learning.begun(effort, allowance_for(effort, spent), findings), comparison)
+    def begun(cls, effort: Effort, survey: Survey, comparison: Comparison, spent: int) -> "Transporting":
+        return cls(Learning.begun(effort, allowance_for(effort, spent), survey), comparison)
 
     def stage(self, problem: Problem) -> Stage:
         return self.learner.stage(problem)
@@ -116,7 +116,7 @@ class Transporting:
             reports.append(Report.warning("not_converged", _UNSTEADY))
         return Tempered(joined(reports), not learner.has_lost_modes, learner.tail_error, learner.is_steady)
 
-    def reopened(self, target: Target, findings: Findings, rng: np.random.Generator) -> Comparison:
+    def reopened(self, target: Target, survey: Survey, rng: np.random.Generator) -> Comparison:
         """Return a fresh comparison of the maps with the leader so far, which now has more mass to account for."""
         old = self.comparison
         learner = self.learner
@@ -130,7 +130,7 @@ class Transporting:
         if len(log_scales) == 1:
             log_scales = np.maximum(log_scales, learner.particles.log_totals())
         # The particles have measured the other modes. In a funnel Laplace's mass for them is far off.
-        explored = validation_points(target, replace(findings, modes=learner.unseeded_modes), rng)
+        explored = validation_points(target, replace(survey, modes=learner.unseeded_modes), rng)
         validation = Draws.averaged([explored, learner.particles])
         return Comparison(
             entries, validation, log_scales, forecasts=old.forecasts, poles=old.poles, inner_poles=old.inner_poles

@@ -67,9 +67,9 @@ class MixtureFamily(Staged[CrossEntropyOptions, State, Any]):
             return self._with_sampler(state, self._fitted(state, rng)), estimate
         proposal = sampler.proposal
         if tally.blocks:
-            assert state.exploration.findings
-            findings = adaptation.after_round(target, state.exploration.findings, [sampler], tally.draws(), rng)
-            state = replace(state, exploration=replace(state.exploration, findings=findings))
+            assert state.exploration.survey
+            survey = adaptation.after_round(target, state.exploration.survey, [sampler], tally.draws(), rng)
+            state = replace(state, exploration=replace(state.exploration, survey=survey))
             proposal = self._fitted(state, rng)
         state = replace(state, stages_done=state.stages_done + 1, spent=state.spent + sampler.size)
         return self._with_sampler(state, proposal), sampler.estimate(tally)
@@ -86,14 +86,14 @@ class MixtureFamily(Staged[CrossEntropyOptions, State, Any]):
         return Report(notes.diagnostics | diagnostics, notes.warnings, stored)
 
     def _fitted(self, state: State, rng: np.random.Generator) -> Proposal:
-        findings = state.exploration.findings
-        if findings is None or not findings.has_signal:
+        survey = state.exploration.survey
+        if survey is None or not survey.has_signal:
             return Uniform()
         target = target_of(self.problem, state.effort)
-        if findings.is_crowded:
-            return target.mixture_at(findings.modes)
+        if survey.is_crowded:
+            return target.mixture_at(survey.modes)
         most = max(self.stage_size(state.effort.budget) // (2 * _FEWEST_SETS) - 1, 1)  # each needs points in every set
-        fit = adaptation.clustering(target, findings, rng).simplified().heaviest(most)
+        fit = adaptation.clustering(target, survey, rng).simplified().heaviest(most)
         return adaptation.aligned_mixture(target, fit)
 
     def _with_sampler(self, state: State, proposal: Proposal) -> State:

@@ -13,10 +13,10 @@ from integray.methods.proposals.control import Control, Surrogate
 from integray.methods.proposals.draws import Draws, steering_rows
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.approximation.axes import RARE
-from integray.methods.search.findings import Findings
 from integray.methods.search.objective import Objective
 from integray.methods.search.pieces.piece import Term
 from integray.methods.search.queries import VALUES, Query, Search
+from integray.methods.search.survey import Survey
 
 _MOST_SHARE = 1 / 16  # of the allowance
 _HEAVIEST = 0.1  # the share of the mass that one point may stand for
@@ -75,21 +75,19 @@ class Validation:
 
     @classmethod
     def at(
-        cls, problem: Problem, draws: Draws, findings: Findings, objective: Objective, rng: np.random.Generator
+        cls, problem: Problem, draws: Draws, survey: Survey, objective: Objective, rng: np.random.Generator
     ) -> Search["Validation"]:
         """Evaluate the draws again, since they keep only the logarithms of some rows, and points of each term."""
         most = int(_MOST_SHARE * objective.left)
         if draws.count > most:
             draws = draws.thinned(np.sqrt(normalised(draws.log_masses(draws.log_totals()))), most, rng)
-        draws = Draws.joined([draws, *(_draws_of(term, draws) for term in findings.anatomy.terms[:most])])
+        draws = Draws.joined([draws, *(_draws_of(term, draws) for term in survey.anatomy.terms[:most])])
         answer = yield from _read(objective, Coordinates.scores(len(draws.scores)), draws.scores)
         mantissas, exponents = np.split(answer, 2)
         with np.errstate(divide="ignore"):
             logs = np.log(abs(mantissas)) + exponents * LOG_TWO
         # The mass that a search gives to a mode or a term can be far too large, as beside a step.
-        shares = (logs[steering_rows(problem, len(logs))] - findings.log_scales[:, None]).max(
-            axis=0
-        ) + draws.log_volumes
+        shares = (logs[steering_rows(problem, len(logs))] - survey.log_scales[:, None]).max(axis=0) + draws.log_volumes
         draws = replace(draws, log_intensity=draws.log_intensity + np.maximum(shares - np.log(_HEAVIEST), 0))
         log_sizes = log_sum_exp(logs + draws.log_volumes, axis=1)
         exponent = np.where(mantissas.any(axis=1), np.rint(log_sizes / LOG_TWO), 0.0)

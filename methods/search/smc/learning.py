@@ -26,7 +26,6 @@ from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.transforms.triangular import TriangularMap
 from integray.methods.proposals.transport import TransportMixture
 from integray.methods.search.effort import Effort
-from integray.methods.search.findings import Findings
 from integray.methods.search.images import leaps_between
 from integray.methods.search.modes import Mode
 from integray.methods.search.smc.moves import Moved, Moves, evaluate
@@ -48,6 +47,7 @@ from integray.methods.search.smc.swarms import (
     rejoined,
     weighed,
 )
+from integray.methods.search.survey import Survey
 
 _MOVES = 4
 _TEMPERING_SHARE = 0.6  # of the allowance
@@ -86,7 +86,7 @@ class FirstDraws:
 class Learning:
     effort: Effort
     allowance: int
-    findings: Findings
+    survey: Survey
     task: FirstDraws | Moves | None
     """What the next stage does; None at the end."""
     swarms: list[Swarm] = field(default_factory=list)
@@ -103,13 +103,13 @@ class Learning:
     """The particles as they reached the real target. Swarms are dropped and added later, which may lose modes."""
 
     @classmethod
-    def begun(cls, effort: Effort, allowance: int, findings: Findings) -> "Learning":
+    def begun(cls, effort: Effort, allowance: int, survey: Survey) -> "Learning":
         return cls(
             effort,
             allowance,
-            findings,
-            FirstDraws(effort.particles, findings.log_scales),
-            unseeded_modes=findings.modes,
+            survey,
+            FirstDraws(effort.particles, survey.log_scales),
+            unseeded_modes=survey.modes,
         )
 
     def stage(self, problem: Problem) -> Stage:
@@ -131,13 +131,13 @@ class Learning:
     def _started(self, parts: list[Swarm], rng: np.random.Generator) -> "Learning":
         """Where the integrand is 0 at nearly all the first draws, start from the points that exploration kept."""
         swarm = Swarm(np.hstack([part.scores for part in parts]), np.concatenate([part.logs for part in parts]))
-        findings = self.findings
-        if np.count_nonzero(swarm.logs > -np.inf) >= self._fewest or findings.step is None:
+        survey = self.survey
+        if np.count_nonzero(swarm.logs > -np.inf) >= self._fewest or survey.step is None:
             return replace(self, swarms=[swarm])
-        which = resample(np.log(findings.capped_weights(self.effort))[None], swarm.count, rng)
-        pool = findings.pool.take(which)
-        logs = pool.log_masses(findings.log_scales) - pool.log_volumes
-        return replace(self, swarms=[Swarm(pool.scores, logs)], power=min(float(findings.step.position[0]), 0.5))
+        which = resample(np.log(survey.capped_weights(self.effort))[None], swarm.count, rng)
+        pool = survey.pool.take(which)
+        logs = pool.log_masses(survey.log_scales) - pool.log_volumes
+        return replace(self, swarms=[Swarm(pool.scores, logs)], power=min(float(survey.step.position[0]), 0.5))
 
     @property
     def _fewest(self) -> int:
@@ -217,12 +217,12 @@ class Learning:
         swarms = self.swarms
         if self.settling_steps == _SEEDING_STEP:
             reach = Reach(problem, mixture, swarms, 4 * self._fewest)
-            lost = reach.lost(self.findings.modes, rng)
+            lost = reach.lost(self.survey.modes, rng)
             room = max(self._room(4 * self.effort.particles) - len(swarms), 1)
             added = [reach.swarm_at(mode, rng) for mode in lost[:room]]
             heavy = [mode for mode in lost if not reach.is_light(mode)]  # they come first
             if not heavy:
-                added += reach.strays(self.findings, rng)
+                added += reach.strays(self.survey, rng)
             has_lost_modes = not all(reach.is_in_a_known_funnel(mode) for mode in heavy)
             return replace(self, swarms=swarms + added, has_lost_modes=has_lost_modes, unseeded_modes=heavy[room:])
         if self.settling_steps == _LAST_PARTING_STEP and (whole := rejoined(mixture, swarms, rng)):
@@ -244,7 +244,7 @@ class Learning:
         return Refinement(
             self.effort,
             self.allowance * (efficiency > _POOR_FIT),
-            self.findings.log_scales,
+            self.survey.log_scales,
             mixture,
             self._validation_points(),
             self.spent,
@@ -257,7 +257,7 @@ class Learning:
         """Return the first and the last particles at the real target. Tempering tends to underrate the first's mass."""
         shortfall = max(log_total(self.swarms) - log_total(self.arrivals), 0.0)
         arrivals = [replace(swarm, log_mass=swarm.log_mass + shortfall) for swarm in self.arrivals]
-        return Draws.averaged([as_draws(swarms, self.findings.log_scales) for swarms in (alive(self.swarms), arrivals)])
+        return Draws.averaged([as_draws(swarms, self.survey.log_scales) for swarms in (alive(self.swarms), arrivals)])
 
     def _room(self, particles: int) -> int:
         return int(np.clip(particles // (2 * self._fewest), 1, _MOST_SWARMS))
@@ -292,7 +292,7 @@ class Learning:
         moves = Moves(
             self.mixture,
             self.power,
-            self.findings.log_scales,
+            self.survey.log_scales,
             _MOVES,
             coordinates.of_scores(np.hstack([swarm.scores for swarm in swarms])),
             np.concatenate([swarm.logs for swarm in swarms]),
@@ -304,7 +304,7 @@ class Learning:
 
     def _leaps(self, problem: Problem, coordinates: Coordinates) -> Floats:
         """Return the ways between known wells, so that the particles can refill one that tempering has emptied."""
-        modes = self.findings.modes
+        modes = self.survey.modes
         if len(modes) < 2 or self.power < 1 or self.settling_steps > _LAST_PARTING_STEP:
             return np.empty((problem.dimension, 0))
         searched = Coordinates.unbounded(problem.domain)

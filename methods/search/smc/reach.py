@@ -12,10 +12,10 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.gaussian import as_matrix
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.transport import TransportMixture
-from integray.methods.search.findings import Findings
 from integray.methods.search.modes import Mode
 from integray.methods.search.smc.particles import resample
 from integray.methods.search.smc.swarms import NEGLIGIBLE, OUT_OF_REACH, Swarm, bearable_rise, log_total
+from integray.methods.search.survey import Survey
 
 _FAR_OUT_OF_REACH = 3 * OUT_OF_REACH
 _MOST_NECKS = 3
@@ -60,12 +60,12 @@ class Reach:
         points = self._searched.forward(self._draws(mode, rng))[0]
         return Swarm(points.scores(), np.full(points.count, -np.inf), min(mode.log_mass, self.log_total), step=2.0)
 
-    def strays(self, findings: Findings, rng: np.random.Generator) -> list[Swarm]:
+    def strays(self, survey: Survey, rng: np.random.Generator) -> list[Swarm]:
         """Return a swarm of the points that exploration drew far beyond the maps' reach, if they have mass."""
-        pool = findings.pool
+        pool = survey.pool
         if not pool.count:
             return []
-        log_masses = pool.log_masses(findings.log_scales)
+        log_masses = pool.log_masses(survey.log_scales)
         logs = log_masses - pool.log_volumes
         strays = np.flatnonzero(self._log_weights(pool.scores, logs) > _FAR_OUT_OF_REACH)
         if len(strays) < self.problem.dimension + 2:

@@ -15,10 +15,10 @@ class Peaks(Candidate):
     name = "peaks"
 
     def applies(self, explored: Explored) -> bool:
-        findings = explored.findings
-        if not (explored.target.is_smooth and findings.modes) or findings.is_broad:
+        survey = explored.survey
+        if not (explored.target.is_smooth and survey.modes) or survey.is_broad:
             return False
-        if not findings.can_cluster or len(findings.modes) > len(explored.groups):  # peaks that overlap are one group
+        if not survey.can_cluster or len(survey.modes) > len(explored.groups):  # peaks that overlap are one group
             return True
         entries = explored.problem.dimension**2 * len(explored.groups)
         return effective_size(explored.clustering.points.weights) < _POINTS_A_COVARIANCE_ENTRY * entries
@@ -27,7 +27,7 @@ class Peaks(Candidate):
         return 0.9
 
     def fit(self, explored: Explored) -> GaussianMixture:
-        mixture = explored.target.mixture_at(explored.findings.modes)
+        mixture = explored.target.mixture_at(explored.survey.modes)
         return replace(mixture, twin_share=min(mixture.twin_share, explored.tuning.twin_share), refines=True)
 
 
@@ -37,16 +37,16 @@ class DesignPoints(Candidate):
     name = "design points"
 
     def applies(self, explored: Explored) -> bool:
-        return not explored.target.is_smooth and bool(explored.findings.modes)
+        return not explored.target.is_smooth and bool(explored.survey.modes)
 
     def promise(self, explored: Explored) -> float:
         return 0.9
 
     def fit(self, explored: Explored) -> GaussianMixture:
-        modes = explored.findings.modes
+        modes = explored.survey.modes
         masses = normalised(np.array([mode.log_mass for mode in modes])) + 1e-9
         gaussians = [mode.gaussian.aligned() for mode in modes]
-        twin_share = 0.015 * (not explored.findings.is_crowded)
+        twin_share = 0.015 * (not explored.survey.is_crowded)
         return GaussianMixture(explored.target.coordinates, gaussians, masses, twin_share, defensive_share=0.01)
 
 

@@ -58,7 +58,7 @@ class Conditioning(Candidate):
         if max(part.sharpness for part in proposal.parts) > explored.target.effort.pilot_size / _POINTS_A_PART:
             return None
         # It never draws outside the planes, so one point with mass there rules it out.
-        pool = explored.findings.pool
+        pool = explored.survey.pool
         with_mass = pool.scores[:, (pool.logs > -np.inf).any(axis=0)]
         if np.any(proposal.log_density(with_mass, proposal.wanted_shares()) == -np.inf):
             return None

@@ -20,7 +20,7 @@ class _InCoordinates(Candidate):
     def applies(self, explored: Explored) -> bool:
         if self._of_values and (not explored.target.is_smooth or self.coordinates(explored).are_scores):
             return False
-        return explored.findings.can_cluster
+        return explored.survey.can_cluster
 
     def promise(self, explored: Explored) -> float:
         return self._promise

@@ -47,7 +47,7 @@ class Preintegration(_OfDistributions):
         if not super().applies(explored) or explored.objective.left < LineDesign.least_allowance(problem.dimension):
             return False
         if problem.event:
-            return len(explored.findings.modes) <= 1
+            return len(explored.survey.modes) <= 1
         return problem.parts.switches is not None
 
     def fit(self, explored: Explored) -> Search[Proposal | None]:
@@ -62,7 +62,7 @@ class PrincipalAxes(_OfDistributions):
 
     def applies(self, explored: Explored) -> bool:
         has_room = explored.objective.left >= 4 * _LEAST_GRADIENTS * (explored.problem.dimension + 1)
-        return super().applies(explored) and has_room and explored.target.is_smooth and explored.findings.is_broad
+        return super().applies(explored) and has_room and explored.target.is_smooth and explored.survey.is_broad
 
     def fit(self, explored: Explored) -> Search[Proposal | None]:
         problem = explored.problem

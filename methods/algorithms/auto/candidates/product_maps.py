@@ -16,10 +16,10 @@ class Product(Candidate):
     name = "product map"
 
     def applies(self, explored: Explored) -> bool:
-        return explored.findings.can_cluster
+        return explored.survey.can_cluster
 
     def promise(self, explored: Explored) -> float:
-        return 0.6 + 0.35 * explored.findings.is_broad
+        return 0.6 + 0.35 * explored.survey.is_broad
 
     def fit(self, explored: Explored) -> ProductMap | TurnedAxes:
         return _fitted(explored)
@@ -44,7 +44,7 @@ class Turned(Product):
     name = "turned axes"
 
     def applies(self, explored: Explored) -> bool:
-        return not explored.findings.rounds and _direction(explored) is not None
+        return not explored.survey.rounds and _direction(explored) is not None
 
     def fit(self, explored: Explored) -> TurnedAxes:
         direction = _direction(explored)
@@ -58,28 +58,28 @@ class TurnedProduct(Product):
     name = "turned product map"
 
     def applies(self, explored: Explored) -> bool:
-        return explored.findings.rounds > 0 and _direction(explored) is not None and len(explored.groups) == 1
+        return explored.survey.rounds > 0 and _direction(explored) is not None and len(explored.groups) == 1
 
     def fit(self, explored: Explored) -> ProductMap:
         return _fitted(explored, _direction(explored))
 
 
 def _fitted(explored: Explored, direction: Floats | None = None) -> ProductMap:
-    findings = explored.findings
-    if findings.is_final:
-        return ProductMap.fitted(findings.pool.scores, findings.weights, direction)
+    survey = explored.survey
+    if survey.is_final:
+        return ProductMap.fitted(survey.pool.scores, survey.weights, direction)
     points = explored.clustering.points
     return ProductMap.fitted(points.values, points.weights, direction)
 
 
 def _direction(explored: Explored) -> Floats | None:
     """Return the direction that matters most, unless it is an axis already."""
-    findings = explored.findings
-    if not findings.can_cluster:
+    survey = explored.survey
+    if not survey.can_cluster:
         return None
-    direction = leading_direction(findings.pool, findings.weights)
-    if not explored.target.is_smooth and len(findings.modes) == 1:
-        design_point = findings.modes[0].top
+    direction = leading_direction(survey.pool, survey.weights)
+    if not explored.target.is_smooth and len(survey.modes) == 1:
+        design_point = survey.modes[0].top
         direction = design_point / np.linalg.norm(design_point)
     if direction is None or abs(direction).max() >= _ALONG_AN_AXIS:
         return None

@@ -11,19 +11,19 @@ class Resonances(Candidate):
     name = "channels"
 
     def applies(self, explored: Explored) -> bool:
-        return isinstance(explored.findings.anatomy.proposal(explored.problem), Channels)
+        return isinstance(explored.survey.anatomy.proposal(explored.problem), Channels)
 
     def promise(self, explored: Explored) -> float:
         return 0.92
 
     def fit(self, explored: Explored) -> Channels:
-        findings = explored.findings
-        channels = findings.anatomy.proposal(explored.problem)
+        survey = explored.survey
+        channels = survey.anatomy.proposal(explored.problem)
         assert isinstance(channels, Channels)
-        if not findings.has_signal:
+        if not survey.has_signal:
             return channels
-        weights = normalised(findings.pool.log_masses(findings.log_scales))
-        return replace(channels, shares=channels.shares_fitted_to(findings.pool.scores, weights))
+        weights = normalised(survey.pool.log_masses(survey.log_scales))
+        return replace(channels, shares=channels.shares_fitted_to(survey.pool.scores, weights))
 
 
 CANDIDATES = [Resonances()]

@@ -33,7 +33,7 @@ class Train(Candidate):
         problem = explored.problem
         if problem.event or any(variable.is_discrete for variable in problem.domain.variables.values()):
             return False
-        rows = len(explored.findings.log_scales) + len(problem.expectations)
+        rows = len(explored.survey.log_scales) + len(problem.expectations)
         is_small = problem.dimension <= _MOST_DIMENSIONS and rows <= _MOST_ROWS
         return is_small and explored.takes_surrogates and explored.objective.left >= _LEAST_ALLOWANCE
 

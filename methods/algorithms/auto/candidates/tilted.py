@@ -12,17 +12,17 @@ class Tilted(Candidate):
 
     def applies(self, explored: Explored) -> bool:
         target = explored.target
-        return explored.findings.can_cluster and (target.tilt.is_more_than_a_shift or target.has_branches)
+        return explored.survey.can_cluster and (target.tilt.is_more_than_a_shift or target.has_branches)
 
     def promise(self, explored: Explored) -> float:
         return 0.8
 
     def fit(self, explored: Explored) -> Tilt | TiltMixture:
-        findings = explored.findings
-        tilted = explored.target.tilted(findings)
+        survey = explored.survey
+        tilted = explored.target.tilted(survey)
         if isinstance(tilted, Tilt):
             return tilted
-        return replace(tilted, shares=tilted.shares_fitted_to(findings.pool.scores, findings.weights))
+        return replace(tilted, shares=tilted.shares_fitted_to(survey.pool.scores, survey.weights))
 
 
 CANDIDATES = [Tilted()]

@@ -50,10 +50,10 @@ class Traced(Candidate):
     name = "traced"
 
     def applies(self, explored: Explored) -> bool:
-        findings = explored.findings
-        if not (explored.target.is_smooth and findings.modes) or findings.is_broad or len(findings.log_scales) > 1:
+        survey = explored.survey
+        if not (explored.target.is_smooth and survey.modes) or survey.is_broad or len(survey.log_scales) > 1:
             return False
-        is_worth_a_test = explored.target.effort.is_for_a_posterior or len(findings.modes) > explored.tuning.many_modes
+        is_worth_a_test = explored.target.effort.is_for_a_posterior or len(survey.modes) > explored.tuning.many_modes
         return is_worth_a_test and _points_a_round(explored) >= _FEWEST_POINTS
 
     def promise(self, explored: Explored) -> float:
@@ -62,7 +62,7 @@ class Traced(Candidate):
     def fit(self, explored: Explored) -> Search[Proposal | None]:
         count = _points_a_round(explored)
         objective = explored.objective.share(explored.objective.left // 2)
-        peak = max(explored.findings.modes, key=lambda mode: mode.log_height).gaussian
+        peak = max(explored.survey.modes, key=lambda mode: mode.log_height).gaussian
         axes = np.diag(peak.deviations)
         if (yield from is_a_product(objective, peak.mean, axes, _test_points(explored, objective.coordinates))):
             return (yield from _product(objective, peak.mean, axes, count))
@@ -94,7 +94,7 @@ def _points_a_round(explored: Explored) -> int:
 
 def _test_points(explored: Explored, coordinates: Coordinates) -> Floats:
     """Return draws from the known modes, heavy and light."""
-    modes = explored.findings.modes
+    modes = explored.survey.modes
     chosen = np.linspace(0, len(modes) - 1, _TEST_POINTS).astype(int)
     noise = explored.rng.standard_normal((_TEST_POINTS, explored.problem.dimension, 1))
     draws = np.hstack([modes[index].gaussian.place(own) for index, own in zip(chosen, noise, strict=True)])

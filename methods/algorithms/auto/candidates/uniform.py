@@ -8,13 +8,13 @@ class OwnDistribution(Candidate):
     name = "uniform"
 
     def applies(self, explored: Explored) -> bool:
-        findings = explored.findings
-        if findings.has_signal:
-            return findings.rounds < 2
-        return not findings.modes
+        survey = explored.survey
+        if survey.has_signal:
+            return survey.rounds < 2
+        return not survey.modes
 
     def promise(self, explored: Explored) -> float:
-        return float(explored.findings.is_broad)
+        return float(explored.survey.is_broad)
 
     def fit(self, explored: Explored) -> Uniform:
         return Uniform()

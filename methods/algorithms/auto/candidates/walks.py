@@ -80,7 +80,7 @@ class Walks(Candidate):
     def is_conclusive(self, explored: Explored, proposal: Proposal) -> bool:
         """Say whether the walk gives the event's own margin, at the points of the exploration that came near it."""
         assert isinstance(proposal, WalkTilt) and explored.problem.event
-        pool = explored.findings.pool
+        pool = explored.survey.pool
         margins = explored.problem.event.score(pool.margins)
         is_near = margins > -proposal.height / 2
         gaps = abs(proposal.margins(pool.scores[:, is_near]) - margins[is_near])

@@ -43,7 +43,7 @@ class Found:
 
 
 @dataclass(frozen=True)
-class Findings:
+class Survey:
     pool: Draws
     log_scales: Floats
     """The logarithm of ∫|row|, for each steering row."""
