@@ -16,7 +16,8 @@ from threadpoolctl import threadpool_limits
 from harness import Json
 from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.job import Job
-from integray.methods.algorithms.auto.method import Auto
+from integray.methods.algorithms.auto.driver import Auto
+from integray.methods.algorithms.auto.recipe import AUTO
 from integray.methods.formula.parts import Parts
 from integray.methods.problem import Problem
 from integray.methods.tuning import Tuning
@@ -31,9 +32,8 @@ LARGEST_SHARE = 0.9
 
 def error_of(problem: Json, budget: int, tuning: Tuning) -> float:
     job = Job.model_validate(problem["job"] | {"evaluations": budget, "seed": budget})
-    method = Auto(Problem(job), job.method)
+    method = Auto(Problem(job), job.method, dataclasses.replace(AUTO, tuning=tuning))
     method.problem.parts = Parts()  # as for a Python function, where these choices matter most
-    method.tuning = tuning
     try:
         result = run_locally(method).result
     except JobFailed:

@@ -76,10 +76,8 @@ class Tuning:
     """Exploration has stalled while its rounds have a smaller effective share of their points than this."""
     posterior_adaptation_share: float = 0.15
     """The most of the budget that a stalled exploration of a posterior may take before they take over."""
-    tries_exact_fits: bool = True
-    """Whether to try the candidates that may reach rounding error."""
 
-    # The pilot comparison.
+    # The race.
     pilot_sets: float = 8
     """The independent point sets of a pilot, from whose scatter its error is forecast."""
     survivors: float = 4

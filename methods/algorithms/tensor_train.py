@@ -9,22 +9,18 @@
 Sources: Oseledets and Tyrtyshnikov (2010); Dolgov and Savostyanov (2020); Owen and Zhou (1999).
 """
 
-from dataclasses import dataclass
-from typing import cast
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from integray.api_schemas.options.approximation import TensorTrainOptions
-from integray.api_schemas.options.auto import AutoOptions
-from integray.methods.algorithms.auto.fitting import Fitting
-from integray.methods.algorithms.auto.method import Auto
+from integray.methods.algorithms.auto.candidate import Candidate, Explored
+from integray.methods.algorithms.auto.candidates.warm_start import WarmStart
+from integray.methods.algorithms.auto.driver import Auto
+from integray.methods.algorithms.auto.recipe import AUTO
 from integray.methods.problem import Problem
+from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.proposal import Proposal
 from integray.methods.search.approximation.cross import Cross
-from integray.methods.search.effort import Effort
 from integray.methods.search.queries import Search
-from integray.methods.search.survey import Survey
-from integray.methods.surrogates.controlled import Controlled
 
 _MOST_DIMENSIONS = 256
 _MOST_ROWS = 16
@@ -33,24 +29,44 @@ _LEAST_BUDGET_AN_AXIS = 600
 
 
 @dataclass(frozen=True)
-class TrainFitting(Fitting):
+class AnyTrain(Candidate):
+    """The best train that the budget gives, however rough."""
+
     most_rank: int
 
-    def search(self, problem: Problem, rng: np.random.Generator) -> Search[dict[str, Proposal]]:
-        """Without a train, as when no point has found mass, the mixture is sampled by itself."""
-        explored = self.explored(problem, rng)
-        if self.survey.has_signal:
-            validation = yield from explored.validation()
-            cross = Cross(problem, validation, explored.objective, rng, self.most_rank, insists=True)
-            if len(validation.values) <= _MOST_ROWS and (fit := (yield from cross.search())):
-                return {"tensor train": Controlled(explored.defensive_proposal(fit.far_scores), fit.control)}
-        return {"defensive mixture": explored.defensive_proposal()}
+    name = "tensor train"
+
+    def applies(self, explored: Explored) -> bool:
+        return explored.survey.has_signal
+
+    def is_conclusive(self, explored: Explored, estimator: Estimator) -> bool:
+        return True
+
+    def fit(self, explored: Explored) -> Search[Estimator | None]:
+        validation = yield from explored.validation()
+        if len(validation.values) > _MOST_ROWS:
+            return None
+        cross = Cross(explored.problem, validation, explored.objective, explored.rng, self.most_rank, insists=True)
+        fit = yield from cross.search()
+        return fit and Estimator(explored.defensive_proposal(fit.far_scores), fit.control)
+
+
+class DefensiveMixture(Candidate):
+    """Without a train, as when no point has found mass, the mixture is sampled by itself."""
+
+    name = "defensive mixture"
+
+    def applies(self, explored: Explored) -> bool:
+        return True
+
+    def fit(self, explored: Explored) -> Proposal:
+        return explored.defensive_proposal()
 
 
 class TensorTrainMethod(Auto):
     def __init__(self, problem: Problem, options: TensorTrainOptions) -> None:
-        super().__init__(problem, cast(AutoOptions, options))
-        self._most_rank = options.max_rank
+        tiers = ((AnyTrain(options.max_rank),), (WarmStart(), DefensiveMixture()))
+        super().__init__(problem, options, replace(AUTO, tiers=tiers, reserve=None))
         job = problem.job
         if problem.event:
             self.refuse("needs a smooth integrand, and an event is a step. Use auto or cross_entropy.")
@@ -61,12 +77,6 @@ class TensorTrainMethod(Auto):
 
     def smallest_budget(self) -> int:
         return max(_LEAST_BUDGET, _LEAST_BUDGET_AN_AXIS * self.problem.dimension)
-
-    def _can_transport(self, effort: Effort) -> bool:
-        return False
-
-    def fitting(self, effort: Effort, survey: Survey, allowance: int) -> Fitting:
-        return TrainFitting(effort, survey, allowance, self._most_rank)
 
 
 METHOD = TensorTrainMethod

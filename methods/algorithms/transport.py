@@ -14,31 +14,43 @@ Sources: Del Moral, Doucet and Jasra (2006); Parno and Marzouk (2018); Karamanis
 
 from dataclasses import replace
 
-import numpy as np
-
-from integray.api_schemas.options.auto import AutoOptions
 from integray.api_schemas.options.transport import TransportOptions
-from integray.methods.algorithms.auto.comparison import Comparison, Entry
-from integray.methods.algorithms.auto.method import Auto, State
-from integray.methods.algorithms.auto.transporting import MOST_DIMENSIONS, Transporting
+from integray.methods.algorithms.auto.candidates.warm_start import WarmStart
+from integray.methods.algorithms.auto.driver import Auto
+from integray.methods.algorithms.auto.learner import Progress
+from integray.methods.algorithms.auto.race import Race
+from integray.methods.algorithms.auto.recipe import AUTO
+from integray.methods.algorithms.auto.tempering import MOST_DIMENSIONS, Tempering
 from integray.methods.problem import Problem
-from integray.methods.proposals.proposal import Uniform
-from integray.methods.search.adaptation import validation_points
 from integray.methods.search.effort import Effort
-from integray.methods.search.exploration import target_of
-from integray.methods.search.survey import Survey
+from integray.methods.search.target import Target
 
 _SMALLEST_BUDGET = 2000
 _EVALUATIONS_A_DIMENSION = 500
 
 
+class _AskedFor(Tempering):
+    def applies(self, problem: Problem, effort: Effort) -> bool:
+        return True
+
+    def leads(self, problem: Problem, effort: Effort) -> bool:
+        return True
+
+    def is_worth_its_cost(self, target: Target, progress: Progress, race: Race) -> bool:
+        return not race.entries or super().is_worth_its_cost(target, progress, race)
+
+
+TRANSPORT = replace(
+    AUTO,
+    tiers=((WarmStart(),),),
+    reserve=_AskedFor(),
+    tuning=replace(AUTO.tuning, exploration_share=0.3, sweep_share=1 / 16),
+)
+
+
 class Transport(Auto):
-    """It is `auto` with one candidate."""
-
-    tuning = replace(Auto.tuning, exploration_share=0.3, sweep_share=1 / 16)
-
     def __init__(self, problem: Problem, options: TransportOptions) -> None:
-        super().__init__(problem, AutoOptions.model_construct(name=options.name))
+        super().__init__(problem, options, TRANSPORT)
         if problem.event:
             self.refuse("follows a smooth integrand, and an event has none. Use auto or cross_entropy.")
         if problem.job.distribution:
@@ -48,20 +60,6 @@ class Transport(Auto):
 
     def smallest_budget(self) -> int:
         return max(_SMALLEST_BUDGET, _EVALUATIONS_A_DIMENSION * self.problem.dimension)
-
-    def _effort(self, budget: int) -> Effort:
-        return replace(super()._effort(budget), is_for_a_posterior=True)
-
-    def _fitting(self, state: State, survey: Survey, rng: np.random.Generator) -> State:
-        validation = validation_points(target_of(self.problem, state.effort), survey, rng)
-        comparison = Comparison([], validation, survey.log_scales)
-        return replace(state, phase=Transporting.begun(state.effort, survey, comparison, state.spent))
-
-    def _with_comparison(self, state: State, comparison: Comparison) -> State:
-        """With no point to learn from, the job's own distribution is counted, and the audit warns of it."""
-        return super()._with_comparison(
-            state, replace(comparison, entries=comparison.entries or [Entry("uniform", Uniform())])
-        )
 
 
 METHOD = Transport

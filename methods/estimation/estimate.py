@@ -47,6 +47,7 @@ class Bias(Enum):
     ROUNDING = "rounding"
     NOT_COVERED = "mass not covered"
     APPROXIMATION = "approximation"
+    TAIL = "tail beyond the survey"
 
 
 TERMS = [*Floor, *Bias]

@@ -8,6 +8,7 @@ import dataclasses
 import functools
 import json
 from collections.abc import Iterable
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,8 @@ def encode(value: Any) -> bytes:
             return ["tuple", *map(describe, item)]
         if isinstance(item, np.generic):
             return item.item()
+        if isinstance(item, IntEnum):
+            return int(item)
         if kind is bytes:
             buffers.append(item)
             return ["bytes", len(item)]
@@ -89,6 +92,8 @@ def copied(item: Any) -> Any:
         return tuple(map(copied, item))
     if isinstance(item, np.generic):
         return item.item()
+    if isinstance(item, IntEnum):
+        return int(item)
     if kind is dict:
         return {copied(key): copied(value) for key, value in item.items()}
     if kind is ResultWarning:

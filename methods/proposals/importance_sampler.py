@@ -26,11 +26,12 @@ from integray.methods.point_sets.dither import bend
 from integray.methods.point_sets.point_set import PointSet, is_folded, is_periodised, periodised, stretches_of
 from integray.methods.point_sets.sobol import SobolPoints
 from integray.methods.problem import Problem
+from integray.methods.proposals.control import Control
 from integray.methods.proposals.control_fit import ControlFit
 from integray.methods.proposals.drawn_source import BELOW_ONE, DrawnSource
 from integray.methods.proposals.draws import Draws, steering_rows
 from integray.methods.proposals.pool import Pool
-from integray.methods.proposals.proposal import Drawn, Proposal, Uniform
+from integray.methods.proposals.proposal import Drawn, Proposal
 
 _GRAINS_A_SET = 128
 _MOST_DITHERED_DIMENSIONS = 4
@@ -76,6 +77,8 @@ class ImportanceSampler:
     """How many leading axes are dithered; all are in a few dimensions. None turns dithering off."""
     coefficients: GroupSums | None = None
     """Those on the controls, for the first rows of the values."""
+    control: Control | None = None
+    """An approximation of the integrand to subtract at every point, in place of the proposal's own controls."""
 
     @classmethod
     def in_powers_of_two(
@@ -86,8 +89,6 @@ class ImportanceSampler:
         The budget is kept unless it is too small for two points a part.
         """
         point_set = point_set or SobolPoints()
-        if proposal.control:
-            budget = proposal.control.points_within(budget)
         wanted = proposal.wanted_shares()
         room = min(budget // fewest_sets, int(point_set.largest_size / wanted.max()))
         sizes = np.array([power_of_two_below(1.5 * share * room) for share in wanted]).clip(max=point_set.largest_size)
@@ -117,7 +118,7 @@ class ImportanceSampler:
     @property
     def evaluations(self) -> int:
         """More than `size` where a control variate has to call the integrand."""
-        if control := self.proposal.control:
+        if control := self.control:
             return self.size * (1 + control.surrogate.calls)
         return self.size
 
@@ -170,11 +171,11 @@ class ImportanceSampler:
         return merge_all(self._block(problem, replace(batch, start=a, stop=b), learning, pool_size) for a, b in blocks)
 
     def estimate(self, tally: SamplerTally) -> Estimate:
-        if control := self.proposal.control:
+        if control := self.control:
             return control.added_to(tally.sums.estimate(self.set_size))
         if self.coefficients is None or tally.control_sums is None:
-            is_plain = isinstance(self.proposal, Uniform)
-            return replace(tally.sums.estimate(self.set_size), is_folded=is_plain and is_folded(self.point_set))
+            is_plain = is_folded(self.point_set) and not self.proposal.is_weighted
+            return replace(tally.sums.estimate(self.set_size), is_folded=is_plain)
         rows = len(self.coefficients.sums)
         corrections = np.zeros_like(tally.sums.sums)
         corrections[:rows] = -self.coefficients.sums @ tally.control_sums
@@ -194,7 +195,7 @@ class ImportanceSampler:
         return marginals(problem.domain, self.preview(problem.dimension, count))
 
     def _dithered_count(self, dimension: int) -> int:
-        if self.dithered_axes is None or self.proposal.covers_support:
+        if self.dithered_axes is None:
             return 0
         if dimension <= _MOST_DITHERED_DIMENSIONS:
             return dimension
@@ -209,7 +210,7 @@ class ImportanceSampler:
 
     def _fused_sources(self, problem: Problem, batch: Batch) -> list[DrawnSource]:
         """Return the batch's points part by part, if kernels are to make them, and otherwise nothing."""
-        if self.proposal.control or not (problem.engine and problem.engine.may_fuse(self.size // len(self.part_sizes))):
+        if self.control or not (problem.engine and problem.engine.may_fuse(self.size // len(self.part_sizes))):
             return []
         dimension, seed = problem.dimension, batch.stage_seed
         axes, bends = self._dithered_count(dimension), self._bends(dimension, seed)
@@ -240,8 +241,9 @@ class ImportanceSampler:
     def _block(self, problem: Problem, block: Batch, learning: bool, pool_size: int) -> SamplerTally:
         drawn, sets, lengths = self.draw(problem.dimension, block.start, block.stop, block.stage_seed)
         values = problem.evaluate(drawn.points, drawn.log_weight, sets=(sets, lengths))
-        if control := self.proposal.control:
-            values = control.residuals(problem, drawn.points, drawn.log_weight, values)
+        if self.control:
+            values = self.control.residuals(problem, drawn.points, drawn.log_weight, values)
+            drawn = drawn._replace(controls=None)
         tally = self._sums(values, drawn.controls, sets, lengths)
         log_weight = np.broadcast_to(drawn.log_weight, values.count)
         if pool_size:

@@ -129,10 +129,6 @@ class Conditioned(Proposal):
         thinness = max(part.thinness for part in parts)
         return cls(parts, (offset_error + _EPSILON * steepness) * steepness + (offset_error + 4 * _EPSILON) * thinness)
 
-    @property
-    def covers_support(self) -> bool:
-        return self.is_flat
-
     def active_axes(self, dimension: int) -> int:
         if self.is_flat:  # the last coordinate has no later bound to move
             return max(1, *(part.rank - 1 for part in self.parts))

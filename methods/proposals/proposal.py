@@ -12,7 +12,6 @@ from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.points import Points, ScorePoints, UniformPoints
 from integray.methods.problem.source import Recorded
-from integray.methods.proposals.control import Control
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.transforms.transform import Recordable
 
@@ -34,33 +33,13 @@ class Proposal(ABC):
     """
 
     @property
-    def control(self) -> Control | None:
-        """An approximation of the integrand to subtract at every point."""
-        return None
-
-    @property
-    def uncontrolled(self) -> "Proposal":
-        """The same density with no `control`, which belongs to one job's integrand."""
-        return self
-
-    @property
-    def removes_steps(self) -> bool:
-        """Whether the integrand's steps are known to leave none in the weighted values."""
-        return self.control is not None or self.covers_support
-
-    @property
-    def covers_support(self) -> bool:
-        """Whether it was built from the bounds of the integrand's support, and so cannot have lost a part of it."""
-        return False
-
-    @property
-    def has_every_mode(self) -> bool:
-        """Whether it holds the modes that a search had no budget to list, as a traced density does."""
-        return False
-
-    @property
     def is_smooth(self) -> bool:
         """Whether its weighted values can be smooth functions of the uniform points, as a lattice needs."""
+        return True
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether it moves the points. It then goes by normal scores, which are singular at the cube's faces."""
         return True
 
     def active_axes(self, dimension: int) -> int:
@@ -99,6 +78,10 @@ class Proposal(ABC):
 @dataclass(frozen=True)
 class Uniform(Proposal):
     """The job's own distribution."""
+
+    @property
+    def is_weighted(self) -> bool:
+        return False
 
     def draw(self, uniforms: Floats, counts: Ints, shares: Floats) -> Drawn:
         return Drawn(UniformPoints(uniforms), 0.0)

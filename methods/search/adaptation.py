@@ -10,7 +10,7 @@ import numpy as np
 
 from integray.methods.estimation.importance_weights import effective_size, normalised
 from integray.methods.estimation.priority_sampling import thin
-from integray.methods.numerics.arrays import log_sum_exp
+from integray.methods.numerics.arrays import Floats, log_sum_exp
 from integray.methods.proposals.channels import Channels
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.fits.clustering import Clustering
@@ -21,8 +21,8 @@ from integray.methods.proposals.product_map import ProductMap
 from integray.methods.proposals.proposal import Proposal, Uniform
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.transforms.spline import Spline
+from integray.methods.search.gaps import Gap
 from integray.methods.search.modes import Mode, distinct
-from integray.methods.search.pieces.plan import Anatomy
 from integray.methods.search.survey import Survey
 from integray.methods.search.target import Target
 
@@ -44,16 +44,20 @@ def initial_samplers(dimension: int, size: int) -> list[ImportanceSampler]:
     ]
 
 
-def initial_survey(target: Target, draws: Draws, anatomy: Anatomy, rng: np.random.Generator) -> Survey:
+def initial_survey(target: Target, survey: Survey, draws: Draws, rng: np.random.Generator) -> Survey:
     log_scales = draws.log_totals()
+    anatomy = survey.anatomy
     # Several outputs are blended in units of their scales.
     units = log_scales * (len(log_scales) > 1)
     terms = [(term.gaussian, term.log_mass - units[min(term.output, len(units) - 1)]) for term in anatomy.terms]
     modes = distinct([Mode(gaussian, float(log_mass)) for gaussian, log_mass in terms if gaussian], len(terms))
-    survey = _stepped(target, Survey(draws, log_scales, np.zeros(0), modes=modes, anatomy=anatomy), rng)
+    survey = _stepped(target, replace(survey, pool=draws, log_scales=log_scales, modes=modes), rng)
     enough = min(4 * target.effort.wanted_points, draws.count / 6)
     is_described = survey.is_final and effective_size(survey.weights) > enough
-    return replace(survey, is_described=is_described, is_crowded=len(modes) > target.effort.most_components)
+    is_crowded = len(modes) > target.effort.most_components
+    return replace(
+        survey, is_described=is_described, is_crowded=is_crowded, may_hide_peaks=target.may_hide_peaks(survey)
+    )
 
 
 def after_round(
@@ -133,10 +137,6 @@ def rough_model(target: Target, survey: Survey, rng: np.random.Generator) -> Gau
     return GaussianMixture(coordinates, [points.gaussian(group) for group in groups], groups @ points.weights)
 
 
-def overlooks_a_mode(target: Target, survey: Survey) -> bool:
-    return bool(overlooked(target, survey, survey.modes))
-
-
 def overlooked(target: Target, survey: Survey, modes: list[Mode]) -> list[Mode]:
     """Return those of the modes that matter, and lie where the draws are too sparse to have measured them."""
     pool = survey.pool
@@ -158,7 +158,12 @@ def validation_points(target: Target, survey: Survey, rng: np.random.Generator) 
     """Return points that stand for all the mass found, light parts included, for testing a proposal's reach."""
     log_scales = survey.log_scales
     drawn = survey.pool.thinned(np.sqrt(normalised(survey.pool.log_masses(log_scales))), _VALIDATION_POINTS, rng)
-    modes = survey.modes
+    if particles := survey.particles:
+        return Draws.averaged([_with_stand_ins(target, drawn, particles.unreached_modes, log_scales), particles.draws])
+    return _with_stand_ins(target, drawn, survey.modes, log_scales)
+
+
+def _with_stand_ins(target: Target, drawn: Draws, modes: list[Mode], log_scales: Floats) -> Draws:
     if not modes:
         return drawn
     scores = target.coordinates.forward(np.array([mode.top for mode in modes]).T)[0].scores()
@@ -181,6 +186,9 @@ def _stepped(target: Target, survey: Survey, rng: np.random.Generator) -> Survey
     weights = weights[kept] / chances
     is_patient = survey.rounds_at_target < effort.tuning.patient_rounds
     is_fair = step.is_real and effective_size(weights) > effort.wanted_points / 8
+    survey = survey.resolving("laggard")
+    if step.has_laggard:
+        survey = survey.with_gaps(Gap("laggard"))
     return replace(
         survey,
         pool=pool.kept_by_chance(kept, np.log(chances)),

@@ -1,15 +1,19 @@
 """What has been learned about where the mass is."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
 from integray.methods.estimation.importance_weights import effective_size
 from integray.methods.estimation.priority_sampling import thin
 from integray.methods.numerics.arrays import Floats
+from integray.methods.problem.problem import Mender
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.fits.moments import WeightedPoints
+from integray.methods.proposals.proposal import Proposal
 from integray.methods.search.effort import Effort
+from integray.methods.search.gaps import Gap, GapKind
 from integray.methods.search.modes import Mode
 from integray.methods.search.pieces.plan import Anatomy
 
@@ -35,33 +39,102 @@ class Found:
 
     modes: list[Mode]
     unfinished: bool = False
-    """Whether the allowance ran out with signs of more to find."""
+    """Whether its budget ran out with signs of more to find."""
     unbounded_rows: list[int] = field(default_factory=list)
     """The coordinates towards whose edge the mass does not die away."""
     has_more: bool = False
     """Whether more modes are known to exist than could be described."""
 
+    @property
+    def gaps(self) -> list[Gap]:
+        gaps = [Gap("divergent end", row) for row in self.unbounded_rows]
+        if self.has_more:
+            gaps.append(Gap("lost mass"))
+        if self.unfinished:
+            gaps.append(Gap("cut short"))
+        return gaps
+
+
+@dataclass(frozen=True)
+class Particles:
+    """Those of a tempered run, which owe nothing to the other searches."""
+
+    draws: Draws
+    unreached_modes: list[Mode]
+    """They have measured the other modes, which Laplace's approximation does badly in a funnel."""
+    is_steady: bool
+
+
+class Extrapolation(Mender, Protocol):
+    """It replaces the integrand at the ends of ranges where rounding has turned it to noise."""
+
+    def row_errors(self, rows: int) -> Floats:
+        """Return each row's relative error from that."""
+
 
 @dataclass(frozen=True)
 class Survey:
+    """Every search adds to it, and it is the only way in which a search bears on the result."""
+
     pool: Draws
+    """Weighted points that stand for the mass."""
     log_scales: Floats
     """The logarithm of ∫|row|, for each steering row."""
     weights: Floats
     """The pool's weights under the present step."""
+    searches: list[str] = field(default_factory=list)
+    """The names of those that have begun, in order."""
+    unresolved: list[Gap] = field(default_factory=list)
+
+    # Sites: where to put a component.
+    modes: list[Mode] = field(default_factory=list)
+    is_crowded: bool = False
+    """Whether the modes are too many for a fit to the points to describe them."""
+    anatomy: Anatomy = field(default_factory=Anatomy)
+    inherited: Proposal | None = None
+    """An earlier job's proposal, or an earlier round's."""
+
+    # Further points, on which an estimator's reach is tested.
+    face_poles: list[Draws] = field(default_factory=list)
+    particles: Particles | None = None
+    extrapolation: Extrapolation | None = None
+
+    # How far the pool has come.
     step: Step | None = None
     """None for as long as the integrand has been 0 at every point."""
     is_final: bool = False
     is_described: bool = False
     """Whether the initial sample alone described the target well."""
+    may_hide_peaks: bool = False
+    """Whether that sample was uneven enough to call for a sweep, and none has been made."""
     rounds: int = 0
     rounds_at_target: int = 0
-    modes: list[Mode] = field(default_factory=list)
-    anatomy: Anatomy = field(default_factory=Anatomy)
-    is_crowded: bool = False
-    """Whether the modes are too many for a fit to the points to describe them."""
-    is_doubtful: bool = False
-    """Whether there may be mass that no search has seen: the modes are several, or a sweep was left out."""
+    efficiency: float = 0.0
+    """The effective share of the latest round's points."""
+    uniform_points: int = 0
+    """How many points have been drawn from the nominal distribution."""
+
+    @classmethod
+    def blank(cls, dimension: int, inherited: Proposal | None = None) -> "Survey":
+        nothing = np.zeros(0)
+        pool = Draws.stand_ins(np.zeros((dimension, 0)), nothing, nothing, np.zeros(1))
+        return cls(pool, np.zeros(1), nothing, inherited=inherited)
+
+    def lacks(self, kind: GapKind) -> bool:
+        return any(gap.kind == kind for gap in self.unresolved)
+
+    def with_gaps(self, *gaps: Gap) -> "Survey":
+        return replace(self, unresolved=[*self.unresolved, *gaps])
+
+    def resolving(self, *kinds: GapKind) -> "Survey":
+        return replace(self, unresolved=[gap for gap in self.unresolved if gap.kind not in kinds])
+
+    def for_counting(self) -> "Survey":
+        """Return what the counted run's error terms need, without the points, which are slow to store."""
+        particles = self.particles and Particles(self.particles.draws.take(np.arange(0)), [], self.particles.is_steady)
+        anatomy = Anatomy(self.anatomy.terms, steps=self.anatomy.steps)
+        blank = Survey.blank(len(self.pool.scores))
+        return replace(blank, anatomy=anatomy, particles=particles, extrapolation=self.extrapolation)
 
     @property
     def is_broad(self) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 from integray.api_schemas.errors import validated
 from integray.api_schemas.job import Job
 from integray.methods.algorithms import build_method
+from integray.methods.algorithms.auto.driver import Auto
 from integray.methods.problem import Problem
 from integray.workers.local import run_locally
 
@@ -22,6 +23,12 @@ def problem_of(job):
 def solve(job, **changes):
     """The result of a job, run in this process."""
     return run_locally(build_method(problem_of(job | changes))).result
+
+
+def solve_by(recipe, job, **changes):
+    """The result of `auto` with other parts."""
+    problem = problem_of(job | changes)
+    return run_locally(Auto(problem, problem.job.method, recipe)).result
 
 
 def solve_with_stages(job, **changes):

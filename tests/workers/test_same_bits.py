@@ -4,7 +4,7 @@ import pytest
 
 from integray.api_schemas.errors import validated
 from integray.api_schemas.job import Job
-from integray.methods.algorithms.auto import method as auto
+from integray.methods.algorithms.auto import driver as auto
 from integray.methods.numerics import codec
 from integray.methods.problem.python import UserCode
 from integray.methods.search.staged import Step

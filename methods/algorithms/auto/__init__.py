@@ -1,5 +1,11 @@
 """The method `auto`."""
 
-from integray.methods.algorithms.auto.method import METHOD
+from importlib import import_module
+from typing import Any
 
-__all__ = ["METHOD"]
+
+def __getattr__(name: str) -> Any:
+    """The routes import other methods, which are recipes of this package's driver."""
+    if name != "METHOD":
+        raise AttributeError(name)
+    return import_module(f"{__name__}.method").METHOD

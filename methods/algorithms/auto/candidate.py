@@ -2,12 +2,14 @@
 
 import functools
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from integray.api_schemas.job import Job
 from integray.methods.numerics.arrays import Floats, log_sum_exp
+from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.fits.clustering import Clustering
 from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.gaussian_mixture import GaussianMixture
@@ -107,13 +109,12 @@ class Explored:
         return GaussianMixture(scores, gaussians, masses, share, defensive_share=share)
 
 
+@dataclass(frozen=True)
 class Candidate(ABC):
-    """It only has to be good somewhere: the pilot comparison drops it wherever it is not."""
+    """It only has to be good somewhere: the race drops it wherever it is not."""
 
-    name: str
+    name: ClassVar[str]
     """What the result's diagnostics call it."""
-    may_be_exact = False
-    """Whether it is fitted before the others, by itself, since at rounding error it makes them needless."""
 
     @abstractmethod
     def applies(self, explored: Explored) -> bool: ...
@@ -122,10 +123,10 @@ class Candidate(ABC):
         """Return a rough chance of winning, from 0 to 1. A small budget tries only the most promising few."""
         return 0.5
 
-    def is_conclusive(self, explored: Explored, proposal: Proposal) -> bool:
-        """Say whether the fit of a candidate that `may_be_exact` is so good that no other need be tried."""
-        return proposal.control is not None and proposal.control.error < _CONCLUSIVE
+    def is_conclusive(self, explored: Explored, estimator: Estimator) -> bool:
+        """Say whether its fit is so good that no other could gain what it costs."""
+        return estimator.control is not None and estimator.control.error < _CONCLUSIVE
 
     @abstractmethod
-    def fit(self, explored: Explored) -> Proposal | Search[Proposal | None]:
-        """Return the first proposal to try. A fit that needs evaluations is a search, and the workers make them."""
+    def fit(self, explored: Explored) -> Proposal | Estimator | Search[Proposal | Estimator | None]:
+        """Return the first thing to try. A fit that needs evaluations is a search, and the workers make them."""

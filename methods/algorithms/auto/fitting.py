@@ -1,53 +1,69 @@
-"""Fitting every candidate that applies, as one search whose evaluations the workers share."""
+"""Fitting the candidates tier by tier, as one search whose evaluations the workers share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from integray.methods.algorithms.auto.candidate import Candidate, Explored
-from integray.methods.algorithms.auto.candidates import all_candidates
+from integray.methods.algorithms.auto.learner import Progress, Querying
 from integray.methods.problem import Problem
+from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.proposal import Proposal
 from integray.methods.search.effort import Effort
-from integray.methods.search.exploration import target_of
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search, together
 from integray.methods.search.survey import Survey
+from integray.methods.search.target import Target
+from integray.methods.search.targets import target_of
 
-_EXACT_ALLOWANCES = 2  # a fit that may be exact goes on only while it gains, so it can be trusted with more
+Tiers = tuple[tuple[Candidate, ...], ...]
+_FITTING_SHARE = 1 / 2  # of what is left for training
 
 
 @dataclass(frozen=True)
-class Fitting:
+class Fitting(Querying):
+    tiers: Tiers
+
+    name = "fitting"
+
+    def due(self, target: Target, progress: Progress) -> "Fits | None":
+        if self.has_run(progress.survey):
+            return None
+        allowance = int(_FITTING_SHARE * (target.effort.training_limit - progress.spent) / 2) * 2
+        return Fits(self.tiers, target.effort, progress.survey, allowance)
+
+    def outcome(self, target: Target, progress: Progress, result: dict[str, Estimator]) -> Progress:
+        return replace(progress, estimators=result)
+
+
+@dataclass(frozen=True)
+class Fits:
+    tiers: Tiers
     effort: Effort
     survey: Survey
     allowance: int
 
-    def explored(self, problem: Problem, rng: np.random.Generator) -> Explored:
+    def search(self, problem: Problem, rng: np.random.Generator) -> Search[dict[str, Estimator]]:
+        """Return the estimators by their candidates' names. Within a tier the most promising come first."""
         target = target_of(problem, self.effort)
-        objective = Objective(problem, target.coordinates, _EXACT_ALLOWANCES * self.allowance, self.survey.log_scales)
-        return Explored(target, self.survey, objective, rng)
-
-    def search(self, problem: Problem, rng: np.random.Generator) -> Search[dict[str, Proposal]]:
-        """Return the proposals by their candidates' names, the most promising first."""
-        explored = self.explored(problem, rng)
+        objective = Objective(problem, target.coordinates, self.allowance, self.survey.log_scales)
+        explored = Explored(target, self.survey, objective, rng)
         fitted = {}
-        for candidate in all_candidates():
-            is_due = candidate.may_be_exact and self.effort.tuning.tries_exact_fits and candidate.applies(explored)
-            if is_due and (proposal := (yield from _fitted(candidate, explored))):
-                if candidate.is_conclusive(explored, proposal):
-                    return {candidate.name: proposal}
-                fitted[candidate.name] = proposal
-        explored.objective.left //= _EXACT_ALLOWANCES
-        candidates = [each for each in all_candidates() if not each.may_be_exact and each.applies(explored)]
-        candidates.sort(key=lambda candidate: -candidate.promise(explored))
-        proposals = yield from together(_fitted(candidate, explored) for candidate in candidates)
-        pairs = zip(candidates, proposals, strict=True)
-        return fitted | {candidate.name: proposal for candidate, proposal in pairs if proposal}
+        for tier in self.tiers:
+            if len(tier) > 1:  # one by itself goes on only while it gains, so it can be trusted with more
+                objective.left //= 2
+            candidates = [candidate for candidate in tier if candidate.applies(explored)]
+            candidates.sort(key=lambda candidate: -candidate.promise(explored))
+            estimators = yield from together(_fitted(candidate, explored) for candidate in candidates)
+            for candidate, estimator in zip(candidates, estimators, strict=True):
+                if estimator and candidate.is_conclusive(explored, estimator):
+                    return {candidate.name: estimator}
+                if estimator:
+                    fitted[candidate.name] = estimator
+        return fitted
 
 
-def _fitted(candidate: Candidate, explored: Explored) -> Search[Proposal | None]:
+def _fitted(candidate: Candidate, explored: Explored) -> Search[Estimator | None]:
     fit = candidate.fit(explored)
-    if isinstance(fit, Proposal):
-        return fit
-    return (yield from fit)
+    found = fit if isinstance(fit, Proposal | Estimator) else (yield from fit)
+    return Estimator(found) if isinstance(found, Proposal) else found

@@ -14,8 +14,8 @@ from integray.methods.point_sets.point_set import is_periodised
 from integray.methods.problem import Problem
 from integray.methods.proposals.control_fit import ControlFit
 from integray.methods.proposals.draws import Draws, steering_rows
+from integray.methods.proposals.estimator import Estimator, Reach
 from integray.methods.proposals.importance_sampler import ImportanceSampler, SamplerTally
-from integray.methods.proposals.proposal import Uniform
 from integray.methods.search.pieces.poles import Pole
 from integray.methods.tuning import Tuning
 
@@ -53,6 +53,7 @@ class Forecast:
 class Pilot:
     """A finished pilot run."""
 
+    estimator: Estimator
     sampler: ImportanceSampler
     tally: SamplerTally
     draws: Draws
@@ -60,7 +61,7 @@ class Pilot:
 
     def outliers(self) -> Ints:
         """Return the points whose weights are many times the typical one."""
-        if self.sampler.proposal.control:  # its draws are residuals, which say nothing to other proposals
+        if self.sampler.control:  # its draws are residuals, which say nothing to other proposals
             return np.arange(0)
         weights = normalised(self.draws.log_masses(self.log_scales))
         heaviest = highest(weights, _MOST_OUTLIERS)
@@ -69,7 +70,7 @@ class Pilot:
     def log_size_range(self) -> Floats:
         """Return generous bounds on the logarithm of the mass that it shows, taking its points for independent."""
         log_masses = self.draws.log_masses(self.log_scales)
-        if self.sampler.proposal.control or not np.any(log_masses > -np.inf):
+        if self.sampler.control or not np.any(log_masses > -np.inf):
             return np.array([-np.inf, np.inf])
         error = np.sqrt(max(1 / effective_size(normalised(log_masses)) - 1 / self.sampler.size, 0.0))
         with np.errstate(divide="ignore"):
@@ -78,19 +79,21 @@ class Pilot:
     def forecast(self, problem: Problem, tuning: Tuning, budget: int, validation: Draws, poles: list[Pole]) -> Forecast:
         fit = self.tally.control_fit(self.sampler.shares)
         pilot = self.sampler.controlled_by(fit)
-        counted = ImportanceSampler.in_powers_of_two(pilot.proposal, budget, int(tuning.counted_sets), pilot.point_set)
+        counted = self.estimator.sampler(budget, int(tuning.counted_sets))
         estimate = pilot.estimate(self.tally)
         per_point, per_set = self._variances(problem, estimate, pilot.coefficients)
         # The gain over independent points so far says how fast the variance will go on falling.
         rate = float(np.clip(np.log(per_point / per_set) / np.log(max(pilot.set_size, 2)), 1, _FASTEST_RATE))
         # Normal scores are singular at the faces, which tells in the end, unless Korobov's map tames them.
-        if not (isinstance(pilot.proposal, Uniform) or is_periodised(pilot.point_set)):
+        if (pilot.proposal.is_weighted or pilot.control) and not is_periodised(pilot.point_set):
             rate = 1 + tuning.rate_discount * (rate - 1)
         seen = per_set * (pilot.set_size / counted.set_size) ** rate / counted.sets + _ROUNDING
-        if control := pilot.proposal.control:
+        if control := pilot.control:
             seen += control.relative_bias**2
         rows = steering_rows(problem, len(estimate.mean))
         log_means = np.log(abs(estimate.mean[rows])) + estimate.exponent[rows] * LOG_TWO
+        if self.estimator.reach == Reach.SUPPORT:
+            validation = validation.take(np.arange(0))
         unseen = Unseen.of(counted, self._log_ratios, log_means, validation, self.log_scales).with_poles(counted, poles)
         return Forecast(estimate, fit, seen, unseen, self.outliers().size > 0, rate, per_set * pilot.set_size)
 
@@ -106,7 +109,7 @@ class Pilot:
         rows = steering_rows(problem, len(estimate.mean))
         to_relative = np.exp(np.clip(estimate.exponent[rows] * LOG_TWO - self.log_scales, -300, 300))
         per_point = np.exp(2 * np.clip(self._log_ratios - self.log_scales[:, None], -300, 300)).sum(axis=1) / size
-        if not self.sampler.proposal.control:  # with one, the draws are residuals, whose mean is next to nothing
+        if not self.sampler.control:  # with one, the draws are residuals, whose mean is next to nothing
             per_point -= (estimate.mean[rows] * to_relative) ** 2
         if coefficients is not None and tally.cross is not None and tally.gram is not None:
             centred = tally.cross.sums[rows, 1:] - np.outer(tally.cross.sums[rows, 0], tally.gram[0, 1:] / size)

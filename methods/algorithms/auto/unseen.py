@@ -44,13 +44,13 @@ class Unseen:
         cls, counted: ImportanceSampler, log_weights: Floats, log_means: Floats, validation: Draws, log_scales: Floats
     ) -> "Unseen":
         """`log_weights` are the pilot's, as (steering rows, points), and `log_means` its estimates."""
-        if not validation.count or counted.proposal.covers_support:
+        if not validation.count:
             return cls(np.zeros(len(log_means)), np.zeros(len(log_means)), log_means)
         # A mode's mass is a guess. One that is far too large must not make the measured mass look slight.
         measured = np.where(validation.is_stand_in, -np.inf, validation.logs + validation.log_volumes)
         log_sizes = np.maximum(log_sum_exp(measured, axis=1), log_means)
         log_total = float(log_sum_exp(validation.log_masses(log_scales)))
-        if control := counted.proposal.control:
+        if control := counted.control:
             validation = control.misfit
         log_densities = counted.log_density(validation.scores)
 
@@ -73,7 +73,7 @@ class Unseen:
         return cls(met, missed, log_sizes, 0.0 if is_single else float(of_stand_ins.sum()))
 
     def with_poles(self, counted: ImportanceSampler, poles: list[Pole]) -> "Unseen":
-        if not poles or counted.proposal.control:  # a control's misfit has been measured at its poles
+        if not poles or counted.control:  # a control's misfit has been measured at its poles
             return self
         log_intensities = counted.log_intensity(np.hstack([pole.scores for pole in poles])).reshape(-1, 2)
         met, missed = np.zeros((2, len(self.met)))

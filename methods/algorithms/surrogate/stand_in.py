@@ -1,13 +1,14 @@
 """The surrogate h as an integrand on the cube: what it predicts, how far it may be wrong, and its integral."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy  # it loads `optimize` at first use
 
 from integray.api_schemas.job import Job
-from integray.methods.algorithms import build_method
+from integray.api_schemas.options.auto import AutoOptions
+from integray.methods.algorithms.auto.driver import Auto
+from integray.methods.algorithms.auto.recipe import AUTO, SAMPLING_TIER
 from integray.methods.diagnostics.floors import with_floors
 from integray.methods.diagnostics.report import Report
 from integray.methods.domain.argument import Scope
@@ -20,7 +21,6 @@ from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.proposal import Proposal
 from integray.methods.surrogates.emulator import Emulator
-from integray.methods.tuning import Tuning
 
 _FIELDS = {"margin": "event", "value": "integrand", "logarithm": "log_integrand"}
 _HEADROOM = 2.0  # in the logarithm: how far above every observation the surrogate may rise
@@ -29,6 +29,8 @@ _SUREST = 37.0
 _STEP = 1e-4
 _MOST_STEPS = 60
 _TINY = 1e-300
+# The earlier tiers cost time in every round, for digits that no correction could vouch for.
+_RECIPE = replace(AUTO, tiers=(SAMPLING_TIER,))
 
 
 @dataclass(frozen=True)
@@ -110,9 +112,7 @@ class StandIn:
         field = _FIELDS[self._reading.quantity]
         job = {field: {"function": "surrogate"}, "variables": variables, "seed": int(rng.integers(2**48))}
         problem = Problem(Job.model_validate(job | {"keep_calls": False}), python=lambda _: self)
-        method: Any = build_method(problem)
-        # Those fits cost time in every round, for digits that no correction could vouch for.
-        method.tuning = Tuning(tries_exact_fits=False)
+        method = Auto(problem, AutoOptions(), _RECIPE)
         state = method.start(evaluations)
         estimates = []
         weights = []
@@ -123,7 +123,7 @@ class StandIn:
             if estimate and stage.weight:
                 estimates.append(with_floors(estimate, magnitudes, bool(self.event), stage.weight))
                 weights.append(stage.weight)
-        return Integral(combine(estimates, weights), state.phase.whole.proposal.uncontrolled, method.report(state))
+        return Integral(combine(estimates, weights), state.phase.whole.proposal, method.report(state))
 
     def _log_heights(self, scores: Floats, responses: Floats) -> Floats:
         return np.minimum(self._unbounded_logs(scores, responses), _HEADROOM)

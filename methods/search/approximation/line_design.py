@@ -7,6 +7,7 @@ import numpy as np
 
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.problem import Problem
+from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.rotated import Rotated
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.transforms.transform import Rotation
@@ -15,7 +16,6 @@ from integray.methods.search.approximation.preintegration import Lines, Preinteg
 from integray.methods.search.approximation.validation import Scaled, Validation
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
-from integray.methods.surrogates.controlled import Controlled
 
 _PILOT_LINES = 128
 _MOST_STEPS = 8
@@ -43,7 +43,7 @@ class LineDesign:
     def least_allowance(dimension: int) -> int:
         return 2 * _PILOT_LINES * _MOST_CALLS + 64 * (dimension + 1)
 
-    def search(self) -> Search[Controlled | None]:
+    def search(self) -> Search[Estimator | None]:
         base = yield from self._proposal()
         if base is None or (crossed := (yield from self._crossings(base))) is None:
             return None
@@ -77,7 +77,7 @@ class LineDesign:
         control = validation.control(self.problem, surrogate, residuals, bias)
         # The residual carries the proposal's density along the line, so it is measured under that proposal.
         squares = np.square(residuals) @ np.exp(validation.draws.log_volumes - base.log_density(scores, np.ones(1)))
-        return Controlled(base, replace(control, error=float(np.sqrt(squares.max()))))
+        return Estimator(base, replace(control, error=float(np.sqrt(squares.max()))))
 
     def _switches(self, scores: Floats) -> Search[Floats]:
         self.objective.left -= scores.shape[1]

@@ -48,6 +48,3 @@ class DesignPoints(Candidate):
         gaussians = [mode.gaussian.aligned() for mode in modes]
         twin_share = 0.015 * (not explored.survey.is_crowded)
         return GaussianMixture(explored.target.coordinates, gaussians, masses, twin_share, defensive_share=0.01)
-
-
-CANDIDATES = [Peaks(), DesignPoints()]

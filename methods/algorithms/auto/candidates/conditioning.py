@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from integray.methods.algorithms.auto.candidate import Candidate, Explored
+from integray.methods.proposals.estimator import Estimator, Reach
 from integray.methods.proposals.polytope import Conditioned
-from integray.methods.proposals.proposal import Proposal
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.planes import find_planes
 from integray.methods.search.queries import BOUNDS, MARGINS, Search
@@ -21,7 +21,6 @@ _LEAST_LOG_MASS = -600.0  # the normal's tails are worked out only as far as dou
 
 class Conditioning(Candidate):
     name = "conditioning"
-    may_be_exact = True
 
     def applies(self, explored: Explored) -> bool:
         problem = explored.problem
@@ -45,7 +44,7 @@ class Conditioning(Candidate):
     def promise(self, explored: Explored) -> float:
         return 1.0
 
-    def fit(self, explored: Explored) -> Search[Proposal | None]:
+    def fit(self, explored: Explored) -> Search[Estimator | None]:
         bounds = explored.problem.parts.bounds
         scores = Coordinates.scores(explored.problem.dimension)
         with explored.objective.in_coordinates(scores) as objective:
@@ -67,14 +66,12 @@ class Conditioning(Candidate):
         # The planes were found through the variables' quantiles, and share their error.
         error = proposal.bound_error + explored.problem.domain.rounding(np.ones(explored.problem.dimension, bool))
         job = explored.problem.job
-        return replace(
-            proposal, bound_error=error, is_flat=is_level and not (explored.problem.expectations or job.histograms)
-        )
+        is_flat = is_level and not (explored.problem.expectations or job.histograms)
+        reach = Reach.SUPPORT if is_flat else Reach.SURVEYED
+        return Estimator(replace(proposal, bound_error=error, is_flat=is_flat), reach=reach)
 
-    def is_conclusive(self, explored: Explored, proposal: Proposal) -> bool:
+    def is_conclusive(self, explored: Explored, estimator: Estimator) -> bool:
         """With more bounds than dimensions the weights have kinks, and others may do better."""
+        proposal = estimator.proposal
         assert isinstance(proposal, Conditioned)
         return proposal.is_flat and all(len(part.rows) == part.rank for part in proposal.parts)
-
-
-CANDIDATES = [Conditioning()]

@@ -1,6 +1,7 @@
 """Gaussian mixtures fitted to the weighted points, in normal scores or in the variables' own values."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 from integray.methods.algorithms.auto.candidate import Candidate, Explored
 from integray.methods.proposals.fits.fisher_scoring import with_fitted_radius
@@ -12,10 +13,8 @@ _MOST_REFINED_COMPONENTS = 8
 
 
 class _InCoordinates(Candidate):
-    def __init__(self, name: str, of_values: bool, promise: float) -> None:
-        self.name = name
-        self._of_values = of_values
-        self._promise = promise
+    _of_values = False
+    _promise: ClassVar[float]
 
     def applies(self, explored: Explored) -> bool:
         if self._of_values and (not explored.target.is_smooth or self.coordinates(explored).are_scores):
@@ -33,6 +32,9 @@ class _InCoordinates(Candidate):
 
 class Overlapping(_InCoordinates):
     """Many Gaussians, for overlapping peaks, curved ridges and events."""
+
+    name = "mixture"
+    _promise = 0.65
 
     def applies(self, explored: Explored) -> bool:
         return super().applies(explored) and (explored.has_overlaps or not explored.target.is_smooth)
@@ -57,6 +59,9 @@ class Overlapping(_InCoordinates):
 class Radial(_InCoordinates):
     """One ellipse with a learned radial profile for each separate mode: peaks, cusps, shells and heavy tails."""
 
+    name = "radial mixture"
+    _promise = 0.55
+
     def applies(self, explored: Explored) -> bool:
         return super().applies(explored) and (explored.target.is_smooth or explored.has_overlaps)
 
@@ -72,9 +77,13 @@ class Radial(_InCoordinates):
         return GaussianMixture(coordinates, gaussians, masses, tuning.twin_share, tuning.defensive_share, refines=True)
 
 
-CANDIDATES = [
-    Radial("radial mixture of values", of_values=True, promise=0.7),
-    Overlapping("mixture", of_values=False, promise=0.65),
-    Radial("radial mixture", of_values=False, promise=0.55),
-    Overlapping("mixture of values", of_values=True, promise=0.3),
-]
+class OverlappingInValues(Overlapping):
+    name = "mixture of values"
+    _of_values = True
+    _promise = 0.3
+
+
+class RadialInValues(Radial):
+    name = "radial mixture of values"
+    _of_values = True
+    _promise = 0.7

@@ -4,7 +4,7 @@ import numpy as np
 
 from integray.methods.algorithms.auto.candidate import Candidate, Explored
 from integray.methods.numerics.arrays import Floats
-from integray.methods.proposals.proposal import Proposal
+from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.rotated import Rotated
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.transforms.transform import Rotation
@@ -12,7 +12,6 @@ from integray.methods.search.approximation import active_subspace
 from integray.methods.search.approximation.line_design import LineDesign
 from integray.methods.search.approximation.validation import Scaled
 from integray.methods.search.queries import Search
-from integray.methods.surrogates.controlled import Controlled
 
 _MOST_DIMENSIONS = 1024
 _CONCLUSIVE = 1e-3
@@ -23,8 +22,6 @@ _EXPLAINED = 0.3  # a polynomial that leaves more of the standard deviation only
 
 
 class _OfDistributions(Candidate):
-    may_be_exact = True
-
     def applies(self, explored: Explored) -> bool:
         problem = explored.problem
         are_scores = all(each.is_distribution and not each.is_discrete for each in problem.domain.variables.values())
@@ -33,8 +30,8 @@ class _OfDistributions(Candidate):
     def promise(self, explored: Explored) -> float:
         return 1.0
 
-    def is_conclusive(self, explored: Explored, proposal: Proposal) -> bool:
-        return proposal.control is not None and proposal.control.error < _CONCLUSIVE
+    def is_conclusive(self, explored: Explored, estimator: Estimator) -> bool:
+        return estimator.control is not None and estimator.control.error < _CONCLUSIVE
 
 
 class Preintegration(_OfDistributions):
@@ -50,7 +47,7 @@ class Preintegration(_OfDistributions):
             return len(explored.survey.modes) <= 1
         return problem.parts.switches is not None
 
-    def fit(self, explored: Explored) -> Search[Proposal | None]:
+    def fit(self, explored: Explored) -> Search[Estimator | None]:
         validation = yield from explored.validation()
         return (yield from LineDesign(explored.problem, validation, explored.objective, explored.rng).search())
 
@@ -64,7 +61,7 @@ class PrincipalAxes(_OfDistributions):
         has_room = explored.objective.left >= 4 * _LEAST_GRADIENTS * (explored.problem.dimension + 1)
         return super().applies(explored) and has_room and explored.target.is_smooth and explored.survey.is_broad
 
-    def fit(self, explored: Explored) -> Search[Proposal | None]:
+    def fit(self, explored: Explored) -> Search[Estimator | None]:
         problem = explored.problem
         validation = yield from explored.validation()
         integrand = Scaled(explored.objective, validation.exponent)
@@ -85,9 +82,6 @@ class PrincipalAxes(_OfDistributions):
         if validation.error(residuals) > _EXPLAINED * validation.error(
             validation.values - polynomial.integral()[:, None]
         ):
-            return rotated
+            return Estimator(rotated)
         bias = problem.domain.rounding(np.ones(problem.dimension, bool))
-        return Controlled(rotated, validation.control(problem, polynomial, residuals, bias))
-
-
-CANDIDATES = [Preintegration(), PrincipalAxes()]
+        return Estimator(rotated, validation.control(problem, polynomial, residuals, bias))

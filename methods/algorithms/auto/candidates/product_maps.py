@@ -84,6 +84,3 @@ def _direction(explored: Explored) -> Floats | None:
     if direction is None or abs(direction).max() >= _ALONG_AN_AXIS:
         return None
     return direction
-
-
-CANDIDATES = [Product(), Stretched(), Turned(), TurnedProduct()]

@@ -24,6 +24,3 @@ class Resonances(Candidate):
             return channels
         weights = normalised(survey.pool.log_masses(survey.log_scales))
         return replace(channels, shares=channels.shares_fitted_to(survey.pool.scores, weights))
-
-
-CANDIDATES = [Resonances()]

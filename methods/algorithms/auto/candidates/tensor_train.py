@@ -7,12 +7,12 @@ import numpy as np
 from integray.methods.algorithms.auto.candidate import Candidate, Explored
 from integray.methods.estimation.importance_weights import effective_size, normalised
 from integray.methods.problem import Problem
+from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.product_map import ProductMap
 from integray.methods.proposals.proposal import Proposal
 from integray.methods.search.approximation.cross import Cross
 from integray.methods.search.queries import Search
-from integray.methods.surrogates.controlled import Controlled
 from integray.methods.surrogates.tensor_train import TensorTrain
 
 _MOST_DIMENSIONS = 32
@@ -27,7 +27,6 @@ _FEW_DIMENSIONS = 12  # up to here a mixture's uniform points may meet a hidden 
 
 class Train(Candidate):
     name = "tensor train"
-    may_be_exact = True
 
     def applies(self, explored: Explored) -> bool:
         problem = explored.problem
@@ -40,7 +39,7 @@ class Train(Candidate):
     def promise(self, explored: Explored) -> float:
         return 1.0
 
-    def fit(self, explored: Explored) -> Search[Proposal | None]:
+    def fit(self, explored: Explored) -> Search[Estimator | None]:
         validation = yield from explored.validation()
         fit = yield from Cross(explored.problem, validation, explored.objective, explored.rng, _MOST_RANK).search()
         if fit is None:
@@ -48,7 +47,7 @@ class Train(Candidate):
         base = explored.defensive_proposal(fit.far_scores)
         train = fit.control.surrogate
         assert isinstance(train, TensorTrain)
-        return Controlled(_covering(explored.problem, train, base), fit.control)
+        return Estimator(_covering(explored.problem, train, base), fit.control)
 
 
 def _covering(problem: Problem, train: TensorTrain, defensive: Proposal) -> Proposal:
@@ -72,6 +71,3 @@ def _efficiency(problem: Problem, train: TensorTrain, proposal: Proposal) -> flo
     drawn = sampler.draw(problem.dimension, 0, sampler.size, seed=0)[0]
     log_weights = np.log(abs(train.at(problem, drawn.points)[0])) + drawn.log_weight
     return effective_size(normalised(np.nan_to_num(log_weights, nan=-np.inf, neginf=-np.inf))) / sampler.size
-
-
-CANDIDATES = [Train()]

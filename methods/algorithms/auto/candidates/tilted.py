@@ -23,6 +23,3 @@ class Tilted(Candidate):
         if isinstance(tilted, Tilt):
             return tilted
         return replace(tilted, shares=tilted.shares_fitted_to(survey.pool.scores, survey.weights))
-
-
-CANDIDATES = [Tilted()]

@@ -6,6 +6,7 @@ import numpy as np
 
 from integray.methods.algorithms.auto.candidate import Candidate, Explored
 from integray.methods.numerics.arrays import Floats
+from integray.methods.proposals.estimator import Estimator, Reach
 from integray.methods.proposals.fits.frames import GIVEN
 from integray.methods.proposals.fits.shapes import traced_shape
 from integray.methods.proposals.gaussian import GRID, RADIAL_KNOTS, Gaussian, normal_log_radii
@@ -35,16 +36,6 @@ class TracedProduct(TransportMixture):
     def rounding(self) -> float:
         return super().rounding + self.untraced
 
-    @property
-    def has_every_mode(self) -> bool:
-        return True
-
-
-class TracedEllipse(GaussianMixture):
-    @property
-    def has_every_mode(self) -> bool:
-        return True
-
 
 class Traced(Candidate):
     name = "traced"
@@ -59,7 +50,11 @@ class Traced(Candidate):
     def promise(self, explored: Explored) -> float:
         return 1.0
 
-    def fit(self, explored: Explored) -> Search[Proposal | None]:
+    def fit(self, explored: Explored) -> Search[Estimator | None]:
+        proposal = yield from self._traced(explored)
+        return Estimator(proposal, reach=Reach.EVERY_MODE) if proposal else None
+
+    def _traced(self, explored: Explored) -> Search[Proposal | None]:
         count = _points_a_round(explored)
         objective = explored.objective.share(explored.objective.left // 2)
         peak = max(explored.survey.modes, key=lambda mode: mode.log_height).gaussian
@@ -114,7 +109,7 @@ def _product(objective: Objective, centre: Floats, axes: Floats, count: int) -> 
     return TracedProduct(objective.coordinates, maps, np.ones(1), sum(factor.untraced for factor in factors))
 
 
-def _ellipse(objective: Objective, centre: Floats, axes: Floats, count: int) -> Search[TracedEllipse | None]:
+def _ellipse(objective: Objective, centre: Floats, axes: Floats, count: int) -> Search[GaussianMixture | None]:
     def of_log_radius(logs: Floats) -> Search[Floats]:
         near = np.clip(logs, -_FARTHEST_LOG_RADIUS, _FARTHEST_LOG_RADIUS)
         heights = yield from objective.log_density(centre[:, None] + axes[:, :1] * np.exp(near))
@@ -126,7 +121,4 @@ def _ellipse(objective: Objective, centre: Floats, axes: Floats, count: int) -> 
     radial = Spline.through(normal_log_radii(len(centre))[RADIAL_KNOTS], log_radii)
     gaussian = replace(Gaussian.of_root(centre, axes), radial=radial)
     # Its twin reaches the corners of a box, which one line may have left too soon to see.
-    return TracedEllipse(objective.coordinates, [gaussian], np.ones(1), refines=True)
-
-
-CANDIDATES = [Traced()]
+    return GaussianMixture(objective.coordinates, [gaussian], np.ones(1), refines=True)

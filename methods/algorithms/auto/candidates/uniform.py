@@ -18,6 +18,3 @@ class OwnDistribution(Candidate):
 
     def fit(self, explored: Explored) -> Uniform:
         return Uniform()
-
-
-CANDIDATES = [OwnDistribution()]

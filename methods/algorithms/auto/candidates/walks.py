@@ -16,6 +16,7 @@ from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
+from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.proposal import Proposal
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.walk import Increment, WalkTilt
@@ -36,7 +37,6 @@ _STEEPEST = 8.0  # the tilt, times the deviation of a step
 
 class Walks(Candidate):
     name = "Siegmund's tilt"
-    may_be_exact = True
 
     def applies(self, explored: Explored) -> bool:
         problem = explored.problem
@@ -77,8 +77,9 @@ class Walks(Candidate):
             tilt = _tilt(increments, height / axes.shape[1])
         return None if tilt is None else WalkTilt.of(axes, increments, tilt, height)
 
-    def is_conclusive(self, explored: Explored, proposal: Proposal) -> bool:
+    def is_conclusive(self, explored: Explored, estimator: Estimator) -> bool:
         """Say whether the walk gives the event's own margin, at the points of the exploration that came near it."""
+        proposal = estimator.proposal
         assert isinstance(proposal, WalkTilt) and explored.problem.event
         pool = explored.survey.pool
         margins = explored.problem.event.score(pool.margins)
@@ -153,6 +154,3 @@ def _vectors(problem: Problem) -> list[str]:
         return []
     names = max(groups.items(), key=lambda group: group[0] * len(group[1]))[1]
     return names if len(names) <= _MOST_VECTORS else []
-
-
-CANDIDATES = [Walks()]

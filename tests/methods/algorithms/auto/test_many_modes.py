@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from integray.methods.algorithms.auto import candidates
-from support import solve
+from integray.methods.algorithms.auto.recipe import AUTO
+from support import solve, solve_by
 from support.results import assert_right
 
 CONFIDENCE = 1 - 1e-4
@@ -60,12 +60,12 @@ def test_a_heavy_tailed_ellipse_is_traced():
 
 
 @pytest.mark.slow
-def test_steps_between_modes_are_repeated_in_any_direction(monkeypatch):
+def test_steps_between_modes_are_repeated_in_any_direction():
     """Coupled wells are no product. These stand for them, with tracing taken away."""
-    monkeypatch.setattr(candidates, "MODULES", [name for name in candidates.MODULES if name != "traced"])
+    recipe = AUTO.without("traced")
     job = turned("sum(-y[:5]**4 + 6*y[:5]**2 + y[:5]/2) + sum(norm_logpdf(y[5:]))", 8)
-    cut_short = solve(job, evaluations=2**18)
+    cut_short = solve_by(recipe, job, evaluations=2**18)
     assert cut_short.warnings or cut_short.interval[0] <= WELL**5 <= cut_short.interval[1]
-    result = solve(job, evaluations=2**20)
+    result = solve_by(recipe, job, evaluations=2**20)
     assert result.diagnostics["peaks_found"] == 2**5
     assert_right(result, WELL**5, within=0.01)

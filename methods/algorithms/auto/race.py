@@ -1,4 +1,4 @@
-"""The pilot comparison: rounds in which each proposal is tried and refitted, and a last that picks the point set."""
+"""The race, by successive halving: rounds that try and refit each estimator, and a last that picks the point set."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,13 +13,15 @@ from integray.methods.point_sets.point_set import PointSet, is_periodised
 from integray.methods.point_sets.sobol import SobolPoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
+from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.importance_sampler import ImportanceSampler
-from integray.methods.proposals.proposal import Proposal, Uniform
+from integray.methods.search.adaptation import validation_points
 from integray.methods.search.effort import Effort
 from integray.methods.search.pieces.poles import Pole
+from integray.methods.search.survey import Survey
 from integray.methods.search.target import Target
 
-OPENING_ROUNDS = 2
+_OPENING_ROUNDS = 2
 _HOPEFUL_REACH = 30  # times the leader's variance
 _SECOND_PLACE_REACH = 20
 _UNIFORM_REACH = 300
@@ -39,10 +41,14 @@ class Entry:
     """One candidate's progress."""
 
     name: str
-    untried: Proposal | None
-    best: ImportanceSampler | None = None
+    best: Estimator
+    untried: Estimator | None
     forecast: Forecast | None = None
     improving: bool = True
+
+    @classmethod
+    def of(cls, name: str, estimator: Estimator) -> "Entry":
+        return cls(name, estimator, estimator)
 
     @property
     def variance(self) -> float:
@@ -50,16 +56,17 @@ class Entry:
             return np.inf
         return self.forecast.variance
 
-    def after(self, sampler: ImportanceSampler, forecast: Forecast, progress: float, patient: bool) -> "Entry":
+    def after(self, forecast: Forecast, progress: float, patient: bool) -> "Entry":
         """A refitted proposal is probably the better one, unless its pilot says clearly otherwise."""
         improving = forecast.variance < self.variance / progress or (forecast.has_outliers and patient)
         if forecast.variance > progress * self.variance:
             return replace(self, untried=None, improving=improving)
-        return Entry(self.name, None, sampler, forecast, improving)
+        assert self.untried
+        return Entry(self.name, self.untried, None, forecast, improving)
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Race:
     entries: list[Entry]
     validation: Draws
     log_scales: Floats
@@ -72,6 +79,35 @@ class Comparison:
     poles: list[Draws] = field(default_factory=list)
     """Further validation points, beside poles at the faces."""
     inner_poles: list[Pole] = field(default_factory=list)
+
+    @classmethod
+    def begun(
+        cls, target: Target, survey: Survey, estimators: dict[str, Estimator], rng: np.random.Generator
+    ) -> "Race":
+        entries = [Entry.of(name, estimator) for name, estimator in estimators.items()]
+        validation = validation_points(target, survey, rng)
+        return cls(entries, validation, survey.log_scales, poles=survey.face_poles, inner_poles=survey.anatomy.poles)
+
+    def reopened(
+        self, target: Target, survey: Survey, estimators: dict[str, Estimator], rng: np.random.Generator
+    ) -> "Race":
+        """Return a race of the newcomers with the leader so far, which may now have more mass to account for."""
+        leaders = {entry.name: replace(entry.best, point_set=SobolPoints()) for entry in self._ranked[:1]}
+        log_scales = self.log_scales
+        if survey.particles and len(log_scales) == 1:
+            log_scales = np.maximum(log_scales, survey.particles.draws.log_totals())
+        race = Race.begun(target, survey, estimators | leaders, rng)
+        return replace(race, log_scales=log_scales, forecasts=self.forecasts)
+
+    @property
+    def least_variance(self) -> float:
+        """The best relative variance that any pilot has forecast for the counted run."""
+        return min(self.forecasts.values(), default=np.inf) ** 2
+
+    @property
+    def is_opening(self) -> bool:
+        """Whether the planned round is one of the first, so that refits may yet mend a poor pilot."""
+        return self.rounds < _OPENING_ROUNDS and bool(self.samplers) and not self.is_last_round
 
     @property
     def leader(self) -> Entry:
@@ -91,20 +127,16 @@ class Comparison:
                 return int(effort.tuning.large_sets)
         return int(effort.tuning.counted_sets)
 
-    def with_next_round(self, effort: Effort, room: int) -> "Comparison":
+    def with_next_round(self, effort: Effort, room: int) -> "Race":
         """Plan a round of at most `room` evaluations."""
         ended = replace(self, samplers=[])
         if not self.rounds and room < 2 * effort.pilot_size:
-            first = self.entries[0]
-            assert first.untried
-            return replace(
-                ended, entries=[replace(first, best=ImportanceSampler.in_powers_of_two(first.untried, 2, 1))]
-            )
-        if self.is_last_round or self.leader.variance < _GOOD_ENOUGH:
+            return replace(ended, entries=self.entries[:1])
+        if self.is_last_round or not self.entries or self.leader.variance < _GOOD_ENOUGH:
             return ended
         return self._refitting_round(effort, room) or self._last_round(effort, room) or ended
 
-    def after_round(self, problem: Problem, effort: Effort, tallies: Any, left: int) -> tuple["Comparison", Estimate]:
+    def after_round(self, problem: Problem, effort: Effort, tallies: Any, left: int) -> tuple["Race", Estimate]:
         """Forecast and refit. The estimate is that of the round's best pilot."""
         pilots, forecasts = self._forecasts(problem, effort, tallies, left)
         best = pilots[np.argmin([forecast.variance for forecast in forecasts])]
@@ -118,28 +150,31 @@ class Comparison:
     def _forecasts(
         self, problem: Problem, effort: Effort, tallies: Any, left: int
     ) -> tuple[list[Pilot], list[Forecast]]:
-        pairs = zip(self.samplers, tallies, strict=True)
-        pilots = [Pilot(sampler, tally, tally.draws(), self.log_scales) for sampler, tally in pairs]
+        pilots = [
+            Pilot(entry.untried, sampler, tally, tally.draws(), self.log_scales)
+            for entry, sampler, tally in zip(self.entries, self.samplers, tallies, strict=False)
+            if entry.untried
+        ]
         return pilots, [
             pilot.forecast(problem, effort.tuning, left, self._validation_for(pilot), self.inner_poles)
             for pilot in pilots
         ]
 
-    def _with_mass_of(self, draws: Draws) -> "Comparison":
+    def _with_mass_of(self, draws: Draws) -> "Race":
         validation = Draws.joined([self.validation, draws])
         return replace(self, validation=validation, log_scales=np.maximum(self.log_scales, draws.log_totals()))
 
-    def _judged(self, effort: Effort, pilots: list[Pilot], forecasts: list[Forecast]) -> tuple["Comparison", Estimate]:
+    def _judged(self, effort: Effort, pilots: list[Pilot], forecasts: list[Forecast]) -> tuple["Race", Estimate]:
         tuning = effort.tuning
         entries = self.entries.copy()
         patient = self.rounds < tuning.most_rounds / 2
         for index, forecast in enumerate(forecasts):
-            entries[index] = entries[index].after(self.samplers[index], forecast, tuning.progress, patient)
+            entries[index] = entries[index].after(forecast, tuning.progress, patient)
         order = sorted(range(len(pilots)), key=lambda index: entries[index].variance)
         for index in self._survivors(effort, entries, order):
             log_masses = pilots[index].draws.log_masses(self.log_scales)
             if np.any(log_masses > -np.inf):
-                refitted = self.samplers[index].proposal.refitted(pilots[index].draws, log_masses)
+                refitted = pilots[index].estimator.refitted(pilots[index].draws, log_masses)
                 entries[index] = replace(entries[index], untried=refitted)
         outliers = [pilots[index].draws.take(pilots[index].outliers()) for index in order[:2]]
         following = replace(
@@ -163,11 +198,11 @@ class Comparison:
             return []
         return order[: max(int(effort.tuning.survivors) - min(self.rounds, 2), 1)]
 
-    def _refitting_round(self, effort: Effort, room: int) -> "Comparison | None":
+    def _refitting_round(self, effort: Effort, room: int) -> "Race | None":
         tuning = effort.tuning
         waiting = [entry for entry in self._ranked if entry.untried]
         size = max(effort.pilot_size, min(effort.round_size, 100 * effort.dimension))
-        if self.rounds >= OPENING_ROUNDS:
+        if self.rounds >= _OPENING_ROUNDS:
             hopeful = any(e.improving and e.variance < _HOPEFUL_REACH * self.leader.variance for e in waiting)
             if not hopeful or self.rounds >= tuning.most_rounds:
                 return None
@@ -177,7 +212,7 @@ class Comparison:
             waiting = waiting[:_MOST_TIGHT_ENTRIES]
         size = effort.pilots(size / effort.pilot_size)
         sets = int(tuning.pilot_sets)
-        samplers = [ImportanceSampler.in_powers_of_two(entry.untried, size, sets) for entry in waiting if entry.untried]
+        samplers = [entry.untried.sampler(size, sets) for entry in waiting if entry.untried]
         if not (samplers := _affordable(samplers, room)):
             return None
         resting = [entry for entry in self._finalists() if entry.forecast and not entry.untried]
@@ -191,40 +226,43 @@ class Comparison:
             entry
             for place, entry in enumerate(self._ranked)
             if (place < 2 and entry.variance < _SECOND_PLACE_REACH * least)
-            or (entry.name == "uniform" and entry.variance < _UNIFORM_REACH * least)
+            or (_is_plain(entry.best) and entry.variance < _UNIFORM_REACH * least)
         ]
 
-    def _last_round(self, effort: Effort, room: int) -> "Comparison | None":
+    def _last_round(self, effort: Effort, room: int) -> "Race | None":
         # With no rival there is room for longer runs, which Korobov's lattice needs to show its rate.
         finalists = self._finalists()
         is_unrivalled = len(self.forecasts) == 1
-        level = [e for e in finalists if e.name == "uniform" and e.variance < _LEVEL_REACH * self.leader.variance]
+        level = [e for e in finalists if _is_plain(e.best) and e.variance < _LEVEL_REACH * self.leader.variance]
         if level and _FEWEST_SLOW_AXES <= effort.dimension <= _MOST_KOROBOV_AXES:
             finalists = level
             is_unrivalled = True
         size = effort.pilots(effort.tuning.final_pilots * (_UNRIVALLED_FACTOR if is_unrivalled else 1))
         sets = int(effort.tuning.pilot_sets)
         named = {
-            entry.name + suffix: ImportanceSampler.in_powers_of_two(entry.best.proposal, size, sets, point_set)
+            entry.name + suffix: replace(entry.best, point_set=point_set)
             for place, entry in enumerate(finalists)
-            if entry.best
-            for suffix, point_set in _point_sets(entry.best.proposal, effort.dimension, place).items()
+            for suffix, point_set in _point_sets(entry.best, effort.dimension, place).items()
         }
-        samplers = _affordable(list(named.values()), room)
+        samplers = _affordable([estimator.sampler(size, sets) for estimator in named.values()], room)
         if len(samplers) < 2:
             return None
-        entries = [Entry(name, sampler.proposal) for name, sampler in zip(named, samplers, strict=False)]
+        entries = [Entry.of(name, estimator) for name, estimator in named.items()][: len(samplers)]
         return replace(self, entries=entries, samplers=samplers, is_last_round=True)
 
 
-def _point_sets(proposal: Proposal, dimension: int, place: int) -> dict[str, PointSet]:
+def _is_plain(estimator: Estimator) -> bool:
+    return not (estimator.proposal.is_weighted or estimator.control)
+
+
+def _point_sets(estimator: Estimator, dimension: int, place: int) -> dict[str, PointSet]:
     """Return the point sets worth trying under the finalist in this place, by what they add to its name."""
     point_sets: dict[str, PointSet] = {"": SobolPoints()} if place < 2 else {}
-    if not proposal.is_smooth:
+    if not estimator.proposal.is_smooth:
         return point_sets
     point_sets[" on a lattice"] = LatticePoints()
-    axes = proposal.active_axes(dimension)
-    if axes <= _MOST_KOROBOV_AXES and (place == 0 or isinstance(proposal, Uniform)):
+    axes = estimator.proposal.active_axes(dimension)
+    if axes <= _MOST_KOROBOV_AXES and (place == 0 or _is_plain(estimator)):
         point_sets[" on a Korobov lattice"] = LatticePoints(_KOROBOV_ORDER, axes)
     return {suffix: each for suffix, each in point_sets.items() if dimension <= each.most_dimensions}
 

@@ -1,0 +1,122 @@
+"""The error budget: what training knows of, and the scatter of the counted sets may not show.
+
+Each term adds to the estimate under a label of its own, which the result gives in `error_terms`.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from integray.methods.algorithms.auto.counting import Counting
+from integray.methods.diagnostics.floors import at_least
+from integray.methods.estimation.estimate import Bias, Estimate, Floor
+from integray.methods.numerics.arrays import Floats
+from integray.methods.numerics.scaled import LOG_TWO
+from integray.methods.problem import Problem
+from integray.methods.proposals.draws import steering_rows
+from integray.methods.search.adaptation import FEWEST_DRAWS_AT_A_MODE
+from integray.methods.search.pieces.piece import Term
+from integray.methods.search.survey import Survey
+
+_LARGEST_LOG_ERROR = 100.0
+_SPACING = 3e-16  # of the doubles near 1, with a margin
+_PREVIEWED_POINTS = 64
+
+
+class Counted(NamedTuple):
+    problem: Problem
+    survey: Survey
+    run: Counting
+
+
+ErrorTerm = Callable[[Counted, Estimate], Estimate]
+
+
+def rounded_weights(counted: Counted, estimate: Estimate) -> Estimate:
+    """The weights' rounding grows as the mass narrows towards the spacing of the doubles."""
+    whole = counted.run.whole
+    if whole.control or not whole.proposal.is_weighted:  # a control leaves only its residual to be weighted
+        return estimate
+    scores = whole.preview(counted.problem.dimension, _PREVIEWED_POINTS).scores()
+    low, high = np.quantile(scores, [0.2, 0.8], axis=1)
+    error = whole.proposal.rounding + float(np.max(_SPACING * (1 + abs(low)) / (high - low + 1e-16)))
+    return estimate.allowing(error * estimate.mean, Bias.ROUNDING)
+
+
+def extrapolated_ends(counted: Counted, estimate: Estimate) -> Estimate:
+    if extrapolation := counted.survey.extrapolation:
+        return estimate.allowing(extrapolation.row_errors(len(estimate.mean)) * estimate.mean, Bias.ROUNDING)
+    return estimate
+
+
+def mass_not_covered(counted: Counted, estimate: Estimate) -> Estimate:
+    """The survey's mass that the whole run will miss."""
+    unseen = counted.run.unseen
+    if not unseen:
+        return estimate
+    errors = np.zeros(len(estimate.mean))
+    if counted.run.whole.control:  # the other rows' surrogates share the nodes of the steering rows'
+        errors = np.sqrt(unseen.variance) * abs(estimate.mean)
+    rows = steering_rows(counted.problem, len(errors))
+    errors[rows] = _mantissas(unseen.log_errors(unseen.missed), estimate.exponent[rows])
+    return estimate.allowing(errors, Bias.NOT_COVERED)
+
+
+def mass_seldom_met(counted: Counted, estimate: Estimate) -> Estimate:
+    """The survey's mass that the run will meet, but too seldom for its scatter to be sure to show it."""
+    unseen = counted.run.unseen
+    if not unseen:
+        return estimate
+    errors = np.zeros(len(estimate.mean))
+    rows = steering_rows(counted.problem, len(errors))
+    errors[rows] = _mantissas(unseen.log_errors(unseen.met), estimate.exponent[rows])
+    return at_least(estimate, np.sqrt(counted.run.stage_count) * errors, Floor.SELDOM_MET)
+
+
+def tail_beyond_the_survey(counted: Counted, estimate: Estimate) -> Estimate:
+    """Mass too far down a neck or along a ridge for any point to have been. It is independent of the other biases."""
+    errors = np.zeros(len(estimate.mean))
+    errors[0] = np.hypot(estimate.bias[0], counted.run.tail_error * estimate.mean[0]) - estimate.bias[0]
+    return estimate.allowing(errors, Bias.TAIL)
+
+
+def rare_summands(counted: Counted, estimate: Estimate) -> Estimate:
+    return estimate.allowing(errors_of_rare_summands(counted, estimate), Bias.NOT_COVERED)
+
+
+def steps(counted: Counted, estimate: Estimate) -> Estimate:
+    """Every set may put the same number of points on each side of a step, and all be off by about one."""
+    if counted.run.removes_steps:
+        return replace(estimate, is_free_of_steps=True)
+    floors = np.zeros(len(estimate.mean))
+    known = counted.survey.anatomy.steps
+    for step, log_worth in zip(known, _log_worths(counted.run, known), strict=True):
+        worth = _mantissas(min(log_worth, step.log_mass), estimate.exponent[step.output])
+        floors[step.output] = max(floors[step.output], worth * counted.run.stage_count)
+    return at_least(estimate, floors, Floor.STEPS)
+
+
+def errors_of_rare_summands(counted: Counted, estimate: Estimate) -> Floats:
+    """Return each row's error from the located summands that the run seldom draws."""
+    errors = np.zeros(len(estimate.mean))
+    terms = [] if counted.run.removes_steps else counted.survey.anatomy.terms
+    for term, log_worth in zip(terms, _log_worths(counted.run, terms), strict=True):
+        count = np.exp(term.log_mass - log_worth)
+        if count < FEWEST_DRAWS_AT_A_MODE:
+            errors[term.output] += _mantissas(term.log_mass, estimate.exponent[term.output]) / np.sqrt(1 + count)
+    return errors
+
+
+def _log_worths(run: Counting, terms: list[Term]) -> list[float]:
+    """Return the logarithm of what one typical point of each term adds to the estimate."""
+    if not terms:
+        return []
+    log_intensities = run.whole.log_intensity(np.hstack([term.scores for term in terms]))
+    parts = np.split(log_intensities, np.cumsum([len(term.log_heights) for term in terms])[:-1])
+    return [float(np.median(term.log_heights - own)) for term, own in zip(terms, parts, strict=True)]
+
+
+def _mantissas(logs: Floats | float, exponents: Floats) -> Floats:
+    return np.exp(np.minimum(logs - exponents * LOG_TWO, _LARGEST_LOG_ERROR))

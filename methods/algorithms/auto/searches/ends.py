@@ -1,0 +1,25 @@
+"""Lines towards the ends of the intervals, which show rounding noise and faint poles."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from integray.methods.algorithms.auto.edges import Ends, Inspection
+from integray.methods.algorithms.auto.learner import Progress, Querying
+from integray.methods.search.staged import Plan, StagedSearch
+from integray.methods.search.target import Target
+
+
+class EndLines(Querying):
+    name = "ends"
+
+    def due(self, target: Target, progress: Progress) -> Inspection | None:
+        return None if self.has_run(progress.survey) else Inspection(target.effort.budget)
+
+    def begun(self, target: Target, progress: Progress, plan: Plan, rng: np.random.Generator) -> Progress:
+        return replace(progress, task=StagedSearch.unbegun(plan, rng))
+
+    def outcome(self, target: Target, progress: Progress, result: Ends) -> Progress:
+        return replace(
+            progress, survey=replace(progress.survey, extrapolation=result.clipping, face_poles=result.poles)
+        )
