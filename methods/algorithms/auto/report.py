@@ -43,7 +43,8 @@ def describe_training(target: Target, survey: Survey, race: Race, counted: Impor
 
 def describe_survey(target: Target, survey: Survey, reach: int = Reach.SURVEYED) -> Report:
     """Warn of what the searches left unresolved, unless the estimator's `reach` does not rest on it."""
-    report = Report({target.modes_key: len(survey.modes), "survey_rounds": survey.rounds})
+    searches = list(dict.fromkeys(survey.searches))
+    report = Report({"searches": searches, target.modes_key: len(survey.modes), "survey_rounds": survey.rounds})
     if reach == Reach.SUPPORT:
         return report
     for kind, place in (("divergent end", "an end of"), ("divergent pole", "a pole within")):
