@@ -1,7 +1,7 @@
 """Backup copies of late tasks, so that one slow node does not hold up a stage, as in MapReduce.
 
-A task gives the same tallies wherever it runs, so the first answer counts. Copies go only to workers that would
-otherwise be idle, and only on a cluster of several nodes: on one node, a late task is a slow function.
+A task gives the same tallies wherever it runs, so the first answer counts. Copies go to workers that would
+otherwise be idle, or one at a time when every task is late. On a cluster of one node, a late task is a slow function.
 """
 
 import random
@@ -33,10 +33,13 @@ class Backups:
         self, tasks: Iterable[PendingTask], nodes: Sequence[str], idle_workers: int
     ) -> list[tuple[PendingTask, str]]:
         """Return the tasks to copy now, each with the node for its copy, and take them to be copied."""
-        if idle_workers <= 0 or len(nodes) < 2:
+        if len(nodes) < 2:
             return []
+        wanted = [pending for pending in tasks if pending.is_wanted]
+        # Ray can leave tasks in a stuck node's queue beside an idle node, so the count of idle workers may be wrong.
+        room = max(idle_workers, int(all(map(_is_late, wanted))))
         copies = []
-        for late in [pending for pending in tasks if _needs_backup(pending)][:idle_workers]:
+        for late in [pending for pending in wanted if room and _needs_backup(pending)][:room]:
             if untried := [node for node in nodes if node not in late.attempt.backup_nodes]:
                 node = self._one_of_the_quickest(untried)
                 late.has_backup = True
@@ -56,8 +59,10 @@ class Backups:
 def _needs_backup(pending: PendingTask) -> bool:
     if pending.job.server or pending.job.run.has_calls:  # a copy would pay for its calls again
         return False
-    if not pending.is_wanted or pending.has_backup or len(pending.attempt.backup_nodes) >= _MOST_BACKUPS:
-        return False
+    return not pending.has_backup and len(pending.attempt.backup_nodes) < _MOST_BACKUPS and _is_late(pending)
+
+
+def _is_late(pending: PendingTask) -> bool:
     expected = pending.job.run.expected_seconds(pending.attempt.task)
     if expected is None:  # the task that was to time the function may be the very one that is stuck
         expected = _UNTIMED_SECONDS

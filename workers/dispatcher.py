@@ -153,9 +153,7 @@ class Dispatcher:
         reference.future().add_done_callback(lambda end: self._post(lambda: self._finish(pending, end)))
 
     def _back_up_late_tasks(self) -> None:
-        # A task that its backup has outrun may never end, and must not keep the next late one from a backup.
-        outrun = sum(pending.attempt.answered and not pending.is_backup for pending in self.pending)
-        idle_workers = self._pool.workers - self.pending.claimed_workers + outrun
+        idle_workers = self._pool.workers - self.pending.claimed_workers
         for late, node in self._backups.due(self.pending, self._pool.nodes, idle_workers):
             if late.is_wanted:
                 with self._at_own_risk(late.job.id):
@@ -178,7 +176,7 @@ class Dispatcher:
             done, printed, node = outcome_of(end.result())
             job.run.note_printed(printed)
             if pending.is_wanted:
-                pending.attempt.answered = True
+                self.pending.note_answer(pending.attempt)
                 if isinstance(done, JobFailed):
                     raise done
                 job.accept(pending.attempt.task, done, pending.seconds)

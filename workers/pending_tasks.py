@@ -74,7 +74,7 @@ class PendingTasks:
     def __init__(self) -> None:
         self._regular: dict[PendingTask, None] = {}  # the oldest first
         self._on_spares: dict[PendingTask, None] = {}
-        self._backups = 0
+        self._doubles: set[PendingTask] = set()
 
     def __len__(self) -> int:
         """Count the tasks that hold a core or wait for one."""
@@ -89,20 +89,26 @@ class PendingTasks:
 
     @property
     def claimed_workers(self) -> int:
-        """A backup that waits for a stuck node may wait for ever, and must not keep work from the other nodes."""
-        return len(self) - self._backups
+        """A backup, or a task that one has outrun, may wait for ever, and must not keep work from the other nodes."""
+        return len(self) - len(self._doubles)
 
     def add(self, pending: PendingTask) -> None:
         (self._on_spares if pending.on_spare else self._regular)[pending] = None
-        self._backups += pending.is_backup
+        if pending.is_backup:
+            self._doubles.add(pending)
         pending.job.tasks_out += 1
         pending.attempt.copies_out += 1
 
     def remove(self, pending: PendingTask) -> None:
         del (self._on_spares if pending.on_spare else self._regular)[pending]
-        self._backups -= pending.is_backup
+        self._doubles.discard(pending)
         pending.job.tasks_out -= 1
         pending.attempt.copies_out -= 1
+
+    def note_answer(self, attempt: Attempt) -> None:
+        attempt.answered = True
+        if attempt.copies_out:
+            self._doubles.update(pending for pending in self._regular if pending.attempt is attempt)
 
     def running(self, workers: int) -> Iterator[PendingTask]:
         """Return the tasks that hold a core, taking it that they start in the order in which they came."""
