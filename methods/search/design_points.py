@@ -68,8 +68,13 @@ class DesignPointSearch:
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Found]:
         assert problem.event
         objective = Objective(problem, Coordinates.scores(problem.dimension), self.allowance)
+        return self.search_with(objective, problem.event, rng)
+
+    def search_with(self, objective: Objective, event: EventTree, rng: np.random.Generator) -> Search[Found]:
+        """The objective gives the event's margins, and holds the allowance."""
+        problem = objective.problem
         boundary = _Boundary(self.units, problem.dimension)
-        branches = branches_of(problem.event)
+        branches = branches_of(event)
         fruitful = []
         for index, branch in enumerate(branches):
             own = objective.share(objective.left // (len(branches) - index))
@@ -214,6 +219,8 @@ class _Boundary:
             self.unfinished |= known > 1
             return False
         yield from self.descend(starts)
+        if starts.size and self._objective.left < self._gradient_cost:  # the descents may have been cut short
+            self.unfinished |= known > 1
         return len(self.modes) > known
 
     def _is_a_ridge(self) -> bool:

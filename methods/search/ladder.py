@@ -23,7 +23,7 @@ from integray.methods.proposals.transforms.coordinates import Coordinates
 
 _ELITE_SHARE = 1 / 8  # of a round, in effective points
 _LONGEST_STEP = 8.0  # as a factor on the mass
-_MARGIN = 1.5  # the last rung holds this many times the wanted mass, so that it reaches both sides of a quantile
+MARGIN = 1.5  # the last rung holds this many times the wanted mass, so that it reaches both sides of a quantile
 _REACH = 5.0  # times a rung's mass: one coordinate that is less extreme than this cannot bring it about alone
 _LEAST_SHARE = 0.15
 _BASE_SHARE_OF_A_ROUND = 0.1
@@ -50,7 +50,7 @@ def proposal_at(base: Proposal, base_share: float, rungs: list[Rung], shares: Fl
     extreme_shares = shares * [rung.extreme_share for rung in rungs] / shares.sum()
     gaussian_shares = shares / shares.sum() - extreme_shares
     masses = np.hstack([share * rung.masses for share, rung in zip(gaussian_shares, rungs, strict=True)])
-    mixture = _mixture([gaussian for rung in rungs for gaussian in rung.gaussians], masses)
+    mixture = mixture_of([gaussian for rung in rungs for gaussian in rung.gaussians], masses)
     reaches = [rung.extreme.reach for rung in rungs]
     extreme = OneExtreme(
         np.average([rung.extreme.masses for rung in rungs], axis=0, weights=extreme_shares),
@@ -61,7 +61,7 @@ def proposal_at(base: Proposal, base_share: float, rungs: list[Rung], shares: Fl
     return Blend([base, mixture, extreme], np.append(base_share, aimed))
 
 
-def _mixture(gaussians: list[Gaussian], masses: Floats) -> GaussianMixture:
+def mixture_of(gaussians: list[Gaussian], masses: Floats) -> GaussianMixture:
     scores = Coordinates.scores(len(gaussians[0].mean))
     return GaussianMixture(scores, gaussians, masses / masses.sum(), _TWIN_SHARE, defensive_share=0.005, evenness=1.0)
 
@@ -126,7 +126,7 @@ class Ladder:
             )
         if self.edges.size:
             return min(levels[chosen], self.edges[-1]), bool(levels[chosen] >= self.edges[-1])
-        goal = min(int(np.searchsorted(totals, _MARGIN * self.tails.min())), len(levels) - 1)
+        goal = min(int(np.searchsorted(totals, MARGIN * self.tails.min())), len(levels) - 1)
         return levels[max(chosen, goal)], chosen <= goal
 
     def _with_rung(
@@ -150,7 +150,7 @@ class Ladder:
 def _fitted_rung(points: WeightedPoints, level: float, mass: float, bulk: Gaussian, rng: np.random.Generator) -> Rung:
     gaussians, masses = fitted_to_a_tail(points, bulk, rng)
     extreme = OneExtreme.even(len(points.values), _REACH * mass).fitted(points.values, points.weights)
-    both = Blend([_mixture(gaussians, masses), extreme], np.full(2, 0.5))
+    both = Blend([mixture_of(gaussians, masses), extreme], np.full(2, 0.5))
     table = both.log_densities(points.values, both.wanted_shares())
     share = fitted_shares(both.masses, np.exp(table - table.max(axis=0)), points.weights)[1]
     return Rung(level, mass, gaussians, masses, extreme, float(np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE)))

@@ -1,7 +1,8 @@
 """`auto`, with part of its counted points aimed at far quantiles and at the outer bins of histograms.
 
 The usual method chooses its proposal first, or the job's own distribution stands in if that is what the job describes.
-Ladders then climb from there into each tail, and their rungs are blended in.
+Then, in turn: ladders climb from there into each tail; a search finds the ways into it that they may have lost; and a
+few rounds fit a proposal to the bins, and share out the points among all of these.
 """
 
 from collections.abc import Callable
@@ -10,23 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from integray.api_schemas.job import Job
 from integray.api_schemas.options.auto import AutoOptions
 from integray.methods.algorithms.auto.counting import Counting, axes_with_steps
+from integray.methods.algorithms.auto.sides import Aim, Side, WaySearches, sides_of
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.method import AnyMethod, Batch, Method, Stage
-from integray.methods.numerics.arrays import Floats, log_sum_exp
-from integray.methods.numerics.points import ScorePoints
+from integray.methods.numerics.arrays import log_sum_exp
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.importance_sampler import ImportanceSampler
-from integray.methods.proposals.proposal import Proposal, Uniform
-from integray.methods.search.ladder import Ladder, proposal_at
+from integray.methods.proposals.proposal import Uniform
 from integray.methods.search.round import Round
+from integray.methods.search.staged import StagedSearch
 
-_FAR_TAIL = 0.0101
-_SMALLEST_BUDGET = 4096
-_MOST_DIMENSIONS = 1000
 _SMALLEST_ROUND = 128
 _ROUND_POINTS_A_DIMENSION = 48
 _USUAL_ROUND = 2048
@@ -40,35 +37,12 @@ _PILOT_SHARE = 1 / 3
 _SHARE_OF_A_PILOT = 0.8
 _PLACING_POINTS = 8192  # of the pilot, after the climb
 _UNIFORM_LEEWAY = 1.5
-_BASE_SHARE = 0.4
-_BASE_SHARE_OF_A_HISTOGRAM = 0.6
-
-
-@dataclass(frozen=True)
-class Side:
-    """One tail of a histogram's quantity, or of the first output."""
-
-    histogram: str | None
-    sign: float
-    ladder: Ladder
-
-
-def sides_of(job: Job, dimension: int) -> list[Side]:
-    """Return the tails that may need points of their own."""
-    if job.evaluations < _SMALLEST_BUDGET or dimension > _MOST_DIMENSIONS:
-        return []
-    sides = []
-    levels = np.array(job.distribution.levels if job.distribution else [])
-    for sign, tails in ((-1.0, levels), (1.0, 1 - levels)):
-        if (far := tails[tails < _FAR_TAIL]).size:
-            sides.append(Side(None, sign, Ladder(np.empty(0), far)))
-    for name, request in job.histograms.items():
-        edges = np.array(request.all_edges)
-        sides += [
-            Side(name, -1.0, Ladder(-edges[:0:-1], np.empty(0))),
-            Side(name, 1.0, Ladder(edges[:-1], np.empty(0))),
-        ]
-    return sides
+_SEARCH_SHARE = 1 / 6  # of the job's evaluations
+_SEARCH_SHARE_OF_A_RUN = 1 / 3
+_SEARCH_GRADIENTS = 600
+_ROUNDS_OF_EVENING = 2
+_EVENING_SHARE = 1 / 24  # of the counted run's evaluations, in a round
+_FEWEST_POINTS = 30
 
 
 @dataclass(frozen=True)
@@ -78,13 +52,21 @@ class State:
     room: int = 0
     """The evaluations that the climb may still take."""
     spent: int = 0
-    """On the climb."""
+    """On aiming."""
     base: Counting | None = None
     """The counted run as the usual method planned it, once it has."""
     is_aimed: bool = False
     round_size: int = 0
     takes_uniform_points: bool = False
     """Whether those stand in for the usual method's choice."""
+    allowance: int = 0
+    """That of the search for ways, until it has begun."""
+    searched: int = 0
+    """The allowance of the search that found the sides' ways."""
+    search: StagedSearch | None = None
+    aim: Aim | None = None
+    fits: int = 0
+    """The rounds that are still to improve the aim."""
 
 
 class Aimed(Method[AutoOptions, State, Any]):
@@ -103,7 +85,8 @@ class Aimed(Method[AutoOptions, State, Any]):
         if not job.distribution or (job.max_seconds and not isinstance(job.target, str)):
             return 2
         wanted = self._expected_rounds * self._ample_round + _PLACING_POINTS
-        return int(min(wanted, _PILOT_SHARE * job.evaluations / (1 + (job.control_fit == "cross_fitted"))))
+        size = min(wanted, _PILOT_SHARE * job.evaluations) + self._search_allowance
+        return int(size / (1 + (job.control_fit == "cross_fitted")))
 
     def start(self, budget: int) -> State:
         usual = self._untrained(budget) if self._job.distribution else self._usual.start(budget)
@@ -111,8 +94,10 @@ class Aimed(Method[AutoOptions, State, Any]):
 
     def restart(self, state: State, budget: int) -> State:
         if self._job.distribution:
-            return self._advanced(State(self._untrained(budget), state.sides))
-        return self._advanced(State(self._usual.restart(replace(state.usual, phase=state.base), budget), state.sides))
+            usual = self._untrained(budget)
+        else:
+            usual = self._usual.restart(replace(state.usual, phase=state.base), budget)
+        return self._advanced(State(usual, state.sides, searched=state.searched))
 
     def start_from(self, proposal: dict[str, Any], budget: int) -> State:
         if self._job.distribution:
@@ -120,31 +105,30 @@ class Aimed(Method[AutoOptions, State, Any]):
         return self._advanced(State(self._usual.start_from(proposal, budget), self._sides))
 
     def plan(self, state: State) -> Stage | None:
-        if climbing := self._round(state):
-            return climbing.stage(self.problem)
+        if work := state.search or self._round(state):
+            return work.stage(self.problem)
         return self._usual.plan(state.usual)
 
     def for_sampling(self, state: State) -> Any:
         sampling = self._usual.for_sampling(state.usual)
-        return replace(sampling, work=self._round(state) or sampling.work)
+        work = state.search.for_sampling(self.problem) if state.search else self._round(state)
+        return replace(sampling, work=work or sampling.work)
 
     def sample(self, state: Any, batch: Batch) -> Any:
         return self._usual.sample(self.for_sampling(state) if isinstance(state, State) else state, batch)
 
     def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:
-        climbing = self._round(state)
-        if not climbing:
+        if state.search:
+            return self._advanced(self._with_search(state, state.search.updated(self.problem, tally))), None
+        round_ = self._round(state)
+        if not round_:
             usual, estimate = self._usual.update(state.usual, tally, rng)
             return self._advanced(replace(state, usual=usual)), estimate
         samples = [own.draws() for own in tally]
-        if all(side.ladder.bulk is None for side in state.sides) and _suits_uniform_points(
-            samples[0], state.round_size
-        ):
-            state = replace(state, takes_uniform_points=True)
-        waiting = iter(samples)
-        sides = [side if side.ladder.has_ended else self._climbed(side, next(waiting), rng) for side in state.sides]
-        state = replace(state, sides=sides, room=state.room - climbing.size, spent=state.spent + climbing.size)
-        return self._advanced(state), None
+        state = replace(state, room=state.room - round_.size, spent=state.spent + round_.size)
+        return self._advanced(
+            self._fitted(state, samples[0]) if state.aim else self._climbed(state, samples, rng)
+        ), None
 
     def report(self, state: State) -> Report:
         assert state.base
@@ -154,7 +138,10 @@ class Aimed(Method[AutoOptions, State, Any]):
             diagnostics |= {"chosen": "uniform", "reason": "It spreads the points evenly over the bins or quantiles."}
         report = self._usual.report(replace(state.usual, spent=state.usual.spent + state.spent))
         of_base = self._usual.report(replace(state.usual, phase=state.base))
-        return replace(joined([report, Report(diagnostics)]), proposal=of_base.proposal)
+        may_lack_ways = state.aim and state.aim.rests_on_ways and any(side.ways.unfinished for side in state.sides)
+        message = "The budget ran out with signs of more ways into a far tail than were found. Raise evaluations."
+        own = Report(diagnostics).warn_if(may_lack_ways, "not_converged", message)
+        return replace(joined([report, own]), proposal=of_base.proposal)
 
     @property
     def _ample_round(self) -> int:
@@ -165,66 +152,102 @@ class Aimed(Method[AutoOptions, State, Any]):
     @property
     def _expected_rounds(self) -> int:
         return sum(
-            _ROUNDS_A_HISTOGRAM if side.histogram else int(2 - np.log10(side.ladder.tails.min()) / _DECADES_A_ROUND)
-            for side in self._sides
+            int(2 - np.log10(tails.min()) / _DECADES_A_ROUND) if tails.size else _ROUNDS_A_HISTOGRAM
+            for tails in (side.ladder.tails for side in self._sides)
         )
+
+    @property
+    def _search_allowance(self) -> int:
+        if not any(side.quantity.histogram or side.way_search(self._job, 0) for side in self._sides):
+            return 0
+        return int(min(_SEARCH_SHARE * self._job.evaluations, _SEARCH_GRADIENTS * (self.problem.dimension + 8)))
 
     def _round(self, state: State) -> Round | None:
         if not state.base or state.is_aimed:
             return None
+        if state.aim:
+            return Round([ImportanceSampler.in_proportion(state.aim.proposal, self._fitting_size(state), 1)])
         ladders = [side.ladder for side in state.sides if not side.ladder.has_ended]
         proposals = [ladder.next_proposal(state.base.whole.proposal) for ladder in ladders]
         return Round([ImportanceSampler.in_proportion(proposal, state.round_size, 1) for proposal in proposals])
 
+    def _fitting_size(self, state: State) -> int:
+        assert state.base and state.aim
+        size = max(state.round_size, len(state.aim.proposal.wanted_shares()))
+        if not self._job.histograms:
+            return size
+        return max(size, int(min(_EVENING_SHARE * state.base.whole.evaluations, 2 * self._ample_round)))
+
     def _advanced(self, state: State) -> State:
-        """Begin the climb once the usual method is about to count, and end it when it is done or out of room."""
-        if state.is_aimed or not isinstance(state.usual.phase, Counting):
+        """Begin to aim once the usual method is about to count, and go on to whichever step is due."""
+        if state.is_aimed or state.search or not isinstance(state.usual.phase, Counting):
             return state
         if not state.base:
-            left = state.usual.phase.whole.evaluations
-            room = int(
-                max(_SHARE_OF_A_PILOT * left, left - _PLACING_POINTS)
-                if self._is_pilot(state)
-                else _CLIMBING_SHARE * left
-            )
-            size = int(np.clip(room // max(self._expected_rounds, 1), _SMALLEST_ROUND, self._ample_round))
-            state = replace(state, base=state.usual.phase, room=room, round_size=size)
-        if 0 < state.round_size * sum(not side.ladder.has_ended for side in state.sides) <= state.room:
+            state = self._begun(state)
+        assert state.base
+        if not state.aim:
+            if 0 < state.round_size * sum(not side.ladder.has_ended for side in state.sides) <= state.room:
+                return state
+            if state.allowance and (self._job.distribution or state.takes_uniform_points):
+                return self._advanced(self._searching(state))
+            aim = Aim.of(Uniform() if state.takes_uniform_points else state.base.whole.proposal, state.sides)
+            state = replace(state, aim=aim, fits=1 + _ROUNDS_OF_EVENING if self._job.histograms else int(aim.has_ways))
+        left = state.base.whole.evaluations - state.spent
+        if state.fits and self._fitting_size(state) <= left // 4:
             return state
         return replace(state, usual=replace(state.usual, phase=self._counting(state)), is_aimed=True)
 
+    def _begun(self, state: State) -> State:
+        left = state.usual.phase.whole.evaluations
+        allowance = min(self._search_allowance, int(_SEARCH_SHARE_OF_A_RUN * left))
+        if allowance <= 2 * state.searched:  # an earlier run's ways will do
+            allowance = 0
+        left -= allowance
+        room = (
+            max(_SHARE_OF_A_PILOT * left, left - _PLACING_POINTS) if self._is_pilot(state) else _CLIMBING_SHARE * left
+        )
+        size = int(np.clip(room // max(self._expected_rounds, 1), _SMALLEST_ROUND, self._ample_round))
+        return replace(state, base=state.usual.phase, room=int(room), round_size=size, allowance=allowance)
+
+    def _climbed(self, state: State, samples: list[Draws], rng: np.random.Generator) -> State:
+        is_first = all(side.ladder.bulk is None for side in state.sides)
+        if is_first and _suits_uniform_points(samples[0], state.round_size):
+            state = replace(state, takes_uniform_points=True)
+        waiting = iter(samples)
+        sides = [own if own.ladder.has_ended else own.climbed(self.problem, next(waiting), rng) for own in state.sides]
+        return replace(state, sides=sides)
+
+    def _searching(self, state: State) -> State:
+        rng = np.random.default_rng([self._job.seed or 0, state.allowance])
+        search = StagedSearch.unbegun(WaySearches.of(self._job, state.sides, state.allowance), rng)
+        return replace(state, search=search, searched=state.allowance, allowance=0, room=0)
+
+    def _with_search(self, state: State, search: StagedSearch) -> State:
+        if search.queries:
+            return replace(state, search=search)
+        sides = [replace(side, ways=ways) for side, ways in zip(state.sides, search.result, strict=True)]
+        # A pilot leaves what the search did not need to the run that counts.
+        spent = state.searched if self._job.distribution else search.evaluations
+        return replace(state, sides=sides, search=None, spent=state.spent + spent)
+
+    def _fitted(self, state: State, draws: Draws) -> State:
+        assert state.aim
+        interest = np.sum([side.interest(self.problem, draws) for side in state.sides], axis=0)
+        if np.count_nonzero(interest) < _FEWEST_POINTS:
+            return replace(state, fits=0)
+        aim = state.aim.evened(draws, interest) if state.fits > 1 else state.aim.weighed(draws, interest)
+        return replace(state, aim=aim, fits=state.fits - 1)
+
     def _counting(self, state: State) -> Counting:
         """Return the counted run. It is on Sobol' points, since the edges of bins and knots are steps."""
-        assert state.base
-        planned = state.base.whole
-        proposal = self._blended(Uniform() if state.takes_uniform_points else planned.proposal, state.sides)
-        sampler = ImportanceSampler.in_powers_of_two(proposal, planned.evaluations - state.spent, self._sets)
+        assert state.base and state.aim
+        left = state.base.whole.evaluations - state.spent
+        sampler = ImportanceSampler.in_powers_of_two(state.aim.proposal, left, self._sets)
         counting = Counting.of(self.problem, replace(sampler, dithered_axes=axes_with_steps(self.problem)))
         return replace(counting, unseen=state.base.unseen, tail_error=state.base.tail_error)
 
     def _is_pilot(self, state: State) -> bool:
         return self._job.distribution is not None and all(side.ladder.bulk is None for side in state.sides)
-
-    def _blended(self, base: Proposal, sides: list[Side]) -> Proposal:
-        shares = np.hstack([[], *(side.ladder.served() for side in sides)])
-        rungs = [rung for side in sides for rung in side.ladder.rungs]
-        if not shares.any():
-            return base
-        base_share = _BASE_SHARE if self._job.distribution else _BASE_SHARE_OF_A_HISTOGRAM
-        return proposal_at(base, base_share, [rungs[index] for index in np.flatnonzero(shares)], shares[shares > 0])
-
-    def _climbed(self, side: Side, draws: Draws, rng: np.random.Generator) -> Side:
-        values, log_masses = self._quantity(side, draws)
-        return replace(side, ladder=side.ladder.after_round(draws, side.sign * values, log_masses, rng))
-
-    def _quantity(self, side: Side, draws: Draws) -> tuple[Floats, Floats]:
-        """Return values that are in the order of the side's quantity, and the log of the mass at each draw."""
-        placement = self.problem.domain.place(ScorePoints(draws.scores))
-        if side.histogram is not None:
-            return self.problem.histograms.quantity(side.histogram, placement), draws.logs[0] + draws.log_volumes
-        if self._job.log_integrand is not None:
-            return draws.logs[0], draws.log_volumes
-        return placement.sign * draws.signs[0] * np.exp(draws.logs[0]), draws.log_volumes
 
 
 def _suits_uniform_points(draws: Draws, count: int) -> bool:

@@ -2,12 +2,13 @@
 
 from integray.api_schemas.options.auto import AutoOptions
 from integray.api_schemas.options.basic import SobolOptions
-from integray.methods.algorithms.auto.aiming import Aimed, sides_of
+from integray.methods.algorithms.auto.aiming import Aimed
 from integray.methods.algorithms.auto.annealed import Annealed, suits_annealing
 from integray.methods.algorithms.auto.driver import Auto
 from integray.methods.algorithms.auto.noisy import Noisy, is_noisy
 from integray.methods.algorithms.auto.quick import Quick, suits_the_cheapest_tier
 from integray.methods.algorithms.auto.recipe import AUTO
+from integray.methods.algorithms.auto.sides import sides_of
 from integray.methods.algorithms.auto.small_budget import SmallBudget, suits_a_surrogate
 from integray.methods.algorithms.sobol import Sobol
 from integray.methods.method import AnyMethod

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import integray
 from integray.methods.proposals.blend import Blend
 from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.one_extreme import OneExtreme
@@ -70,6 +71,56 @@ def test_auto_aims_at_a_far_tail(job, level, exact):
     for found, own in zip(measures(job, level), exact, strict=True):
         assert_near(found, own)
         assert found.standard_error < 0.03 * abs(own)
+
+
+def oblique_ways(count, dimension, seed):
+    return np.linalg.qr(np.random.default_rng(seed).normal(size=(dimension, dimension)))[0][:count]
+
+
+@pytest.mark.parametrize(("count", "dimension", "evaluations"), [(8, 16, 2**14), (3, 250, 2**15)])
+def test_no_oblique_way_into_a_tail_is_lost(count, dimension, evaluations):
+    job = {"integrand": "max(A @ z)", "variables": normals(dimension)}
+    job["parameters"] = {"A": oblique_ways(count, dimension, 1).tolist()}
+    for found, exact in zip(measures(job, 1 - 1e-6, evaluations=evaluations), of_normals(count, 1 - 1e-6), strict=True):
+        assert_near(found, exact)
+        assert found.standard_error < 0.003 * exact  # one way in eight moves the quantile by 0.5%
+
+
+def test_a_steep_way_that_begins_far_out_is_found_in_a_black_box():
+    gentle, steep = oblique_ways(2, 12, 2)
+    result = integray.integrate(
+        lambda z: np.maximum(z @ gentle, 8 * (z @ steep) - 30),
+        normals(12),
+        distribution={"quantiles": [1 - 1e-6]},
+        evaluations=2**15,
+        trace=False,
+        seed=1,
+    )
+    assert_near(result.distribution.quantiles[0], 8 * stats.norm.isf(1e-6) - 30)
+
+
+def test_the_outer_bins_of_a_histogram_have_all_their_ways():
+    edges = np.array([0, 3, 4, 5, 6, 9])
+    job = {"integrand": "1", "variables": normals(16), "parameters": {"A": oblique_ways(8, 16, 3).tolist()}}
+    result = solve(
+        job, method="auto", evaluations=2**16, histograms={"top": {"of": "max(A @ z)", "edges": edges.tolist()}}
+    )
+    for found, exact in zip(result.histograms["top"], np.diff(np.expm1(8 * stats.norm.logcdf(edges))), strict=True):
+        assert_near(found, exact)
+        assert found.standard_error < 0.04 * exact
+
+
+def test_a_budget_too_small_for_all_the_ways_is_warned_of():
+    axes = oblique_ways(20, 40, 4)
+    with pytest.warns(integray.IntegrationWarning, match="more ways into a far tail"):
+        integray.integrate(
+            lambda z: np.max(z @ axes.T, axis=1),
+            normals(40),
+            distribution={"quantiles": [1 - 1e-6]},
+            evaluations=2**14,
+            trace=False,
+            seed=1,
+        )
 
 
 @pytest.mark.slow
