@@ -127,7 +127,7 @@ class WaySearch:
             if tail is None and found.modes:
                 bands.append(found.modes)
                 mass = np.exp(log_sum_exp(np.array([mode.log_mass for mode in found.modes])))
-                goals = self._bands(mass * _BAND ** np.arange(1.0, 9))
+                goals += self._bands(mass * _BAND ** np.arange(1.0, 9))
             elif tail is not None and found.modes:
                 bands.append((yield from _moved(for_rays, found.modes, tail))[1])
             excess.left += for_rays.left

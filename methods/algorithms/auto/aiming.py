@@ -185,15 +185,15 @@ class Aimed(Method[AutoOptions, State, Any]):
         if not state.base:
             state = self._begun(state)
         assert state.base
+        whole = state.base.whole
         if not state.aim:
             if 0 < state.round_size * sum(not side.ladder.has_ended for side in state.sides) <= state.room:
                 return state
             if state.allowance and (self._job.distribution or state.takes_uniform_points):
                 return self._advanced(self._searching(state))
-            aim = Aim.of(Uniform() if state.takes_uniform_points else state.base.whole.proposal, state.sides)
+            aim = Aim.of(Uniform() if state.takes_uniform_points else whole.proposal, state.sides)
             state = replace(state, aim=aim, fits=1 + _ROUNDS_OF_EVENING if self._job.histograms else int(aim.has_ways))
-        left = state.base.whole.evaluations - state.spent
-        if state.fits and self._fitting_size(state) <= left // 4:
+        if state.fits and self._fitting_size(state) <= (whole.evaluations - state.spent) // 4:
             return state
         return replace(state, usual=replace(state.usual, phase=self._counting(state)), is_aimed=True)
 

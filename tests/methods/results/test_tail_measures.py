@@ -161,8 +161,14 @@ def test_a_shortfall_that_does_not_exist_is_not_to_be_trusted():
     assert "heavy_tail" in codes(solve(job, method="auto", evaluations=2**14, distribution={"shortfalls": [0.999]}))
 
 
-def test_a_tail_that_gives_no_lead_is_not_guessed_at():
+def test_a_tail_that_gives_the_ladder_no_lead_is_found_by_the_search():
     job = {"integrand": "max(sum(z) - 10, 0)", "variables": normals(4), "method": "auto", "evaluations": 2**13}
+    result = solve(job, distribution={"shortfalls": [1 - 1e-7]})
+    assert_near(result.distribution.shortfalls[0], 2e7 * stats.norm.pdf(stats.norm.isf(1e-7)) - 10)
+
+
+def test_a_tail_that_gives_no_lead_at_all_is_not_guessed_at():
+    job = {"integrand": "max(sum(z) - 60, 0)", "variables": normals(4), "method": "auto", "evaluations": 2**13}
     assert solve(job, distribution={"shortfalls": [1 - 1e-7]}).warnings
 
 
