@@ -10,8 +10,8 @@ from integray.methods.estimation.priority_sampling import thin
 from integray.methods.numerics.arrays import Floats
 from integray.methods.problem.problem import Mender
 from integray.methods.proposals.draws import Draws
+from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.fits.moments import WeightedPoints
-from integray.methods.proposals.proposal import Proposal
 from integray.methods.search.effort import Effort
 from integray.methods.search.gaps import Gap, GapKind
 from integray.methods.search.modes import Mode
@@ -91,8 +91,8 @@ class Survey:
     is_crowded: bool = False
     """Whether the modes are too many for a fit to the points to describe them."""
     anatomy: Anatomy = field(default_factory=Anatomy)
-    inherited: Proposal | None = None
-    """An earlier job's proposal, or an earlier round's."""
+    inherited: Estimator | None = None
+    """An earlier job's winner, or an earlier round's."""
 
     # Further points, on which an estimator's reach is tested.
     face_poles: list[Draws] = field(default_factory=list)
@@ -115,7 +115,7 @@ class Survey:
     """How many points have been drawn from the nominal distribution."""
 
     @classmethod
-    def blank(cls, dimension: int, inherited: Proposal | None = None) -> "Survey":
+    def blank(cls, dimension: int, inherited: Estimator | None = None) -> "Survey":
         nothing = np.zeros(0)
         pool = Draws.stand_ins(np.zeros((dimension, 0)), nothing, nothing, np.zeros(1))
         return cls(pool, np.zeros(1), nothing, inherited=inherited)

@@ -149,16 +149,15 @@ PUPIL_SEEDS = range(5)
 
 
 def kind_of(proposal):
-    """Describe a proposal of format 1. Its charts are scores, a segment, a half-line and the line."""
-    if proposal["kind"] == "mixture":
-        *_, direction, radial = proposal["clusters"][0]
+    """Describe a stored proposal. Its charts are scores, a segment, a half-line and the line."""
+    kind, fields = proposal["proposal"]["kind"], proposal["proposal"]["fields"]
+    if kind == "gaussian mixture":
+        *_, direction, radial = fields[1][0]["fields"]
         shape = "radial " * (radial is not None) + "directed " * (direction is not None)
-        return f"{shape}mixture in chart {proposal['chart'][0]}"
-    if proposal["kind"] == "product map":
-        return (
-            "stretched " * (proposal["stretch"] > 1) + "turned " * (proposal["direction"] is not None) + "product map"
-        )
-    return proposal["kind"]
+        return f"{shape}mixture in chart {fields[0]['fields'][0][0]}"
+    if kind == "product map":
+        return "stretched " * (fields[2] > 1) + "turned " * (fields[1] is not None) + kind
+    return kind
 
 
 def connect(server):

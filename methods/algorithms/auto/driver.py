@@ -26,7 +26,7 @@ from integray.methods.method import Batch, Method, Stage
 from integray.methods.problem import Problem
 from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.importance_sampler import ImportanceSampler
-from integray.methods.proposals.proposal import Proposal, Uniform
+from integray.methods.proposals.proposal import Uniform
 from integray.methods.proposals.stored import from_stored
 from integray.methods.search.effort import Effort
 from integray.methods.search.round import Round
@@ -93,7 +93,7 @@ class Auto(Method[Any, State, Any]):
         return self._start(budget, None)
 
     def restart(self, state: State, budget: int) -> State:
-        return self._start(budget, state.phase.whole.proposal)
+        return self._start(budget, Estimator(state.phase.whole.proposal, tail_bias=state.phase.tail_error))
 
     def start_from(self, proposal: dict[str, Any], budget: int) -> State:
         return self._start(budget, from_stored(proposal, self.problem.dimension, refines=not self.problem.event))
@@ -142,9 +142,9 @@ class Auto(Method[Any, State, Any]):
         return self._next(state, progress, rng), progress.estimate
 
     def report(self, state: State) -> Report:
-        return joined([state.notes, report.describe_run(self.problem, state.phase.whole, state.spent)])
+        return joined([state.notes, report.describe_run(self.problem, state.phase, state.spent)])
 
-    def _start(self, budget: int, inherited: Proposal | None) -> State:
+    def _start(self, budget: int, inherited: Estimator | None) -> State:
         if budget < _SMALLEST_TRAINED_BUDGET:
             return replace(self.untrained(budget), notes=report.UNCOMPARED)
         survey = Survey.blank(self.problem.dimension, inherited)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from integray.api_schemas.results import ResultWarning
+from integray.methods.algorithms.auto.counting import Counting
 from integray.methods.algorithms.auto.error_terms import Counted, errors_of_rare_summands
 from integray.methods.algorithms.auto.race import Race
 from integray.methods.diagnostics.floors import ROUNDING
@@ -140,7 +141,8 @@ def _describe_resolution(problem: Problem, counted: ImportanceSampler, uniform_p
     return Report({"resolution": float(-np.expm1(np.log1p(-problem.job.confidence) / max(points, 1)))})
 
 
-def describe_run(problem: Problem, sampler: ImportanceSampler, training_evaluations: int) -> Report:
+def describe_run(problem: Problem, run: Counting, training_evaluations: int) -> Report:
+    sampler = run.whole
     diagnostics = {
         "points": sampler.point_set.name,
         "point_sets": sampler.sets,
@@ -151,4 +153,4 @@ def describe_run(problem: Problem, sampler: ImportanceSampler, training_evaluati
         diagnostics["components"] = len(sampler.proposal.gaussians)
     if control := sampler.control:
         diagnostics |= control.surrogate.diagnostics
-    return Report(diagnostics, proposal=to_stored(sampler.proposal, problem.dimension))
+    return Report(diagnostics, proposal=to_stored(sampler.proposal, problem.dimension, run.tail_error))

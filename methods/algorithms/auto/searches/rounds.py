@@ -42,7 +42,7 @@ class InitialSample(_Sampling):
             return None
         samplers = adaptation.initial_samplers(effort.dimension, effort.initial_size)
         if survey.inherited:
-            samplers.append(ImportanceSampler.in_powers_of_two(survey.inherited, effort.round_size, fewest_sets=2))
+            samplers.append(survey.inherited.sampler(effort.round_size, fewest_sets=2))
         if survey.anatomy.terms and (by_terms := survey.anatomy.proposal(target.problem)):
             samplers.append(ImportanceSampler.in_powers_of_two(by_terms, 2 * effort.round_size, fewest_sets=2))
         return Progress(survey, progress.spent, Round(samplers))
