@@ -4,9 +4,12 @@ Each number carries a bound of its own error, so the precision is raised until e
 """
 
 import functools
+import math
 import operator
 import threading
 from collections.abc import Callable, Mapping
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import flint
@@ -14,11 +17,15 @@ import numpy as np
 from flint import acb, arb
 
 from integray.methods.graph.formula import Formula
+from integray.methods.graph.layout import flat
 from integray.methods.graph.node import Op
 from integray.methods.graph.program import Function
 from integray.methods.numerics.arrays import Array, Floats
 
 _PRECISIONS = (192, 768, 3072)
+_MOST_EXACT_DIGITS = 2**32  # a double with so short a fraction was not rounded
+_MOST_DECIMAL_DIGITS = 10
+_SIMPLE = 1000
 _IN_USE = threading.Lock()  # the precision is global
 _NAN = arb("nan")
 
@@ -27,17 +34,19 @@ class NoBalls(Exception):
     """An operation has no rule."""
 
 
-def precisely(formula: Formula, variables: Mapping[str, Floats], count: int, moves_constants: bool = False) -> Floats:
+def precisely(formula: Formula, variables: Mapping[str, Floats], count: int, is_moved: bool = False) -> Array:
     """Return the rows, taking the variables as exact, or NaN where no precision settles them.
 
-    `moves_constants` moves each that looks rounded by half a unit in its last place, to show how much rests on that.
+    `is_moved` moves each number that looks rounded by up to a unit in its last place, to show how much rests on that.
     """
-    rows = np.full((formula.row_count, count), np.nan)
+    rows = np.full((formula.row_count, count), np.nan, complex if formula.is_complex else float)
     waiting = np.arange(count)
-    apply = functools.partial(_apply, _moved if moves_constants else arb)
+    apply = functools.partial(_apply, functools.partial(_constant, is_moved))
     for precision in _PRECISIONS:
         with _IN_USE, flint.ctx.workprec(precision), np.errstate(all="ignore"):
-            balls = {name: _each(arb, values[..., waiting]) for name, values in variables.items()}
+            balls = {
+                name: _each(_moved if is_moved else arb, values[..., waiting]) for name, values in variables.items()
+            }
             rows[:, waiting] = _each(_settled, formula.rows(balls, len(waiting), apply))
         if not (waiting := waiting[np.isnan(rows[:, waiting]).any(axis=0)]).size:
             break
@@ -48,19 +57,54 @@ def _each(function: Callable[..., Any], *arrays: Array) -> Array:
     return np.frompyfunc(function, len(arrays), 1)(*arrays)
 
 
-def _settled(ball: Any) -> float:
-    ball = arb(ball)
-    is_sharp = ball.rel_accuracy_bits() >= 53 or float(ball.rad()) == 0
-    return float(ball) if ball.is_finite() and is_sharp else np.nan
+def _settled(ball: Any) -> complex:
+    if not isinstance(ball, arb | acb):
+        return ball
+    if not (ball.is_finite() and (ball.rel_accuracy_bits() >= 53 or float(ball.rad()) == 0)):
+        return np.nan
+    return complex(ball) if isinstance(ball, acb) else float(ball)
+
+
+def _constant(is_moved: bool, number: complex) -> Any:
+    """Take 0.3 for 3/10 and 1.5707963267948966 for π/2, as whoever wrote them did."""
+    if isinstance(number, complex):
+        return acb(_constant(is_moved, number.real), _constant(is_moved, number.imag))
+    if _is_exact(number):
+        return arb(number)
+    if meant := _as_meant(float(number)):
+        ratio, power_of_pi = meant
+        return arb.pi() ** power_of_pi * ratio.numerator / ratio.denominator
+    return _moved(number) if is_moved else arb(number)
 
 
 def _moved(number: float) -> arb:
+    if _is_exact(number):
+        return arb(number)
+    return arb(number) * (1 + arb(2) ** -52 * (_odd_part(number) % 1009 / 504 - 1))
+
+
+def _is_exact(number: float) -> bool:
+    return _odd_part(number) < _MOST_EXACT_DIGITS or (number % 1 == 0 and abs(number) < 2**53)
+
+
+def _odd_part(number: float) -> int:
     digits = abs(number).as_integer_ratio()[0] if np.isfinite(number) else 0
-    odd_part = digits // (digits & -digits or 1)
-    return arb(number) * (1 + arb(2) ** -53 * (odd_part % 1009 / 504 - 1) * (odd_part > 2**32))
+    return digits // (digits & -digits or 1)
 
 
-def _apply(of_constant: Callable[[float], arb], op: Op, function: Function, arguments: list[Array]) -> Array:
+@functools.lru_cache(4096)
+def _as_meant(number: float) -> tuple[Fraction, int] | None:
+    """Return a simple fraction and a power of π whose product rounds to the number, if there are any."""
+    if len(Decimal(repr(number)).normalize().as_tuple().digits) <= _MOST_DECIMAL_DIGITS:
+        return Fraction(repr(number)), 0
+    for power in (0, 1, -1):
+        ratio = Fraction(number / math.pi**power).limit_denominator(_SIMPLE)
+        if abs(ratio.numerator) <= _SIMPLE and abs(ratio * math.pi**power - number) <= abs(power) * math.ulp(number):
+            return ratio, power
+    return None
+
+
+def _apply(of_constant: Callable[[complex], Any], op: Op, function: Function, arguments: list[Array]) -> Array:
     if all(own.dtype != object for own in arguments):
         return function(*arguments)
     balls = [own if own.dtype == object else _each(of_constant, own) for own in arguments]
@@ -71,17 +115,23 @@ def _apply(of_constant: Callable[[float], arb], op: Op, function: Function, argu
         return _each(lambda x: x**exponent, *balls)
     if op.name == "squared_distance":
         return np.square(balls[0] - balls[1]).sum(axis=0)
-    if op.name not in _RULES:
-        raise NoBalls(op.name)
-    return _each(_RULES[op.name], *balls)
+    if op.name in _JOINED_BY:
+        (axis,) = function.args[1]  # type: ignore[attr-defined]
+        join = np.frompyfunc(_RULES[_JOINED_BY[op.name]], 2, 1)
+        return join.reduce(flat(balls[0]) if axis is None else balls[0], axis=axis or 0)
+    try:
+        return _each(_RULES[op.name], *balls)
+    except (KeyError, AttributeError, TypeError):  # the last two from a rule for real numbers alone
+        raise NoBalls(op.name) from None
 
 
 def _comparison(test: Callable[[arb, arb], bool]) -> Callable[[arb, arb], arb]:
-    return lambda a, b: arb(int(test(a.mid(), b.mid())))
+    """Numbers that agree in all their bits are equal, as 3*0.1 and 0.3 are."""
+    return lambda a, b: arb(int(test(a.mid(), a.mid() if a.overlaps(b) else b.mid())))
 
 
 def _power(x: arb, y: arb) -> arb:
-    return arb(0) if x.is_zero() and y > 0 else x**y
+    return arb(0) if x.is_zero() and y.real > 0 else x**y
 
 
 def _ndtr(x: arb) -> arb:
@@ -94,12 +144,15 @@ def _real(value: acb) -> arb:
 
 _AS_THEY_ARE = {"add", "subtract", "multiply", "divide", "negative", "square", "absolute", "matmul", "concatenate"}
 _AS_THEY_ARE |= {"sum", "prod", "cumsum", "cumprod"}
+_JOINED_BY = {"max": "maximum", "min": "minimum", "logsumexp": "logaddexp", "any": "logical_or", "all": "logical_and"}
 _METHODS = "sqrt exp expm1 log log1p sin cos tan sinh cosh tanh erf erfc erfinv erfcinv gamma floor ceil"
 _RULES: dict[str, Callable[..., Any]] = {
-    **{name: getattr(arb, name) for name in _METHODS.split()},
-    **{f"arc{name}": getattr(arb, f"a{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{name: operator.methodcaller(name) for name in _METHODS.split()},
+    **{f"arc{name}": operator.methodcaller(f"a{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"{kind}v": lambda n, x, kind=kind: getattr(x, f"bessel_{kind}")(n) for kind in "jyik"},
     **{f"{kind}{n}": operator.methodcaller(f"bessel_{kind}", n) for kind in "jyik" for n in (0, 1)},
+    **{f"i{n}e": lambda x, n=n: x.bessel_i(n) * (-abs(x)).exp() for n in (0, 1)},
+    **{f"k{n}e": lambda x, n=n: x.bessel_k(n) * x.exp() for n in (0, 1)},
     **dict.fromkeys(["power", "fractional_power"], _power),
     "less": _comparison(operator.lt),
     "less_equal": _comparison(operator.le),
@@ -115,6 +168,10 @@ _RULES: dict[str, Callable[..., Any]] = {
     "maximum": arb.max,
     "minimum": arb.min,
     "sign": arb.sgn,
+    "heaviside": lambda x, at_zero: at_zero if x.is_zero() else (x.sgn() + 1) / 2,
+    "real": operator.attrgetter("real"),
+    "imag": operator.attrgetter("imag"),
+    "conjugate": lambda x: x.conjugate() if isinstance(x, acb) else x,
     "arctan2": arb.atan2,
     "hypot": lambda a, b: (a * a + b * b).sqrt(),
     "cbrt": lambda x: x.sgn() * abs(x).root(3),
@@ -132,6 +189,12 @@ _RULES: dict[str, Callable[..., Any]] = {
     "erfcx": lambda x: (x * x).exp() * x.erfc(),
     "gammaln": arb.lgamma,
     "psi": arb.digamma,
+    "beta": lambda a, b: a.gamma() * b.gamma() * (a + b).rgamma(),
+    "betaln": lambda a, b: a.lgamma() + b.lgamma() - (a + b).lgamma(),
+    "binom": lambda n, k: (n + 1).gamma() * (k + 1).rgamma() * (n - k + 1).rgamma(),
+    "spence": lambda x: _real(acb(1 - x).polylog(2)),
+    "riemann_zeta": lambda x: x.zeta(),
+    "hurwitz_zeta": lambda x, q: x.zeta(q) if x > 1 else _NAN,
     "gammainc": lambda a, x: x.gamma_lower(a, regularized=1),
     "gammaincc": lambda a, x: x.gamma_upper(a, regularized=1),
     "betainc": lambda a, b, x: x.beta_lower(a, b, regularized=1),

@@ -9,10 +9,10 @@ from integray.methods.graph.formula import Formula
 from integray.methods.graph.layout import flat
 from integray.methods.graph.node import Op
 from integray.methods.graph.program import Apply, Function
-from integray.methods.numerics.arrays import Array, Bools
+from integray.methods.numerics.arrays import Array
 
 _ROUNDING = 1e-13
-_NEGLIGIBLE = 1e-150
+_VANISHING = ("add", "subtract", "multiply", "divide", "exp", "square", "whole_power", "fractional_power", "power")
 _TINIEST = 1e-300
 
 
@@ -42,17 +42,19 @@ def leaves_domain(formula: Formula, values: Mapping[str, Array]) -> bool:
     return bool((broken & healed & mended).any())
 
 
-def vanishes(formula: Formula, values: Mapping[str, Array]) -> Bools:
-    """Return where extended precision, if the processor has it, shows results that overflow to be as good as 0."""
+def exceeds_doubles(formula: Formula, values: Mapping[str, Array]) -> bool:
+    """Return whether some step overflows, underflows or cancels to nothing."""
+    found = []
 
-    def extended(op: Op, function: Function, arguments: list[Array]) -> Array:
-        try:
-            return function(*(argument * np.longdouble(1) for argument in arguments))
-        except TypeError:  # SciPy's functions take doubles only
-            return function(*(a.astype(complex if np.iscomplexobj(a) else float) for a in arguments))
+    def watch(op: Op, function: Function, arguments: list[Array]) -> Array:
+        result = function(*arguments)
+        are_ordinary = all(np.isfinite(own).all() and own.any() for own in arguments)
+        is_lost = np.isinf(result).any() or (op.name in _VANISHING and not result.all())
+        found.append(are_ordinary and is_lost)
+        return result
 
-    overflowed = ~np.isfinite(_replay(formula, values)).all(axis=0)
-    return np.logical_and(overflowed, (abs(_replay(formula, values, extended)) < _NEGLIGIBLE).all(axis=0))
+    _replay(formula, values, watch)
+    return any(found)
 
 
 def _replay(formula: Formula, values: Mapping[str, Array], apply: Apply | None = None) -> Array:

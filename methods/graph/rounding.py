@@ -28,6 +28,8 @@ _EXACT = {
     "absolute",
     "concatenate",
     "sort",
+    "real",
+    "imag",
     "scatter",
 }
 _FACTORS = 1 + _NUDGE * np.random.default_rng(0).choice([-2, -1, 1, 2], (_RUNS, 251))

@@ -11,7 +11,7 @@ from integray.methods.formula.events import EventTree
 from integray.methods.graph import Node
 from integray.methods.graph.formula import Formula
 from integray.methods.graph.layout import concatenate, select
-from integray.methods.graph.nonfinite import leaves_domain
+from integray.methods.graph.nonfinite import exceeds_doubles, leaves_domain
 from integray.methods.numerics.arrays import Array, power_of_two_below
 from integray.methods.problem.engine import Engine
 
@@ -41,7 +41,11 @@ class Integrand(Protocol):
     def leaves_domain(self, variables: Scope) -> bool:
         """Return whether one point's NaN is known to come from a function's domain, and not from overflow."""
 
+    def exceeds_doubles(self, point: Scope) -> bool:
+        """Return whether overflow, underflow or total cancellation may be why it is not finite at a point."""
 
+
+RowsAt = Callable[[Scope, int], Array]
 IntegrandFactory = Callable[[Domain], Integrand]
 
 
@@ -77,6 +81,9 @@ class FormulaIntegrand:
 
     def leaves_domain(self, variables: Scope) -> bool:
         return leaves_domain(self.formula, variables)
+
+    def exceeds_doubles(self, point: Scope) -> bool:
+        return exceeds_doubles(self.formula, point) and not self.leaves_domain(point)
 
 
 def _compiled(text: str, job: Job, names: Names) -> tuple[Formula, EventTree | None]:

@@ -5,14 +5,14 @@ import functools
 import numpy as np
 
 from integray.api_schemas.errors import JobFailed
+from integray.api_schemas.job import Job
 from integray.methods.domain import Domain, Placement
 from integray.methods.domain.argument import Scope, select
-from integray.methods.domain.interval import Interval
 from integray.methods.domain.variable import Variable
-from integray.methods.graph.nonfinite import vanishes
 from integray.methods.numerics.arrays import Array, Bools, Floats
 from integray.methods.numerics.normal import quantile
-from integray.methods.problem.integrand import FormulaIntegrand, Integrand
+from integray.methods.problem.fringes import fringes
+from integray.methods.problem.integrand import Integrand
 
 _SHOWN_COORDINATES = 20
 TOLERATING = 'To go on past such points, set "model_errors" to "failure" or "safe".'
@@ -44,9 +44,7 @@ def _written(value: Floats) -> str:
     return f"[{', '.join(entries)}]"
 
 
-def caused_by_rounding(
-    domain: Domain, integrand: Integrand, variables: Scope, bad: Bools, logarithmic: bool = False
-) -> Bools:
+def caused_by_rounding(domain: Domain, integrand: Integrand, variables: Scope, bad: Bools) -> Bools:
     """Return which of the bad points lie so near an end, or so far out, that double precision is at fault."""
     points = np.flatnonzero(bad)
     at_points = select(variables, points)
@@ -60,16 +58,14 @@ def caused_by_rounding(
         )
     excused = np.zeros_like(bad)
     excused[points] = sure | far
-    if isinstance(integrand, FormulaIntegrand) and not (integrand.event or logarithmic) and _has_infinite_range(domain):
-        # How far out exp(x/T) overflows depends on T, so nearer points are excused if they provably add nothing.
-        rest = np.flatnonzero(bad & ~excused)
-        if rest.size:
-            excused[rest] = vanishes(integrand.formula, select(variables, rest))
     return excused
 
 
-def _has_infinite_range(domain: Domain) -> bool:
-    return any(isinstance(v, Interval) and v.infinite_ends.any() for v in domain.variables.values())
+def measured_fringes(job: Job, domain: Domain, integrand: Integrand, variables: Scope, bad: Bools) -> Bools | None:
+    """Do as `fringes` does, if the limits of doubles may be at fault at the first bad point."""
+    if not (bad.any() and integrand.exceeds_doubles(select(variables, np.flatnonzero(bad)[:1]))):
+        return None
+    return fringes(job, domain, functools.partial(integrand.rows, probe=True), variables, bad)
 
 
 def rims(domain: Domain, variables: Scope, excused: Bools) -> Bools:

@@ -12,7 +12,7 @@ from integray.api_schemas.job import Job
 from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope, select
 from integray.methods.numerics.arrays import Array, Bools, Floats, uneven_fractions
-from integray.methods.problem.integrand import FormulaIntegrand, Integrand
+from integray.methods.problem.integrand import RowsAt
 
 NEAR = 2.0**-44
 FAR = 2.0**-34
@@ -24,12 +24,18 @@ _LOG_GAP = 2.0
 
 
 def mend_poles(
-    job: Job, domain: Domain, integrand: Integrand, variables: Scope, raw: Array, log_weight: Floats | float
+    job: Job,
+    domain: Domain,
+    rows_at: RowsAt,
+    is_a_graph: bool,
+    variables: Scope,
+    raw: Array,
+    log_weight: Floats | float,
 ) -> tuple[Array, Bools | None]:
     """Return the integrand's values with each cell's mean in place of a pole, and the entries that are such means."""
     logarithmic = job.log_integrand is not None
     # Only a formula's channels aim at a pole, and only a formula's calls are free.
-    outsize = _outsize(raw, log_weight, logarithmic) if isinstance(integrand, FormulaIntegrand) else None
+    outsize = _outsize(raw, log_weight, logarithmic) if is_a_graph else None
     if outsize is None and np.isfinite(raw.sum()):
         return raw, None
     is_bad = ~np.isfinite(raw) & ~(logarithmic & (raw == -np.inf))
@@ -43,11 +49,11 @@ def mend_poles(
     raw = raw.copy()  # the next call may write where it is
     at_points = select(variables, points)
     moves = _moves(job, domain.dimension)
-    means, powers = _cell_means(domain, integrand, at_points, len(points), moves, logarithmic)
+    means, powers = _cell_means(domain, rows_at, at_points, len(points), moves, logarithmic)
     is_mended = is_bad[:, points] & np.isfinite(means)
     if outsize is not None:
         # A point beside a step is unlike its neighbours on one side only.
-        other_side = _cell_means(domain, integrand, at_points, len(points), -moves, logarithmic)[0]
+        other_side = _cell_means(domain, rows_at, at_points, len(points), -moves, logarithmic)[0]
         excess = np.minimum(*(_log_ratios(raw[:, points], side, logarithmic) for side in (means, other_side)))
         is_mended |= outsize[:, points] & (excess > _LOG_GAP / 2) & is_integrable(powers, domain.dimension)
     raw[:, points] = np.where(is_mended, means, raw[:, points])
@@ -102,7 +108,7 @@ def _outsize(raw: Array, log_weight: Floats | float, logarithmic: bool) -> Bools
 
 
 def _cell_means(
-    domain: Domain, integrand: Integrand, variables: Scope, count: int, moves: Floats, logarithmic: bool
+    domain: Domain, rows_at: RowsAt, variables: Scope, count: int, moves: Floats, logarithmic: bool
 ) -> tuple[Array, Floats]:
     """Return the mean over each point's cell if it holds a pole, and that pole's power. They are NaN if unknown."""
     near, far = np.full((2, 1, count), np.nan)
@@ -110,7 +116,7 @@ def _cell_means(
         if (is_known := np.isfinite(near) & np.isfinite(far)).all():
             break
         near, far = (
-            np.where(is_known, known, integrand.rows(_nudged(domain, variables, step * move), count))
+            np.where(is_known, known, rows_at(_nudged(domain, variables, step * move), count))
             for known, step in ((near, NEAR), (far, FAR))
         )
     powers = np.where(near == far, 0.0, _log_ratios(near, far, logarithmic) / np.log(FAR / NEAR))

@@ -18,43 +18,48 @@ from integray.methods.domain.interval import Interval
 from integray.methods.graph import Node, walk
 from integray.methods.graph.elementwise import replaced
 from integray.methods.graph.formula import Formula
-from integray.methods.graph.intervals import ranges
 from integray.methods.graph.layout import select as entry_of
 from integray.methods.graph.loops import substituted
 from integray.methods.graph.points import PointNodes
 from integray.methods.graph.rounding import rounding_errors
-from integray.methods.numerics.arrays import Array, Bools, Floats, uneven_fractions
-from integray.methods.numerics.points import UniformPoints
+from integray.methods.numerics.arrays import Array, Floats, uneven_fractions
+from integray.methods.numerics.points import ScorePoints, UniformPoints
+from integray.methods.problem.zeros import near_zeros
 
 _LOWER, _UPPER = "<lower>", "<upper>"
 _DOUBTFUL = 1e-11  # a relative error, as `rounding_errors` overstates it
-_ROUGH = 0.03
 _MATTERS = 1e-13  # of the integral
-_DEPTHS = 10.0 ** -np.array([0.7, 1.3, 2, 3, 4.5, 6, 8, 10, 13, 15.5, 18, 25, 50])
+_DEPTHS = 10.0 ** -np.array([0.7, 1.3, 2, 3, 4.5, 6, 8, 10, 13, 15.5, 18, 25, 32, 40, 50])
 _MOST_AXES = 24
 _MOST_WORK = 2000
 _MOST_SURVEYED = 32
 _SINGULAR = {"log": 0, "divide": 1, "fractional_power": 0, "whole_power": 0, "power": 0}
 _KEEPING_DIGITS = ("multiply", "negative", "square", "absolute", "exp", "sin", "cos", "prod")
-_KEEPING_ZEROS = ("absolute", "negative", "sqrt", "square", "multiply")
-_LEVELLING = ("cos", "sin", "cosh", "exp", "tanh", "erf", "ndtr", "expit")
+_REACH = 6.0  # in normal scores; the ends have a survey of their own
+_REACH_OF_EVENTS = 37.0
+_DISTANCES = 10.0 ** -np.array([0, 0.5, 1, 2, 3, 4.5, 6, 7.5, 9])
+_BLUR = 1e-10
 
 
 class Precision:
-    def __init__(self, formula: Formula, domain: Domain) -> None:
+    def __init__(self, formula: Formula, domain: Domain, is_event: bool) -> None:
         self._given = formula
         self._domain = domain
+        self._is_event = is_event
 
     @functools.cached_property
     def is_needed(self) -> bool:
-        if self._given.is_complex or self._given.program.work > _MOST_WORK:
+        if self._given.program.work > _MOST_WORK:
             return False
         if all(
             node.op.name in _KEEPING_DIGITS or node.op.kind in ("leaf", "view") for node in walk(self._given.results)
         ):
             return False
-        with np.errstate(all="ignore"):
-            return self._loses_mass() or self._has_blunt_pole()
+        try:
+            with np.errstate(all="ignore"):
+                return (not self._is_event and self._loses_mass()) or self._is_blurred_inside()
+        except JobFailed:  # the run will meet this too, if it matters
+            return False
 
     def sharpens(self, axis: int) -> bool:
         """Say whether the integrand is right however near this coordinate's variable lies to an end."""
@@ -62,19 +67,29 @@ class Precision:
         if not (self.is_needed and isinstance(self._domain.variables[name], Interval)):
             return False
         inside = self._domain.place(UniformPoints(0.2 + 0.6 * uneven_fractions(self._domain.dimension)[:, None]))
-        return not np.isnan(self._precisely(self._inputs(inside), 1)).any()
+        return not np.isnan(_precisely(self._formula, self._inputs(inside), 1)).any()
 
-    def refined(self, placement: Placement, raw: Array) -> tuple[Array, Bools | None]:
-        """Return the values, and those of them that rest on the last bit of a constant, as sin x does beside π."""
+    def refined(self, placement: Placement, raw: Array) -> tuple[Array, Floats | None]:
+        """Return the values, and the share of each that rests on the last bit of its point or of a constant."""
         variables = self._inputs(placement)
-        points = np.flatnonzero(self._are_doubtful(variables, raw)[0])
+        points = np.flatnonzero(_are_doubtful(self._formula, variables, raw)[0])
         if not points.size:
             return raw, None
-        sharp, moved = (self._precisely(select(variables, points), len(points), own) for own in (False, True))
-        raw, is_rough = raw.copy(), np.zeros(raw.shape, bool)
+        doubtful = select(variables, points)
+        sharp = _precisely(self._formula, doubtful, len(points))
+        raw = raw.copy()
         raw[:, points] = np.where(np.isnan(sharp), raw[:, points], sharp)
-        is_rough[:, points] = ~np.isnan(sharp) & ~(abs(moved - sharp) <= _ROUGH * abs(sharp))
-        return raw, is_rough if is_rough.any() else None
+        if self._is_event:
+            return raw, None
+        moved = _precisely(self._formula, doubtful, len(points), is_moved=True)
+        doubts = np.zeros(raw.shape)
+        doubts[:, points] = np.where(np.isnan(sharp) | (moved == sharp), 0.0, np.fmin(abs(moved / sharp - 1), 1.0))
+        return raw, doubts
+
+    def rows(self, variables: Scope, count: int) -> Array:
+        """Do as `Integrand.rows` does, taking the variables as exact."""
+        sharp = _precisely(self._given, variables, count)
+        return np.where(np.isnan(sharp), self._given.rows(variables, count), sharp)
 
     @functools.cached_property
     def _formula(self) -> Formula:
@@ -98,18 +113,6 @@ class Precision:
         lower, upper = (placement.points or self._domain.locate(placement.values)).tails()
         return {**placement.values, _LOWER: lower, _UPPER: upper}
 
-    def _are_doubtful(self, variables: Scope, raw: Array) -> tuple[Any, Floats]:
-        errors = rounding_errors(self._formula, variables, raw)
-        return ~(errors <= _DOUBTFUL * abs(raw)).all(axis=0) | ~np.isfinite(raw).all(axis=0), errors
-
-    def _precisely(self, variables: Scope, count: int, moves_constants: bool = False) -> Floats:
-        from integray.methods.graph import balls  # few jobs need it, and it is slow to load
-
-        try:
-            return balls.precisely(self._formula, variables, count, moves_constants)
-        except balls.NoBalls:
-            return np.full((self._formula.row_count, count), np.nan)
-
     def _loses_mass(self) -> bool:
         """Look along a line to each end of each axis. A point stands for the mass at its depth."""
         dimension = self._domain.dimension
@@ -118,45 +121,69 @@ class Precision:
         lower[:] = (0.2 + 0.6 * uneven_fractions(dimension))[:, None, None, None]
         upper = 1 - lower
         lower[axes, axes], upper[axes, axes] = [_DEPTHS, 1 - _DEPTHS], [1 - _DEPTHS, _DEPTHS]
-        try:
-            placement = self._domain.place(UniformPoints(lower.reshape(dimension, -1), upper.reshape(dimension, -1)))
-        except JobFailed:  # the run will meet this too, if it matters
-            return False
+        placement = self._domain.place(UniformPoints(lower.reshape(dimension, -1), upper.reshape(dimension, -1)))
         weights = np.resize(_DEPTHS, placement.count) * np.exp(placement.log_jacobian)
         variables, raw = self._inputs(placement), self._given.rows(placement.values, placement.count)
-        is_doubtful, errors = self._are_doubtful(variables, raw)
+        is_doubtful, errors = _are_doubtful(self._formula, variables, raw)
         masses = np.nan_to_num(abs(raw) * weights * (errors < abs(raw)), posinf=0)
         least = _MATTERS * masses.max(axis=1, keepdims=True)
         points = np.flatnonzero(is_doubtful & ~(errors * weights <= least).all(axis=0))
         if not points.size:
             return False
         points = points[:: -(-len(points) // _MOST_SURVEYED)]
-        sharp = self._precisely(select(variables, points), len(points))
+        sharp = _precisely(self._formula, select(variables, points), len(points))
         known = np.where(np.isfinite(raw[:, points]), raw[:, points], 0.0)
         return bool((abs(sharp - known) * weights[points] > least).any())
 
-    def _has_blunt_pole(self) -> bool:
-        """Say whether a pole may lie where a function that levels off cancels, as that of log(1 − cos x) does.
+    def _is_blurred_inside(self) -> bool:
+        """Approach each place where a pole's argument or an event's margin is least, along every axis.
 
-        Such a pole is far wider than a double, and draws points into its noise.
+        Rounding the variables blurs any such place by about 1e-16. Cancellation blurs it by far more.
         """
-        singular = (node for node in walk(self._formula.results) if node.op.name in _SINGULAR and node.constant is None)
-        differences = [own for node in singular for own in _levelling_differences(node.inputs[_SINGULAR[node.op.name]])]
-        if not differences:
+        nodes = self._given.results[1:] if self._is_event else _singular_arguments(self._given)
+        is_discrete = any(variable.is_discrete for variable in self._domain.variables.values())
+        if not nodes or self._domain.dimension > _MOST_AXES or (is_discrete and self._is_event):
             return False
-        formula = Formula(differences)
-        shapes = {name: (*node.shape, 1) for name, node in formula.inputs.items()}
-        lows = {name: np.full(shape, 0.0 if name in (_LOWER, _UPPER) else -np.inf) for name, shape in shapes.items()}
-        highs = {name: np.full(shape, 1.0 if name in (_LOWER, _UPPER) else np.inf) for name, shape in shapes.items()}
-        least, most = ranges(formula, lows, highs)
-        return bool(((least <= 0) & (most >= 0)).any())
+        centres = near_zeros(Formula(nodes), self._domain, _REACH_OF_EVENTS if self._is_event else _REACH)
+        if not centres.size:
+            return False
+        steps = np.eye(len(centres))[..., None] * np.r_[_DISTANCES, -_DISTANCES]
+        scores = (centres[:, :, None, None] + steps[:, None]).reshape(len(centres), -1)
+        variables = self._domain.place(ScorePoints(scores)).values
+        compared = slice(int(self._is_event), None)
+        raw = self._given.rows(variables, scores.shape[1])
+        errors = rounding_errors(self._given, variables, raw)[compared]
+        allowed = _BLUR / np.resize(_DISTANCES, scores.shape[1])
+        points = np.flatnonzero((errors >= allowed * abs(raw[compared])).any(axis=0))
+        if not points.size:
+            return False
+        points = points[:: -(-len(points) // _MOST_SURVEYED)]
+        sharp = _precisely(self._given, select(variables, points), len(points))[compared]
+        return bool((abs(sharp - np.nan_to_num(raw[compared, points])) > allowed[points] * abs(sharp)).any())
 
 
-def _levelling_differences(node: Node, depth: int = 3) -> list[Node]:
-    if node.constant is not None or not depth:
-        return []
-    if node.op.name in _KEEPING_ZEROS:
-        return [own for part in node.inputs for own in _levelling_differences(part, depth - 1)]
-    terms = [own for part in node.inputs for own in (part.inputs if part.op.name == "multiply" else [part])]
-    levels_off = any(term.op.name in _LEVELLING and term.constant is None for term in terms)
-    return [node] if node.op.name in ("add", "subtract") and levels_off else []
+def _singular_arguments(formula: Formula) -> list[Node]:
+    """Return the values at whose zeros a step has a pole."""
+    found = []
+    for node in walk(formula.results):
+        if node.op.name in _SINGULAR and node.constant is None:
+            argument = node.inputs[_SINGULAR[node.op.name]]
+            exponent = node.attributes[0] if node.attributes else node.inputs[-1].constant
+            is_regular = "power" in node.op.name and exponent is not None and np.all(np.real(exponent) >= 0)
+            if argument.constant is None and not is_regular:
+                found.append(argument)
+    return list(dict.fromkeys(found))
+
+
+def _are_doubtful(formula: Formula, variables: Scope, raw: Array) -> tuple[Any, Floats]:
+    errors = rounding_errors(formula, variables, raw)
+    return ~(errors <= _DOUBTFUL * abs(raw)).all(axis=0) | ~np.isfinite(raw).all(axis=0), errors
+
+
+def _precisely(formula: Formula, variables: Scope, count: int, is_moved: bool = False) -> Array:
+    from integray.methods.graph import balls  # few jobs need it, and it is slow to load
+
+    try:
+        return balls.precisely(formula, variables, count, is_moved)
+    except balls.NoBalls:
+        return np.full((formula.row_count, count), np.nan)

@@ -25,7 +25,7 @@ from integray.methods.problem.engine import Evaluated
 from integray.methods.problem.extras import Extras, check_sample_count
 from integray.methods.problem.hints import locate_hints
 from integray.methods.problem.histograms import Histograms
-from integray.methods.problem.integrand import FormulaIntegrand, Integrand, IntegrandFactory
+from integray.methods.problem.integrand import FormulaIntegrand, Integrand, IntegrandFactory, RowsAt
 from integray.methods.problem.ledger import Counts, Ledger
 from integray.methods.problem.poles import may_be_on_a_pole, mend_poles
 from integray.methods.problem.posterior import check_posterior
@@ -88,7 +88,9 @@ class Problem:
         self.formula = as_graph.formula if as_graph else None
         """The integrand's graph. A black box has none."""
         self.engine = as_graph.engine if as_graph else None
-        self.precision = Precision(self.formula, self.domain) if self.formula and job.integrand is not None else None
+        self.precision = None
+        if self.formula and job.log_integrand is None:
+            self.precision = Precision(self.formula, self.domain, job.is_event)
         self.derived: dict[Hashable, Formula | None] = {}
         """Graphs that searches have made from it."""
         self.caller = Caller(self.integrand, job, self.dimension)
@@ -354,15 +356,17 @@ class Problem:
     ) -> tuple[Array, Array | None]:
         """Return the function's values, mended where rounding spoils them, and the share of each that is in doubt."""
         doubts: Array | None = self.integrand.rounding(raw) if isinstance(self.integrand, PythonIntegrand) else None
+        rows_at: RowsAt = self.integrand.rows
         if self.precision and self.precision.is_needed:
             raw, doubts = self.precision.refined(placement, raw)
+            rows_at = self.precision.rows
         if self._mender:
             raw = self._mender.mend(self, placement, raw)
         if isinstance(self.integrand, TracedIntegrand) and not probe:
             raw = self.integrand.confirmed(placement.values, raw)
         if probe or self.event or is_on_a_gpu(raw):
             return raw, None
-        raw, on_pole = mend_poles(self.job, self.domain, self.integrand, placement.values, raw, log_weight)
+        raw, on_pole = mend_poles(self.job, self.domain, rows_at, bool(self.formula), placement.values, raw, log_weight)
         return raw, nonfinite.joined_doubts(on_pole, doubts, len(raw))
 
     def _account_for(
@@ -372,15 +376,17 @@ class Problem:
         bad = np.logical_or.reduce(entries)
         if not bad.any():
             return Counts(placement.count), None
-        logarithmic = self.job.log_integrand is not None
-        excused = nonfinite.caused_by_rounding(self.domain, self.integrand, placement.values, bad, logarithmic)
-        faulty = np.flatnonzero(bad & ~excused)
-        if faulty.size and self.job.nonfinite == "fail":
-            raise nonfinite.failure_at(int(faulty[0]), self.job.target_field, raw, rows, placement)
-        counts = Counts(placement.count, int(excused.sum()), faulty.size)
-        if not excused.any():
-            return counts, None
-        return counts, nonfinite.rims(self.domain, placement.values, entries & excused)
+        excused = nonfinite.caused_by_rounding(self.domain, self.integrand, placement.values, bad)
+        rim = nonfinite.rims(self.domain, placement.values, entries & excused) if excused.any() else None
+        if self.job.nonfinite == "fail":
+            rest = bad & ~excused
+            fringe = nonfinite.measured_fringes(self.job, self.domain, self.integrand, placement.values, rest)
+            if fringe is not None:
+                beside = fringe & entries[:, rest].any(axis=1, keepdims=True)
+                excused, rim = bad, beside if rim is None else beside | rim
+            elif rest.any():
+                raise nonfinite.failure_at(int(rest.argmax()), self.job.target_field, raw, rows, placement)
+        return Counts(placement.count, int(excused.sum()), int((bad & ~excused).sum())), rim
 
 
 def _with_errors(entry: Ledger, errors: Bools, log_weight: Floats | float | None) -> Ledger:

@@ -84,6 +84,8 @@ class Sandbox:
         return self._callable(value) if callable(value) else _Borrowed(self, value)
 
     def _callable(self, value: Any) -> Any:
+        if isinstance(value, types.FunctionType) and value.__module__ is None:  # made by eval or exec
+            return self._function(value)
         owner = getattr(value, "__self__", None)
         module = getattr(value, "__module__", None) or type(value if owner is None else owner).__module__
         name = getattr(value, "__name__", type(value).__name__)

@@ -69,6 +69,9 @@ class StandIn:
     def leaves_domain(self, variables: Scope) -> bool:
         return False
 
+    def exceeds_doubles(self, point: Scope) -> bool:
+        return False
+
     def heights(self, scores: Floats, responses: Floats) -> Floats:
         """Return h, were the emulator's responses these."""
         if self.event:

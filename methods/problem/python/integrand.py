@@ -36,6 +36,7 @@ _SINGLE_ROUNDING = 2.0**-23
 _PRECISION_PROBES = 64
 _QUERIES_A_BATCH = 16
 _AMPLE_POINTS = 256  # so many calls of the quickest function cost about as much as a batch's bookkeeping
+_OF_DOUBLES = ("overflow", "underflow", "divide by zero", "OverflowError", "ZeroDivisionError")
 _BATCHES_DIFFER = (
     "The function gives other values for a batch of points than for the same points alone, as np.max or np.sum "
     "without an axis does."
@@ -189,6 +190,10 @@ class PythonIntegrand:
     def leaves_domain(self, variables: Scope) -> bool:
         return self._float_errors == {"invalid value"}
 
+    def exceeds_doubles(self, point: Scope) -> bool:
+        self.rows(point, 1, probe=True)
+        return not self._float_errors.isdisjoint(_OF_DOUBLES)
+
     def report(self) -> Report:
         """Return what the user should know of how the function was called."""
         reason: dict[str, Any] = {"opaque_because": self.opaque_because} if self.opaque_because else {}
@@ -218,9 +223,7 @@ class PythonIntegrand:
             self._learn_layout()
             rows = np.full((self._outputs or 1, rows.shape[1]), np.nan, self._dtype)
         if evaluated.slips and not takes_nan:
-            slips.refuse_faults(self.choice, self._domain, variables, evaluated)
-        if evaluated.slips and self._job.integrand is not None:
-            rows[:, slips.vanishing_overflows(self.choice, self._domain, variables, evaluated)] = 0
+            slips.refuse_faults(self.choice, self._job, self._domain, variables, evaluated)
         return rows
 
     def _learn_layout(self) -> None:
