@@ -68,7 +68,7 @@ def with_checks(notes: Report, target: Target, counted: Counted, noisy: Estimate
         notes = joined([notes, _check_fit(target, counted.survey, variance)])
     if not notes.warnings:
         notes = joined([notes, _check_summands(estimate, errors_of_rare_summands(counted, estimate))])
-    return joined([notes, describe_error(target.problem, estimate)])
+    return joined([notes, describe_error(estimate)])
 
 
 def _divergence(problem: Problem, gap: Gap, place: str) -> Report:
@@ -110,12 +110,10 @@ def _describe_choice(race: Race) -> Report:
     return Report(diagnostics, [ResultWarning(code="not_converged", message=message)])
 
 
-def describe_error(problem: Problem, estimate: Estimate) -> Report:
-    """Say so if the error bar is mostly an allowance for rounding. In a black box that bounds nothing."""
+def describe_error(estimate: Estimate) -> Report:
+    """Tell the audit if the error bar is mostly an allowance for rounding."""
     allowance = estimate.bias[0] + ROUNDING * abs(estimate.mean[0])
-    if estimate.is_free_of_steps and estimate.noise[0] < allowance**2:
-        return Report({"error_is_bound": True} if problem.formula else {}, is_interpolated=True)
-    return Report()
+    return Report(is_interpolated=bool(estimate.is_free_of_steps and estimate.noise[0] < allowance**2))
 
 
 def _check_summands(estimate: Estimate, errors: Floats) -> Report:

@@ -94,13 +94,13 @@ class Cubature(Method[CubatureOptions, Refinement, Regions]):
 
     def report(self, state: Refinement) -> Report:
         assert state.regions is not None
-        report = Report({"error_is_bound": True, "regions": len(state.regions)})
+        report = Report({"regions": len(state.regions)})
         message = "The integrand was 0 at every node. Narrow the bounds, or use auto with hints near the mass."
         report = report.warn_if(not state.regions.figures[:, MASS].any(), "no_signal", message)
         error = float(state.regions.pooled().relative_errors()[0])
         message = (
-            f"The error bound is still {error:.2g} times the integral of |f|, so the rule has not resolved the "
-            "integrand and the bound may fail. Check that the integral exists, raise evaluations, or use auto."
+            f"The estimated error is still {error:.2g} times the integral of |f|, so the rule has not resolved the "
+            "integrand and the error may be larger. Check that the integral exists, raise evaluations, or use auto."
         )
         return report.warn_if(error > _CONVERGED, "not_converged", message)
 

@@ -58,7 +58,7 @@ def test_the_rule_has_degree_seven_and_sees_no_error_at_five(dimension):
 def test_the_cubature_bound_holds(integrand, variables, exact, reached):
     result = solve({"integrand": integrand, "variables": variables}, method="cubature", evaluations=60_000)
     assert abs(result.estimate - exact) <= result.standard_error < reached
-    assert result.diagnostics["error_is_bound"]
+    assert "error_is_bound" not in result.diagnostics
 
 
 def test_cubature_is_deterministic_and_meets_a_tolerance():

@@ -52,7 +52,7 @@ def test_values_far_below_the_smallest_double(method):
 def test_intervals_cover(method):
     seeds = 200
     results = [solve(job_for(method, BUMP, evaluations=3000, seed=seed)) for seed in range(seeds)]
-    if results[0].diagnostics.get("error_is_bound"):
+    if results[0].error_terms[0].kind == "bias":
         assert_covers(results, BUMP_VALUE)
     else:
         assert_honest(results, BUMP_VALUE)
