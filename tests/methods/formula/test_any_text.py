@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from integray.methods.formula import FormulaError, calls, compile_event, compile_outputs
-from integray.methods.graph.nonfinite import leaves_domain, vanishes
+from integray.methods.graph.nonfinite import exceeds_doubles, leaves_domain
 from support.formulas import POINTS, VARIABLES, names
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=300)
@@ -31,7 +31,7 @@ def compiles_or_is_refused(text):
         assert rows.shape == (formula.row_count, POINTS)
         assert rows.dtype == (complex if formula.is_complex else float)
         leaves_domain(formula, VARIABLES)
-        assert vanishes(formula, VARIABLES).shape == (POINTS,)
+        assert exceeds_doubles(formula, VARIABLES).shape == (POINTS,)
 
 
 def _filled(parts):
