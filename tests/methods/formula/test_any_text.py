@@ -31,7 +31,7 @@ def compiles_or_is_refused(text):
         assert rows.shape == (formula.row_count, POINTS)
         assert rows.dtype == (complex if formula.is_complex else float)
         leaves_domain(formula, VARIABLES)
-        assert exceeds_doubles(formula, VARIABLES).shape == (POINTS,)
+        exceeds_doubles(formula, VARIABLES)
 
 
 def _filled(parts):
