@@ -22,6 +22,7 @@ from integray.methods.graph.points import PointNodes, in_order
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.points import ALL, Points, ScorePoints
+from integray.methods.solvers.bisection import bisect
 
 _NODES = 96
 _FAR_SCORE = 12.0
@@ -135,11 +136,7 @@ def _of_scores(pearson: Floats, coefficients: Floats, names: list[str]) -> Float
             f"With their distributions, '{names[first[pair]]}' and '{names[second[pair]]}' can only have a Pearson "
             f"correlation between {least[pair]:.4f} and {most[pair]:.4f}, not {wanted[pair]:g}. Give such a value.",
         )
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        falls_short = polynomial.polyval(middle, series, tensor=False) < wanted
-        low = np.where(falls_short, middle, low)
-        high = np.where(falls_short, high, middle)
+    low, _ = bisect(lambda tried: polynomial.polyval(tried, series, tensor=False) < wanted, low, high, _BISECTIONS)
     matrix = np.eye(len(pearson))
     matrix[first, second] = matrix[second, first] = low
     return matrix

@@ -10,7 +10,8 @@ from integray.api_schemas.errors import InvalidJob, pointer_to
 from integray.methods.domain.argument import Argument, common_size, spend
 from integray.methods.domain.families import scipy_family
 from integray.methods.formula import Names
-from integray.methods.numerics.arrays import Floats
+from integray.methods.numerics.arrays import Bools, Floats
+from integray.methods.solvers.bisection import bisect
 
 Arguments = dict[str, Floats]
 _GUMBEL_SCALE = np.sqrt(6) / np.pi
@@ -36,13 +37,15 @@ def _invgamma(mean: Floats, std: Floats) -> Arguments:
 def _weibull_min(mean: Floats, std: Floats) -> Arguments:
     """The ratio std/mean falls as the shape rises, so bisection finds the shape."""
     wanted = np.log1p((std / mean) ** 2)
-    low, high = (np.full(wanted.shape, end) for end in _WEIBULL_SHAPES)
-    for _ in range(_BISECTIONS):
-        shape = np.sqrt(low * high)
-        too_wide = special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape) > wanted
-        low = np.where(too_wide, shape, low)
-        high = np.where(too_wide, high, shape)
-    found = (low > _WEIBULL_SHAPES[0]) & (high < _WEIBULL_SHAPES[1])
+
+    def is_too_wide(log_shape: Floats) -> Bools:
+        inverse = np.exp(-log_shape)
+        return special.gammaln(1 + 2 * inverse) - 2 * special.gammaln(1 + inverse) > wanted
+
+    least, most = (np.full(wanted.shape, end) for end in np.log(_WEIBULL_SHAPES))
+    low, _ = bisect(is_too_wide, least, most, _BISECTIONS)
+    shape = np.exp(low)
+    found = is_too_wide(least) & ~is_too_wide(most)
     return {"c": np.where(found, shape, np.nan), "scale": mean / special.gamma(1 + 1 / shape)}
 
 

@@ -16,6 +16,7 @@ from integray.methods.numerics.arrays import Bools, Floats, Ints, log_sum_exp
 from integray.methods.numerics.points import ALL, ScorePoints
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.proposal import Drawn, Proposal
+from integray.methods.solvers.bisection import bisect
 
 _LEAST_CHANGE = 1e-3  # a mean keeps this share of its distance from an end, so that no outcome becomes impossible
 _MOST_ATOMS = 4096
@@ -58,10 +59,9 @@ class Atoms:
         untilted = self.means(np.zeros(len(means)))
         lowest, highest = (end + _LEAST_CHANGE * (untilted - end) for end in self.values[:, [0, -1]].T)
         means = np.clip(means, lowest, highest)
-        middle = np.zeros(len(means))
-        for step in range(1, _BISECTIONS):
-            middle += np.sign(means - self.means(np.sinh(middle))) * _STEEPEST / 2**step
-        return np.sinh(middle)
+        steepest = np.full(len(means), _STEEPEST)
+        low, high = bisect(lambda tried: self.means(np.sinh(tried)) < means, -steepest, steepest, _BISECTIONS)
+        return np.sinh((low + high) / 2)
 
     def draw(self, slopes: Floats, uniforms: Floats) -> tuple[Floats, Floats]:
         """Return normal scores that are uniform within each drawn atom's cell, and the atoms' values."""

@@ -8,9 +8,10 @@ Here points are rows: (starts, dimension).
 import numpy as np
 
 from integray.methods.numerics.arrays import Floats
-from integray.methods.search.axes import along_axes
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
+from integray.methods.solvers.bfgs import InverseHessian
+from integray.methods.solvers.differences import central_on_axes
 
 _STRIDES = np.array([8, 2.5, 1, 0.4, 0.1, 0.01, 1e-4])
 _USUAL_STEPS = 20
@@ -29,12 +30,8 @@ def differences(objective: Objective, places: Floats, heights: Floats, steps: Fl
 
     Beside a cliff the drop is that to the neighbour which is still on it.
     """
-
-    def heights_beside(units: Floats) -> Search[Floats]:
-        offsets = units[:, None, :] * steps.T[:, :, None]
-        return objective.log_density(places.T[:, None, :, None] + np.stack([offsets, -offsets], axis=1))
-
-    ahead, behind = yield from along_axes(heights_beside, places.shape[1], 2 * len(places))
+    sides = yield from central_on_axes(objective.log_density, places.T, steps.T, heights)
+    ahead, behind = sides.ahead.T, sides.behind.T
     slopes = np.nan_to_num((ahead - behind) / (2 * steps), posinf=0, neginf=0)
     one_sided = abs(heights[:, None] - np.maximum(ahead, behind))
     return slopes, np.where(np.minimum(ahead, behind) > -np.inf, heights[:, None] - (ahead + behind) / 2, one_sided)
@@ -48,7 +45,7 @@ def ascend(
     steps = 1e-4 * (1 + abs(places))
     active = np.arange(count)
     idle_steps = np.zeros(count, int)
-    inverses = [_InverseHessian(np.zeros(dimension)) for _ in range(count)]
+    inverses = [InverseHessian(np.zeros(dimension)) for _ in range(count)]
     slopes = np.zeros_like(places)
     moves = np.zeros_like(places)
     curvatures = np.zeros_like(places)
@@ -95,32 +92,3 @@ def _curvatures(places: Floats, slopes: Floats, drops: Floats, steps: Floats) ->
     curvatures = np.maximum(np.nan_to_num(2 * drops / steps**2, posinf=0), least)
     steps = np.where(drops < np.inf, _STEP_IN_WIDTHS / np.sqrt(curvatures), steps / 100)
     return curvatures, np.clip(steps, 1e-14 * reach, 1e-2 * reach)
-
-
-class _InverseHessian:
-    """A diagonal plus `left.T @ right`, to which each update adds two rows."""
-
-    _left: Floats
-    _right: Floats
-
-    def __init__(self, diagonal: Floats) -> None:
-        self._begin(diagonal)
-
-    def times(self, vector: Floats) -> Floats:
-        return self._diagonal * vector + (self._right @ vector) @ self._left
-
-    def update(self, move: Floats, change: Floats, curvatures: Floats) -> None:
-        """Begin again from the curvatures if a move and the change of slope disagree."""
-        agreement = move @ change
-        if not agreement > 0:
-            self._begin(1 / curvatures)
-            return
-        pulled = self.times(change) / agreement
-        growth = (1 + pulled @ change) / agreement
-        self._left = np.vstack([self._left, move, -pulled])
-        self._right = np.vstack([self._right, move * growth - pulled, move])
-
-    def _begin(self, diagonal: Floats) -> None:
-        self._diagonal = diagonal
-        self._left = np.empty((0, len(diagonal)))
-        self._right = np.empty((0, len(diagonal)))

@@ -7,9 +7,10 @@ import numpy as np
 import scipy  # it loads `optimize` at first use, which takes a fifth of a second
 
 from integray.methods.numerics.arrays import Floats, uneven_fractions
-from integray.methods.search.axes import along_axes
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import MARGINS, Search
+from integray.methods.solvers.asking import mapped
+from integray.methods.solvers.differences import forward
 
 STEP = 1e-4
 _INSIDE = 50 * STEP
@@ -54,13 +55,9 @@ def descend(
         for path in paths:
             path.step_inside()
         places = np.array([path.place for path in paths]).T
-        if gradient_cost:
-            scores = score_of(_on_tangents((yield from objective.read(places, MARGINS, gradient_cost)), dimension))
-        else:
-            scores = yield from _scores_beside(objective, score_of, places)
-        slopes = (scores[:-1] - scores[-1]) / STEP
+        scores, slopes = yield from _scores_and_slopes(objective, score_of, places, gradient_cost)
         going = []
-        for path, score, slope in zip(paths, scores[-1], slopes.T, strict=True):
+        for path, score, slope in zip(paths, scores, slopes.T, strict=True):
             move = path.next_move(score, slope)
             length = np.linalg.norm(move)
             # Steps are short on a margin that grows exponentially, however far the boundary is.
@@ -77,19 +74,16 @@ def descend(
     return settled, passed
 
 
-def _on_tangents(rows: Floats, dimension: int) -> Floats:
-    """From margins and their gradients to the margins' tangent planes at the points of `_scores_beside`."""
-    margins, slopes = np.split(rows.reshape(-1, dimension + 1, rows.shape[-1]), [1], axis=1)
-    return np.concatenate([margins + STEP * slopes, margins], axis=1)
-
-
-def _scores_beside(objective: Objective, score_of: Score, places: Floats) -> Search[Floats]:
-    """Return the scores a step along each axis from the places, and last at the places, as (dimension + 1, n)."""
-
-    def ask(units: Floats) -> Search[Floats]:
-        return score_of((yield from objective.margins(places[:, None] + STEP * units[:, :, None]))).T
-
-    return (yield from along_axes(ask, len(places), places.shape[1], with_origin=True)).T
+def _scores_and_slopes(
+    objective: Objective, score_of: Score, places: Floats, gradient_cost: int
+) -> Search[tuple[Floats, Floats]]:
+    """With exact gradients of the margins, only the score is differenced, on the margins' tangent planes."""
+    if not gradient_cost:
+        return (yield from forward(lambda points: mapped(score_of, objective.margins(points)), places, STEP))
+    rows = yield from objective.read(places, MARGINS, gradient_cost)
+    margins, slopes = np.split(rows.reshape(-1, len(places) + 1, rows.shape[-1]), [1], axis=1)
+    scores = score_of(np.concatenate([margins + STEP * slopes, margins], axis=1))
+    return scores[-1], (scores[:-1] - scores[-1]) / STEP
 
 
 class _Path:

@@ -17,13 +17,14 @@ from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.transforms.coordinates import Coordinates
-from integray.methods.search.axes import along_axes, axis_groups
 from integray.methods.search.descent import STEP, BoundaryPoint, descend
 from integray.methods.search.modes import Mode, most_isolated, repeats
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import ALTERNATIVES, Search, together
 from integray.methods.search.second_order import lies_beyond, mode_at
 from integray.methods.search.survey import Found
+from integray.methods.solvers.bisection import bisecting
+from integray.methods.solvers.differences import axis_groups, forward
 
 _MOST_BRANCHES = 32
 _MOST_NEAR_MISSES = 8192
@@ -101,11 +102,8 @@ def _gradients_of_alternatives(problem: Problem, objective: Objective) -> Search
     dimension = problem.dimension
     if not (problem.parts.alternatives and objective.left > 4 * dimension):
         return np.empty((dimension, 0))
-    margins = yield from along_axes(
-        lambda units: objective.read(0.01 + STEP * units, ALTERNATIVES), dimension, with_origin=True
-    )
-    gradients = (margins[:, :-1] - margins[:, -1:]).T
-    gradients /= np.linalg.norm(gradients, axis=0)
+    _, slopes = yield from forward(lambda points: objective.read(points, ALTERNATIVES), np.full(dimension, 0.01), STEP)
+    gradients = slopes.T / np.linalg.norm(slopes, axis=1)
     return gradients[:, abs(gradients).max(axis=0) < 0.999]
 
 
@@ -171,12 +169,13 @@ class _Boundary:
         if rays.shape[1] * _BISECTIONS > self._objective.left:
             self.unfinished = len(self.modes) > 1
             return
-        shares = np.full(rays.shape[1], 0.5)
-        for step in range(2, _BISECTIONS + 2):
-            is_inside = self._score((yield from self._objective.margins(rays * shares))) >= 0
-            shares += np.where(is_inside, -1, 1) / 2**step
-        inside = shares + 2.0**-step  # there the margin is that of the way in which the event happens
-        starts = (rays * inside)[:, np.argsort(shares, kind="stable")]
+
+        def is_outside(shares: Floats) -> Search[Bools]:
+            return ~(self._score((yield from self._objective.margins(rays * shares))) >= 0)
+
+        # Just inside, the margin is that of the way in which the event happens.
+        _, inside = yield from bisecting(is_outside, np.zeros(rays.shape[1]), np.ones(rays.shape[1]), _BISECTIONS)
+        starts = (rays * inside)[:, np.argsort(inside, kind="stable")]
         while (yield from self._finds_more(starts[:, : (count := self._wave)])):
             starts = starts[:, count:]
             starts = starts[:, ~self._accounts_for(starts)]

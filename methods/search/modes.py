@@ -9,10 +9,13 @@ from integray.methods.numerics.arrays import Bools, Floats, Ints, highest
 from integray.methods.problem import poles
 from integray.methods.proposals.gaussian import Gaussian, as_matrix, times
 from integray.methods.search.ascent import ascend, differences
-from integray.methods.search.axes import MOST_DENSE_DIMENSIONS
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search, together
+from integray.methods.solvers.differences import Central, central, mixed
 
+MOST_DENSE_DIMENSIONS = 2**11
+"""Above it, a covariance is kept as its diagonal."""
+_MOST_CORRELATION = 1.2  # a larger one shows a difference that has crossed a cliff
 _WIDTH_STEPS = 5
 _USUAL_DROP = 1.5
 _SHEER = 3.0  # a fall in the log density, beyond that wanted, which no step was short enough to avoid
@@ -233,26 +236,16 @@ def _still_fits(objective: Objective, gaussian: Gaussian, height: float, gain: f
 
 def _scaled_hessian(objective: Objective, place: Floats, height: float, steps: Floats, drops: Floats) -> Search[Floats]:
     """Return minus the Hessian, scaled to have ones on its diagonal."""
-    dimension = len(place)
-    scaled = np.eye(dimension)
-    if _gradient_cost(objective, dimension):
-        ahead, behind = (
-            yield from objective.slopes(place[:, None, None] + np.stack([np.diag(steps), -np.diag(steps)], axis=1))
-        ).swapaxes(0, 1)
-        falls = (behind - ahead) / 2 * steps[:, None]
-        mixed = (falls + falls.T) / (4 * np.sqrt(np.outer(drops, drops)))
-        return np.where(scaled > 0, 1.0, np.where(abs(mixed) < 1.2, mixed, 0.0))
-    rows_a_query = max(_HESSIAN_ENTRIES_A_QUERY // dimension**2, 1)
-    for row in range(1, dimension, rows_a_query):
-        first, second = np.nonzero(np.tri(dimension, k=-1)[row : row + rows_a_query])
-        first += row
-        offsets = np.zeros((dimension, len(first)))
-        for axes in (first, second):
-            offsets[axes, np.arange(len(axes))] = steps[axes]
-        corners = yield from objective.log_density(place[:, None, None] + np.stack([offsets, -offsets], axis=1))
-        excess = height - corners.mean(axis=0) - drops[first] - drops[second]
-        mixed = excess / (2 * np.sqrt(drops[first] * drops[second]))
-        scaled[first, second] = scaled[second, first] = np.where(abs(mixed) < 1.2, mixed, 0.0)
+    moves = np.diag(steps)
+    if _gradient_cost(objective, len(place)):
+        changes = (yield from central(objective.slopes, place, moves, centre=np.empty(0))).first * steps[:, None]
+        hessian = (changes + changes.T) / 2
+    else:
+        along = Central(height - drops, height - drops, np.array(height))
+        hessian = yield from mixed(objective.log_density, place, moves, along, _HESSIAN_ENTRIES_A_QUERY)
+    scaled = -hessian / (2 * np.sqrt(np.outer(drops, drops)))
+    scaled = np.where(abs(scaled) < _MOST_CORRELATION, scaled, 0.0)
+    np.fill_diagonal(scaled, 1.0)
     return scaled
 
 

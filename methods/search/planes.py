@@ -13,6 +13,7 @@ import numpy as np
 from integray.methods.numerics.arrays import Floats
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search, together
+from integray.methods.solvers.differences import central
 
 _SPARE_POINTS = 6
 _LINEAR = 1e-12  # in normal scores: how far a point may be from its plane by rounding
@@ -84,26 +85,28 @@ def _flat_zeros(
 ) -> Search[tuple[Floats, float, float] | None]:
     """Return the normal, the offset and the error of the plane on which one margin vanishes, if there is one."""
     dimension = len(objective.coordinates.kinds)
-    stencil = _STEP * np.hstack([np.zeros((dimension, 1)), np.eye(dimension), -np.eye(dimension)])
+
+    def margin(points: Floats) -> Search[Floats]:
+        return (yield from objective.read(points, reading))[row]
+
     centre = np.zeros(dimension)
     for _ in range(_SLOPE_STEPS):
-        values = (yield from objective.read(centre[:, None] + stencil, reading))[row]
-        if not np.isfinite(values).all():
+        values = yield from central(margin, centre, _STEP * np.eye(dimension))
+        if not np.isfinite(np.hstack(values)).all():
             return None
-        slopes = (values[1 : 1 + dimension] - values[1 + dimension :]) / (2 * _STEP)
+        slopes = values.first / _STEP
         if not (length := np.linalg.norm(slopes)):
             return None
         direction = slopes / length
-        centre -= np.clip(values[0] / length, -_LONGEST_STEP, _LONGEST_STEP) * direction
-        if abs(values[0] / length) < _STEP:
+        centre -= np.clip(values.centre[0] / length, -_LONGEST_STEP, _LONGEST_STEP) * direction
+        if abs(values.centre[0] / length) < _STEP:
             break
     points = rng.normal(size=(dimension, dimension + _SPARE_POINTS))
     points += np.outer(direction, direction @ (centre[:, None] - points))
     for _ in range(_PROJECTIONS):
-        along = direction[:, None, None] * np.array([0, _STEP, -_STEP])[:, None]
-        here, ahead, behind = (yield from objective.read(points[:, None] + along, reading))[row]
+        values = yield from central(margin, points, _STEP * direction[:, None, None])
         with np.errstate(all="ignore"):
-            distances = here / (ahead - behind) * (2 * _STEP)
+            (distances,) = values.centre / values.first * _STEP
         if not np.all(abs(distances) < 10 * _STEP):
             return None
         points -= np.outer(direction, distances)

@@ -17,11 +17,12 @@ from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.problem.poles import direction
 from integray.methods.proposals.gaussian import Gaussian
-from integray.methods.search.axes import axis_groups
 from integray.methods.search.descent import BoundaryPoint, Score
 from integray.methods.search.modes import Mode
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
+from integray.methods.solvers.asking import mapped
+from integray.methods.solvers.differences import axis_groups, central
 
 _NEARLY_FLAT = 0.1  # in log mass
 _NO_TANGENT = 1e-3  # the length of an axis, as projected on the tangent plane
@@ -63,9 +64,8 @@ def _curvatures(objective: Objective, score_of: Score, point: BoundaryPoint, mov
     tangents = moves - np.outer(point.normal, point.normal @ moves)
     lengths = np.linalg.norm(tangents, axis=0)
     tangents /= np.where(lengths > _NO_TANGENT, lengths, np.inf)
-    offsets = np.hstack([tangents, -tangents, np.zeros((len(moves), 1))])
-    scores = score_of((yield from objective.margins(point.place[:, None] + offsets)))
-    return (scores[:-1] - scores[-1]).reshape(2, -1).sum(axis=0) / np.linalg.norm(point.slope)
+    scores = yield from central(lambda points: mapped(score_of, objective.margins(points)), point.place, tangents)
+    return scores.second / np.linalg.norm(point.slope)
 
 
 def _tilted(point: BoundaryPoint, curvatures: Floats) -> Mode:

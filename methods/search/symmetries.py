@@ -13,6 +13,7 @@ from integray.methods.numerics.arrays import Floats
 from integray.methods.proposals.gaussian import Gaussian, as_matrix
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
+from integray.methods.solvers.differences import MOST_NUMBERS_A_QUERY, central, mixed
 
 _STEP = 2e-3  # of a second difference, in deviations
 _SETTLED = 1e-3  # a step of Newton's, in deviations
@@ -74,13 +75,7 @@ def _falls_add_up(objective: Objective, centre: Floats, moves: Floats, points: F
 
 def _derivatives(objective: Objective, place: Floats, basis: Floats) -> Search[tuple[Floats, Floats]]:
     """Return the gradient of the log density and minus its Hessian, along the columns of `basis`."""
-    first, second = np.tril_indices(len(place))
-    moves = _STEP * (basis[:, first] + basis[:, second])
-    heights = yield from objective.log_density(place[:, None] + np.hstack([moves, -moves, 0 * moves[:, :1]]))
-    forward, backward = heights[:-1].reshape(2, -1)
-    gradient = (forward - backward)[first == second] / (4 * _STEP)
-    along_sums = np.empty(basis.shape)
-    along_sums[first, second] = (2 * heights[-1] - forward - backward) / _STEP**2
-    along_sums[second, first] = along_sums[first, second]
-    own = along_sums.diagonal() / 4
-    return gradient, (along_sums - own - own[:, None]) / 2
+    moves = _STEP * basis
+    along = yield from central(objective.log_density, place, moves)
+    hessian = yield from mixed(objective.log_density, place, moves, along, MOST_NUMBERS_A_QUERY)
+    return along.first / _STEP, -hessian / _STEP**2

@@ -20,9 +20,9 @@ from integray.methods.problem import Problem
 from integray.methods.problem.ledger import Counts
 from integray.methods.proposals.draws import MOST_STEERING_ROWS, Draws
 from integray.methods.proposals.transforms.coordinates import Coordinates
-from integray.methods.search.axes import MOST_NUMBERS_A_QUERY
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import LOGS, PIECES, Search
+from integray.methods.solvers.differences import MOST_NUMBERS_A_QUERY
 
 CALLS_A_POINT = 3
 """The most evaluations that one point may take once there are clipping bounds."""

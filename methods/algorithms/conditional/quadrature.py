@@ -20,6 +20,7 @@ from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.points import UniformPoints
 from integray.methods.numerics.scaled import Values
 from integray.methods.problem import Problem
+from integray.methods.solvers.bisection import bisect
 
 _USUAL_NODES = 16
 _SCAN = np.array([-36, -16, -8, -5, -3, -2, -1, 0, 1, 2, 3, 5, 8, 16, 36.0])  # normal scores
@@ -99,14 +100,11 @@ class InnerQuadrature(SingleStage[ConditionalOptions, AuditedMoments]):
         which, sample = np.nonzero([found, twice])
         if sample.size:
             cell = cells[which, sample]
-            low = _SCAN[cell]
-            high = _SCAN[cell + 1]
-            at_low = occurs[cell, sample]
-            for _ in range(_BISECTIONS):
-                middle = (low + high) / 2
-                unchanged = self._occurs(outer[:, sample], middle[None])[0] == at_low
-                low = np.where(unchanged, middle, low)
-                high = np.where(unchanged, high, middle)
+
+            def is_unchanged(scores: Floats) -> Bools:
+                return self._occurs(outer[:, sample], scores[None])[0] == occurs[cell, sample]
+
+            low, high = bisect(is_unchanged, _SCAN[cell], _SCAN[cell + 1], _BISECTIONS)
             steps[which, sample] = (low + high) / 2
         steps[1] = np.where(found & ~twice, steps[0] + 0.5, steps[1])
         return steps

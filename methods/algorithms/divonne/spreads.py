@@ -9,7 +9,7 @@ from integray.methods.numerics.arrays import Array, Floats
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.point_sets.strata.boxes import Boxes
 from integray.methods.problem import Problem
-from integray.methods.search.boxes.extrema import MARGIN, Prober, along_axes, climb, climb_cost, in_units_of, pick
+from integray.methods.search.extrema import MARGIN, Prober, along_axes, climb, climb_cost, in_units_of, pick
 
 _PROBES = 0.8 * 0.4 ** np.arange(6)[::-1]  # parts of the way from the extremum to a wall
 _LEVELS = np.geomspace(1e-6, 0.9, 40)

@@ -15,6 +15,7 @@ from integray.methods.numerics.arrays import Floats, power_of_two_below
 from integray.methods.point_sets.sobol import SobolPoints
 from integray.methods.proposals.transforms.transform import Rotation
 from integray.methods.search.queries import Search
+from integray.methods.solvers.differences import forward
 from integray.methods.surrogates.hermite import Hermite
 
 _STEP = 1e-5
@@ -35,12 +36,12 @@ def gradient_count(dimension: int, allowance: int) -> int:
 
 def gradients(function: Function, scores: Floats) -> Search[Floats]:
     """Return each row's gradient at each point, as (rows, dimension, n). It takes d + 1 evaluations a point."""
-    dimension, count = scores.shape
-    stencil = _STEP * np.eye(dimension, dimension + 1, 1)
-    values = yield from function((scores[:, None, :] + stencil[:, :, None]).reshape(dimension, -1))
-    values = values.reshape(-1, dimension + 1, count)
-    with np.errstate(all="ignore"):
-        return np.nan_to_num((values[:, 1:] - values[:, :1]) / _STEP, posinf=0, neginf=0)
+
+    def at(points: Floats) -> Search[Floats]:
+        return (yield from function(points.reshape(len(points), -1))).reshape(-1, *points.shape[1:])
+
+    _, slopes = yield from forward(at, scores, _STEP)
+    return np.nan_to_num(slopes, posinf=0, neginf=0)
 
 
 def principal_axes(slopes: Floats) -> tuple[Floats, Floats]:

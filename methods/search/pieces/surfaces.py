@@ -7,15 +7,17 @@ any form.
 
 import numpy as np
 
-from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.numerics.points import UniformPoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.channels import Surface
 from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.transforms.coordinates import Coordinates
-from integray.methods.search.axes import MOST_DENSE_DIMENSIONS, along_axes
+from integray.methods.search.modes import MOST_DENSE_DIMENSIONS
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import ARGUMENTS, Search
+from integray.methods.solvers.bisection import bisecting
+from integray.methods.solvers.differences import axis_groups
 
 _MOST_QUADRATIC_ROWS = 12
 _EXACT = 1e-11  # relative: a smaller residual or coefficient is rounding
@@ -31,12 +33,11 @@ def find_surfaces(objective: Objective, rng: np.random.Generator) -> Search[list
     if 4 * (dimension + 1) > objective.left:
         return []
     first, second = _interior(objective, 2, rng).T
-
-    def exchanging(units: Floats) -> Search[Floats]:
+    answers = []
+    for units in axis_groups(dimension, points_an_axis=2, with_origin=True):
         crosses = [np.where(units, a[:, None], b[:, None]) for a, b in ((first, second), (second, first))]
-        return objective.read(np.stack(crosses, axis=1), ARGUMENTS)
-
-    values = yield from along_axes(exchanging, dimension, points_an_axis=2, with_origin=True)
+        answers.append((yield from objective.read(np.stack(crosses, axis=1), ARGUMENTS)))
+    values = np.concatenate(answers, axis=-1)
     depends = np.any(abs(values[..., :-1] - values[..., -1:]) > 1e-14 * abs(values[..., -1:]), axis=1)
     widest = int(depends.sum(axis=1).max())
     terms = (min(widest, _MOST_QUADRATIC_ROWS) + 2) ** 2 // 2 + widest
@@ -151,10 +152,9 @@ def _scanned(objective: Objective, argument: int, axis: int, base: Floats) -> Se
     cells = np.flatnonzero(signs[:-1] * signs[1:] < 0)
     if not 0 < len(cells) <= min(_MOST_ROOTS, objective.left // _BISECTIONS):
         return []
-    low, high = nodes[cells], nodes[cells + 1]
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        is_short = (yield from signs_at(middle)) == signs[cells]
-        low = np.where(is_short, middle, low)
-        high = np.where(is_short, high, middle)
-    return [plane(axis, root) for root in high.tolist()]
+
+    def is_short(values: Floats) -> Search[Bools]:
+        return (yield from signs_at(values)) == signs[cells]
+
+    _, roots = yield from bisecting(is_short, nodes[cells], nodes[cells + 1], _BISECTIONS)
+    return [plane(axis, root) for root in roots.tolist()]

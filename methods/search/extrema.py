@@ -9,7 +9,7 @@ import numpy as np
 from integray.methods.numerics.arrays import Floats
 from integray.methods.point_sets.strata.boxes import Boxes
 from integray.methods.problem import Problem
-from integray.methods.search.boxes.newton import ascent, stencil
+from integray.methods.solvers.newton import ascent, stencil
 
 MARGIN = 1e-6  # kept from the walls, where the integrand may be infinite
 _STEPS = (0.1, 0.03, 0.01, 0.003)

@@ -1,1 +1,0 @@
-"""The extrema of the integrand in boxes of the cube."""
