@@ -3,6 +3,7 @@
 A ladder follows the draws that it has, and so can lose a way, or never meet one that is steep and begins far out.
 Here the level that leaves a wanted mass is found together with its design points, as in inverse FORM
 (Der Kiureghian, Zhang and Li 1994): each way is followed along its ray until the masses of all add up to the tail's.
+The search ends when random rays no longer meet the tail short of the ways that are known.
 """
 
 from dataclasses import dataclass, field, replace
@@ -20,16 +21,21 @@ from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search import derived
 from integray.methods.search.descent import descend
 from integray.methods.search.design_points import DesignPointSearch, margin_units
-from integray.methods.search.modes import Mode
+from integray.methods.search.modes import Mode, repeats
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import LOGS, MARGINS, VALUES, Search
-from integray.methods.search.second_order import lies_beyond
+from integray.methods.search.second_order import lies_beyond, mode_at
 
 _WIDE_SHARE = 1 / 5  # of the allowance, for near misses
 _MOST_WIDE_NUMBERS = 2**20
 _STRIDES = np.linspace(-3, 4, 8)  # along a way's ray, from its design point
 _FIRST_STARTS = 2
-_SHORT = 0.5  # in normal scores
+_SHORT = 0.1  # in normal scores
+_RAYS = 64
+_WIDEST = 3.0  # a point's spread, over that of the job's own
+_QUIET_ROUNDS = 3  # of rays that lead to no new way
+_STARTS_A_WAVE = 16
+_DESCENT_STEPS = 3
 _BAND = 30.0  # tails within this factor are served by the same Gaussians
 _NEGLIGIBLE = 9.0  # in log mass, against the tail's
 
@@ -107,7 +113,7 @@ class WaySearch:
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Ways]:
         excess = Excess(problem, self.quantity, self.allowance)
         count = min(int(_WIDE_SHARE * self.allowance), _MOST_WIDE_NUMBERS // problem.dimension)
-        wide = rng.uniform(1, 3, count) * rng.standard_normal((problem.dimension, count))
+        wide = rng.uniform(1, _WIDEST, count) * rng.standard_normal((problem.dimension, count))
         values = np.nan_to_num((yield from excess.values(wide)), nan=-np.inf)
         bands: list[list[Mode]] = []
         unfinished = False
@@ -117,19 +123,19 @@ class WaySearch:
             tail = goals.pop(0)
             own = excess.share(excess.left * 2 // 3 if goals else excess.left)
             own.level = self.edge or 0.0 if tail is None else (yield from self._level(own, wide, values, tail))
-            for_rays = own.share(own.left // 8)
+            for_rays = own.share(own.left // 4)
             margins = values[None] - own.level
             near_misses = DesignPointSearch(own.left, margin_units(margins), wide, margins)
             found = yield from near_misses.search_with(own, EventTree(), rng)
-            is_cut_short = found.unfinished or own.left < 2 * (problem.dimension + 1)
-            unfinished |= is_cut_short and _lacks_a_way(found.modes, wide[:, margins[0] > 0])
             for_rays.left += own.left
-            if tail is None and found.modes:
-                bands.append(found.modes)
-                mass = np.exp(log_sum_exp(np.array([mode.log_mass for mode in found.modes])))
+            modes, lacks_some = yield from _completed(for_rays, found.modes, wide[:, margins[0] > 0], rng)
+            unfinished |= lacks_some
+            if tail is None and modes:
+                bands.append(modes)
+                mass = np.exp(log_sum_exp(np.array([mode.log_mass for mode in modes])))
                 goals += self._bands(mass * _BAND ** np.arange(1.0, 9))
-            elif tail is not None and found.modes:
-                bands.append((yield from _moved(for_rays, found.modes, tail))[1])
+            elif tail is not None and modes:
+                bands.append((yield from _moved(for_rays, modes, tail))[1])
             excess.left += for_rays.left
         return _ways(bands, unfinished)
 
@@ -159,13 +165,41 @@ class WaySearch:
         return max([level, *guesses]) if guesses else first.level
 
 
-def _lacks_a_way(modes: list[Mode], hits: Floats) -> bool:
-    """Say whether some of these points of the tail lie well short of every design point."""
-    is_explained = np.zeros(hits.shape[1], bool)
-    for mode in modes:
-        beta = np.linalg.norm(mode.top)
-        is_explained |= (mode.top @ hits > beta * (beta - _SHORT)) | lies_beyond(mode, hits)
-    return not is_explained.all()
+def _completed(
+    excess: Excess, modes: list[Mode], hits: Floats, rng: np.random.Generator
+) -> Search[tuple[list[Mode], bool]]:
+    """Add the ways that rays meet short of the known ones. Say too whether the allowance ran out among them."""
+    modes, score = modes.copy(), EventTree().score
+    gradient = excess.gradient_cost(MARGINS, excess.problem.dimension + 1) or excess.problem.dimension + 1
+    quiet_rounds, lacks_some = 0, True
+    while quiet_rounds < _QUIET_ROUNDS:
+        spare = excess.left - _RAYS - len(modes) * len(_STRIDES)
+        if spare < 0:
+            return modes, lacks_some
+        starts = yield from _unexplained(excess, modes, hits, rng)
+        lacks_some, wave = bool(starts.size), min(_STARTS_A_WAVE, spare // (_DESCENT_STEPS * gradient))
+        if lacks_some and not wave:
+            return modes, True
+        known, own = len(modes), excess.share(spare)
+        for point in (yield from descend(own, score, starts[:, :wave], abs(excess.level) + 1))[0]:
+            if point.slope @ point.place > 0 and not repeats(mode := (yield from mode_at(own, score, point)), modes):
+                modes.append(mode)
+        excess.left += own.left
+        quiet_rounds = 0 if len(modes) > known else quiet_rounds + 1
+    return modes, False
+
+
+def _unexplained(excess: Excess, modes: list[Mode], hits: Floats, rng: np.random.Generator) -> Search[Floats]:
+    """Return points of the tail that lie short of every design point's plane, on random rays and those of `hits`."""
+    tops = np.array([mode.top for mode in modes]).reshape(-1, len(hits))
+    betas = np.linalg.norm(tops, axis=1, keepdims=True)
+    planes = tops / (betas * np.maximum(betas - _SHORT, _SHORT))
+    hits = hits[:, np.argsort(np.max(planes @ hits, axis=0, initial=0))[: _RAYS // 2]]
+    points = np.hstack([hits, _WIDEST * rng.standard_normal((len(hits), _RAYS - hits.shape[1]))])
+    points /= np.max(planes @ points, axis=0, initial=1)
+    points = points[:, (yield from excess.values(points)) > excess.level]
+    on_curves = [lies_beyond(mode, points) for mode in modes if mode.design_point is not None]
+    return points[:, ~np.any([np.zeros(points.shape[1], bool), *on_curves], axis=0)]
 
 
 def _moved(excess: Excess, modes: list[Mode], tail: float) -> Search[tuple[float, list[Mode]]]:

@@ -131,14 +131,14 @@ class Aimed(Method[AutoOptions, State, Any]):
         ), None
 
     def report(self, state: State) -> Report:
-        assert state.base
+        assert state.base and state.aim
         rungs = sum(np.count_nonzero(side.ladder.served()) for side in state.sides)
         diagnostics: dict[str, Any] = {"tail_levels": int(rungs)}
         if state.takes_uniform_points or self._job.distribution:
             diagnostics |= {"chosen": "uniform", "reason": "It spreads the points evenly over the bins or quantiles."}
         report = self._usual.report(replace(state.usual, spent=state.usual.spent + state.spent))
         of_base = self._usual.report(replace(state.usual, phase=state.base))
-        may_lack_ways = state.aim and state.aim.rests_on_ways and any(side.ways.unfinished for side in state.sides)
+        may_lack_ways = any(side.ways.unfinished for side in state.sides) and not state.aim.ladders_suffice
         message = "The budget ran out with signs of more ways into a far tail than were found. Raise evaluations."
         own = Report(diagnostics).warn_if(may_lack_ways, "not_converged", message)
         return replace(joined([report, own]), proposal=of_base.proposal)

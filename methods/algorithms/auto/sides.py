@@ -24,6 +24,7 @@ _MOST_DIMENSIONS = 1000
 _BASE_SHARE = 0.4
 _FITTED_SHARE = 0.8  # of the points beyond the base's own. The rest stay as they were before the fit
 _SHARE_FITS = 4
+_FAINT = 0.01  # as a share of the density at a point, or of the tails
 _VISIBLE_POINTS = 250  # of the whole budget, in a tail whose ways all show without any aim
 
 
@@ -123,8 +124,8 @@ class Aim:
     """How many of the parts there would be with no search for ways and no fit to the bins."""
     is_evened: bool = False
     """Whether the last part was fitted to the bins."""
-    rests_on_ways: bool = False
-    """Whether the ways that were found describe more of the tails than the ladders do."""
+    ladders_suffice: bool = False
+    """Whether they were seen to cover the ways that the search found by itself, and so probably any that it did not."""
 
     @classmethod
     def of(cls, base: Proposal, sides: list[Side]) -> "Aim":
@@ -172,8 +173,9 @@ class Aim:
             fitted = fitted_shares(fitted, ratios, target)
         shares = (1 - _BASE_SHARE) * (_FITTED_SHARE * fitted + (1 - _FITTED_SHARE) * masses)
         shares[0] += _BASE_SHARE
-        rests_on_ways = self.has_ways and fitted[self.of_ladders] > fitted[1 : self.of_ladders].sum()
-        return replace(self, blend=replace(self.blend, masses=shares), rests_on_ways=rests_on_ways)
+        is_lost = masses[: self.of_ladders] @ ratios[: self.of_ladders] < _FAINT
+        ladders_suffice = self.has_ways and bool(target @ is_lost < _FAINT)
+        return replace(self, blend=replace(self.blend, masses=shares), ladders_suffice=ladders_suffice)
 
     def _with(self, part: Proposal) -> "Aim":
         """It gets as many points as all the others but the base."""

@@ -77,7 +77,7 @@ def oblique_ways(count, dimension, seed):
     return np.linalg.qr(np.random.default_rng(seed).normal(size=(dimension, dimension)))[0][:count]
 
 
-@pytest.mark.parametrize(("count", "dimension", "evaluations"), [(8, 16, 2**14), (3, 250, 2**15)])
+@pytest.mark.parametrize(("count", "dimension", "evaluations"), [(8, 16, 2**14), (3, 250, 2**15), (60, 60, 2**15)])
 def test_no_oblique_way_into_a_tail_is_lost(count, dimension, evaluations):
     job = {"integrand": "max(A @ z)", "variables": normals(dimension)}
     job["parameters"] = {"A": oblique_ways(count, dimension, 1).tolist()}
@@ -110,15 +110,16 @@ def test_the_outer_bins_of_a_histogram_have_all_their_ways():
         assert found.standard_error < 0.04 * exact
 
 
-def test_a_budget_too_small_for_all_the_ways_is_warned_of():
-    axes = oblique_ways(20, 40, 4)
+@pytest.mark.parametrize(("count", "trace", "evaluations"), [(20, False, 2**13), (20, False, 2**14), (60, True, 2**13)])
+def test_a_budget_too_small_for_all_the_ways_is_warned_of(count, trace, evaluations):
+    axes = oblique_ways(count, 60, 4)
     with pytest.warns(integray.IntegrationWarning, match="more ways into a far tail"):
         integray.integrate(
             lambda z: np.max(z @ axes.T, axis=1),
-            normals(40),
+            normals(60),
             distribution={"quantiles": [1 - 1e-6]},
-            evaluations=2**14,
-            trace=False,
+            evaluations=evaluations,
+            trace=trace,
             seed=1,
         )
 
