@@ -11,7 +11,7 @@ import numpy as np
 from integray.api_schemas import variables as schema
 from integray.api_schemas.errors import InvalidJob, pointer_to, validated
 from integray.api_schemas.job import TARGETS, Job
-from integray.methods.algorithms.auto.annealed import DIMENSIONS as ANNEALED_DIMENSIONS
+from integray.methods.algorithms.auto.large import DIMENSIONS as ANNEALED_DIMENSIONS
 from integray.service.python_api.integrate import Options, Target, as_limits, integrate
 from integray.service.python_api.models import read_model
 from integray.service.python_api.prepared import Prepared, take_running_options

@@ -3,8 +3,8 @@
 from integray.api_schemas.options.auto import AutoOptions
 from integray.api_schemas.options.basic import SobolOptions
 from integray.methods.algorithms.auto.aiming import Aimed
-from integray.methods.algorithms.auto.annealed import Annealed, suits_annealing
 from integray.methods.algorithms.auto.driver import Auto
+from integray.methods.algorithms.auto.large import Large, suits_annealing
 from integray.methods.algorithms.auto.noisy import Noisy, is_noisy
 from integray.methods.algorithms.auto.quick import Quick, suits_the_cheapest_tier
 from integray.methods.algorithms.auto.recipe import AUTO
@@ -29,7 +29,7 @@ def build(problem: Problem, options: AutoOptions) -> AnyMethod:
     if is_noisy(problem):
         return Noisy(Auto(problem, options))
     if suits_annealing(problem):
-        return Annealed(problem, options)
+        return Large(Auto(problem, options))
     if suits_the_cheapest_tier(problem):
         return Quick(Auto(problem, options))
     return Auto(problem, options)

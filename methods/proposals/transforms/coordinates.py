@@ -12,7 +12,10 @@ import numpy as np
 from scipy import special
 
 from integray.methods.domain import Domain
+from integray.methods.domain.brownian import Brownian
+from integray.methods.domain.elliptical import MultivariateNormal
 from integray.methods.domain.interval import Interval, line_log_jacobian, line_tails, line_value
+from integray.methods.domain.variable import Variable
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.points import Points, ScorePoints, UniformPoints
@@ -125,6 +128,11 @@ class Coordinates:
         if len(kinds) == 1:
             return [(kinds[0], slice(None))]
         return [(kind, np.flatnonzero(self.kinds == kind)) for kind in kinds]
+
+
+def is_normal(variable: Variable) -> bool:
+    """Return whether the variable, or its logarithm, is linear in its normal scores."""
+    return isinstance(variable, MultivariateNormal | Brownian) or getattr(variable, "name", None) in ("norm", "lognorm")
 
 
 def _within_cube(values: Floats) -> tuple[Points, Floats]:

@@ -1,24 +1,25 @@
 """The first output as a density on all of space, with its gradient.
 
-A coordinate is a variable's own value where that ranges over the whole line, and a normal score otherwise.
+A coordinate is a variable's own value where that ranges over the whole line, the score of a normal variable, and
+otherwise the logit of its place in the cube. Near 0 that is the logarithm of a scale, in which funnels are simplest.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from integray.methods.domain import Placement
 from integray.methods.domain.interval import Interval
+from integray.methods.domain.variable import Variable
 from integray.methods.graph import Node
 from integray.methods.graph.derivatives import gradient
 from integray.methods.graph.formula import Formula
 from integray.methods.graph.layout import select
 from integray.methods.graph.loops import substituted
-from integray.methods.graph.points import PointNodes, log_normal_density
 from integray.methods.numerics.arrays import Floats
 from integray.methods.problem import Problem
 from integray.methods.problem.ledger import Counts
-from integray.methods.proposals.transforms.coordinates import LINE, SCORE, Coordinates
+from integray.methods.proposals.transforms.coordinate_nodes import points_at
+from integray.methods.proposals.transforms.coordinates import LINE, LOG_HALF_LINE, SCORE, Coordinates, is_normal
 from integray.methods.search import derived
 
 
@@ -37,9 +38,10 @@ def graph_of(problem: Problem) -> Formula | None:
         log_density = graph.constant(0)
         for name, variable in problem.domain.variables.items():
             own = select(point, range(problem.dimension)[problem.domain.rows[name]])
-            if not _is_the_line(variable):
-                placed = variable.record(PointNodes.of_scores(own), values)
-                own, log_density = placed.values, log_density + placed.log_jacobian + log_normal_density(own)
+            if (kind := _kind_of(variable)) != LINE:
+                on_cube, log_jacobian = points_at(Coordinates(np.full(variable.width, kind)), own)
+                placed = variable.record(on_cube, values)
+                own, log_density = placed.values, log_density + placed.log_jacobian + log_jacobian
             own = own if variable.size else select(own, 0)
             values[graph.input(name, own.shape)] = own
         log_density = log_density + substituted([derived.log_of_first_output(problem)], values)[0]
@@ -63,13 +65,11 @@ def slopes_at(problem: Problem, points: Floats) -> Slopes:
     return Slopes(rows[0], rows[1:])
 
 
-def placed(problem: Problem, points: Floats) -> tuple[Placement, Floats]:
-    """Return the variables at these points, and the log density that uniform points of the cube have there."""
-    variables = problem.domain.variables.values()
-    kinds = np.concatenate([np.full(own.width, LINE if _is_the_line(own) else SCORE) for own in variables])
-    on_cube, log_jacobian = Coordinates(kinds).forward(points)
-    return problem.domain.place(on_cube), log_jacobian
+def coordinates_of(problem: Problem) -> Coordinates:
+    return Coordinates(np.concatenate([np.full(own.width, _kind_of(own)) for own in problem.domain.variables.values()]))
 
 
-def _is_the_line(variable: object) -> bool:
-    return isinstance(variable, Interval) and bool((variable.infinite_ends == 2).all())
+def _kind_of(variable: Variable) -> int:
+    if isinstance(variable, Interval) and (variable.infinite_ends == 2).all():
+        return LINE
+    return SCORE if is_normal(variable) else LOG_HALF_LINE

@@ -16,6 +16,7 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.draws import blend, steering_logs
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.transport import TransportMixture
+from integray.methods.search.smc.chains import QUARTER_TURN, Chains, Measured
 
 _FRESH_SHARE = 0.2
 _LEAP_SHARE = 0.15
@@ -85,42 +86,39 @@ class Moves:
         return Stage(particles, int(np.clip(size, 1, particles)), weight=0.0)
 
     def sample(self, problem: Problem, batch: Batch) -> list[Moved]:
-        own = slice(batch.start, batch.stop)
-        rng = batch.rng
-        coordinates = self.mixture.coordinates
-        labels = self.labels[own]
-        values = self.values[:, own]
-        logs = self.logs[own]
-        inputs, log_mixture = self._read(values, labels)
-        log_weights = self.power * logs + coordinates.forward(values)[1] - log_mixture
-        accepted = np.zeros(len(labels))
-        tried = np.zeros(len(labels))
-        fresh_log_weights = np.empty((self.count, len(labels)))
+        own, rng = slice(batch.start, batch.stop), batch.rng
+        labels, count = self.labels[own], batch.stop - batch.start
+        jumped = np.zeros(count, bool)
+
+        def measured(values: Floats, logs: Floats, log_uniform: Floats) -> Measured:
+            inputs, log_mixture = self._read(values, labels)
+            return Measured(inputs, self.power * logs + log_uniform - log_mixture, notes=np.vstack([logs, values]))
+
+        def measure(inputs: Floats) -> Measured:
+            values = self._placed(inputs, labels)
+            if jumped.any():
+                jumps = self.leaps[:, rng.integers(self.leaps.shape[1], size=jumped.sum())]
+                values[:, jumped] = _values(chains.now)[:, jumped] + jumps * rng.choice([-1.0, 1.0], jumped.sum())
+            return measured(values, *evaluate(problem, self.mixture.coordinates, values, self.log_scales))
+
+        start = self.values[:, own]
+        chains = Chains(measure, measured(start, self.logs[own], self.mixture.coordinates.forward(start)[1]))
+        accepted, tried = np.zeros((2, count))
+        fresh_log_weights = np.empty((self.count, count))
         for move in range(self.count):
-            kinds = rng.random(len(labels))
-            is_fresh = kinds < _FRESH_SHARE
-            is_leap = (kinds > 1 - _LEAP_SHARE) & bool(self.leaps.size)
-            proposed = self._placed(_glided(inputs, np.where(is_fresh, np.inf, self.steps[labels]), rng), labels)
-            if is_leap.any():
-                leaps = self.leaps[:, rng.integers(self.leaps.shape[1], size=is_leap.sum())]
-                proposed[:, is_leap] = values[:, is_leap] + leaps * rng.choice([-1.0, 1.0], is_leap.sum())
-            new_inputs, log_mixture = self._read(proposed, labels)
-            new_logs, log_uniform = evaluate(problem, coordinates, proposed, self.log_scales)
-            new_log_weights = self.power * new_logs + log_uniform - log_mixture
-            gain = new_log_weights - log_weights
-            if is_leap.any():  # a leap keeps volume, not the map's density
-                gain[is_leap] += self._own_log_density(proposed[:, is_leap], labels[is_leap])
-                gain[is_leap] -= self._own_log_density(values[:, is_leap], labels[is_leap])
-            takes = gain + rng.standard_exponential(len(labels)) > 0
-            values = np.where(takes, proposed, values)
-            inputs = np.where(takes, new_inputs, inputs)
-            logs = np.where(takes, new_logs, logs)
-            log_weights = np.where(takes, new_log_weights, log_weights)
-            is_local = ~(is_fresh | is_leap)
-            accepted += takes & is_local
+            kinds = rng.random(count)
+            is_fresh, jumped = kinds < _FRESH_SHARE, (kinds > 1 - _LEAP_SHARE) & bool(self.leaps.size)
+            angles = _angles(len(start), np.where(is_fresh, np.inf, self.steps[labels]), rng)
+            proposed, log_odds = chains.proposed(1.0, angles, 1, rng)
+            if jumped.any():  # a jump keeps volume, not the map's density
+                log_odds[jumped] += self._own_log_density(_values(proposed)[:, jumped], labels[jumped])
+                log_odds[jumped] -= self._own_log_density(_values(chains.now)[:, jumped], labels[jumped])
+            is_local = ~(is_fresh | jumped)
+            accepted += chains.offer(1.0, proposed, log_odds, rng) & is_local
             tried += is_local
-            fresh_log_weights[move] = np.where(is_fresh, new_log_weights, np.nan)
-        return [Moved(values, logs, accepted / np.maximum(tried, 1), fresh_log_weights)]
+            fresh_log_weights[move] = np.where(is_fresh, proposed.log_ratios, np.nan)
+        assert chains.now.notes is not None
+        return [Moved(_values(chains.now), chains.now.notes[0], accepted / np.maximum(tried, 1), fresh_log_weights)]
 
     def _placed(self, inputs: Floats, labels: Ints) -> Floats:
         values = np.empty_like(inputs)
@@ -146,10 +144,14 @@ class Moves:
         return logs
 
 
-def _glided(inputs: Floats, steps: Floats, rng: np.random.Generator) -> Floats:
-    """Return new standard normal inputs: all a step from the old (Cotter et al. 2013), or a few drawn afresh."""
-    dimension, count = inputs.shape
+def _values(measured: Measured) -> Floats:
+    assert measured.notes is not None
+    return measured.notes[1:]
+
+
+def _angles(dimension: int, steps: Floats, rng: np.random.Generator) -> Floats:
+    """Return the angle of each input of each particle: all turn by a step, or a few are drawn afresh."""
+    count = len(steps)
     steps = np.minimum(steps * _STEP_FACTORS[rng.integers(len(_STEP_FACTORS), size=count)], 1.0)
     redraws = (rng.random(count) < 0.5) & (steps**2 * dimension > 0.5)
-    sizes = np.where(redraws, rng.random(inputs.shape) < steps**2, steps)
-    return np.sqrt(1 - sizes**2) * inputs + sizes * rng.standard_normal(inputs.shape)
+    return np.where(redraws, QUARTER_TURN * (rng.random((dimension, count)) < steps**2), np.arcsin(steps))

@@ -4,15 +4,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from integray.methods.domain.brownian import Brownian
-from integray.methods.domain.elliptical import MultivariateNormal
 from integray.methods.estimation.importance_weights import effective_size, normalised, tempering_power
 from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.fits import frames
-from integray.methods.proposals.transforms.coordinates import LOG_HALF_LINE, SCORE, SEGMENT, Coordinates
+from integray.methods.proposals.transforms.coordinates import LOG_HALF_LINE, SCORE, SEGMENT, Coordinates, is_normal
 from integray.methods.proposals.transport import TransportMixture
 from integray.methods.search.smc.gaps import across_a_gap
 from integray.methods.search.smc.moves import Moved, Moves
@@ -29,7 +27,6 @@ _TOLERABLE_LOSS = 0.1  # in the mean log density
 _STRAYS = 0.03
 _COLLAPSED = 1e-12  # in normal scores
 _EDGE_CLEARANCE = 0.2  # deviations
-_NORMAL = ("norm", "lognorm")
 _NEAR_SHARE = 0.003  # of the particles may be nearer to an end than that
 
 
@@ -184,6 +181,6 @@ def coordinates_for(problem: Problem, swarms: list[Swarm]) -> Coordinates:
         is_clear &= is_near.mean(axis=1) < _NEAR_SHARE
     for name, variable in problem.domain.variables.items():
         rows = problem.domain.rows[name]
-        if not isinstance(variable, MultivariateNormal | Brownian) and getattr(variable, "name", None) not in _NORMAL:
+        if not is_normal(variable):
             kinds[rows] = np.where(kinds[rows] == SCORE, LOG_HALF_LINE, kinds[rows])
     return Coordinates(np.where(is_clear, SEGMENT, kinds))

@@ -13,7 +13,7 @@ LINE = {"bounds": ["-inf", "inf"]}
 
 def assert_evidence(result, log_exact):
     assert (result.diagnostics["chosen"], result.warnings) == ("annealed", [])
-    assert result.evaluations <= 2**20
+    assert result.evaluations <= 2**18
     assert abs(result.log_estimate - log_exact) < 4.5 * result.relative_error < 0.25
 
 
@@ -28,14 +28,18 @@ def test_a_hierarchical_model_in_numpy_with_its_posterior():
 
     mass, moment = (integrate.quad(marginal, 0.5, 6, args=(power,))[0] for power in (0, 1))
     variables = {"tau": stats.expon(), "theta": LINE | {"size": 150}}
-    result = integray.integrate(log_integrand=log_density, variables=variables, expectations={"tau": "tau"}, rng=1)
+    result = integray.integrate(
+        log_integrand=log_density, variables=variables, expectations={"tau": "tau"}, evaluations=2**18, rng=1
+    )
     assert_evidence(result, math.log(mass) - 330)
     assert abs(result.expectations["tau"].estimate - moment / mass) < 4.5 * result.expectations["tau"].standard_error
 
 
 def test_skewed_coordinates_beside_two_unequal_modes():
     text = "sum(3*x - exp(x)) + logaddexp(-8*(s - 2)**2, log(0.3) - 8*(s + 2)**2)"
-    result = integray.integrate(log_integrand=text, variables={"s": LINE, "x": LINE | {"size": 130}}, rng=1)
+    result = integray.integrate(
+        log_integrand=text, variables={"s": LINE, "x": LINE | {"size": 130}}, evaluations=2**18, rng=1
+    )
     assert result.diagnostics["modes"] == 2
     assert_evidence(result, 130 * special.gammaln(3) + math.log(1.3 * math.sqrt(math.pi / 8)))
 
@@ -43,5 +47,5 @@ def test_skewed_coordinates_beside_two_unequal_modes():
 @pytest.mark.filterwarnings("ignore::integray.IntegrationWarning")
 def test_more_modes_than_starts_are_warned_of():
     text = "-sum(x[8:]**2) - 6*sum((x[:8]**2 - 2)**2)"
-    result = integray.integrate(log_integrand=text, variables={"x": LINE | {"size": 125}}, rng=1)
+    result = integray.integrate(log_integrand=text, variables={"x": LINE | {"size": 125}}, evaluations=2**18, rng=1)
     assert "not_converged" in [warning.code for warning in result.warnings]

@@ -1,18 +1,15 @@
-"""A normal density that is held by the sparse Cholesky factor of its precision, and widened in a few directions."""
+"""The sparse Cholesky factor of a normal density's precision."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from integray.methods.numerics import normal
-from integray.methods.numerics.arrays import Floats, Ints, highest
+from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.jit import kernel
 
 _DENSE_SHARE = 0.1
-_MOST_WIDENED = 12
-_WIDER = 1.3  # in variance
 
 
 @dataclass(frozen=True)
@@ -60,8 +57,13 @@ class Factor:
         _solve_lower(self.starts, self.columns, self.entries, rows)
         return rows
 
-    def whiten(self, offsets: Floats) -> Floats:
-        return sparse.csr_array((self.entries, self.columns, self.starts)).T @ offsets[self.order]
+    def regressions(self) -> tuple[sparse.csr_array, Floats]:
+        """Return each coordinate's slopes on those before it, and its deviation given them, in the reverse order."""
+        lower = sparse.csr_array((self.entries, self.columns, self.starts))
+        deviations = 1 / lower.diagonal()[::-1]
+        backwards = np.arange(len(self.order))[::-1]
+        slopes = sparse.csr_array(sparse.tril(sparse.csr_array(lower.T)[backwards][:, backwards], -1))
+        return sparse.csr_array(sparse.diags_array(-deviations) @ slopes), deviations
 
 
 @kernel
@@ -87,50 +89,3 @@ def _solve_upper(starts: Ints, columns: Ints, entries: Floats, rows: Floats) -> 
             other, entry = rows[columns[at]], entries[at]
             for k in range(own.size):
                 other[k] -= entry * own[k]
-
-
-@dataclass(frozen=True)
-class Reference:
-    """The point with white coordinates z is mean + L⁻ᵀ (z + U (S − 1) Uᵀ z)."""
-
-    mean: Floats
-    factor: Factor
-    axes: Floats | None = None
-    """U, whose columns are orthonormal."""
-    stretches: Floats = field(default_factory=lambda: np.ones(0))
-    """The diagonal of S."""
-
-    @property
-    def log_volume(self) -> float:
-        return float(np.log(self.stretches).sum()) - self.factor.log_determinant
-
-    def place(self, scores: Floats) -> Floats:
-        return self.factor.colour(self._stretched(scores, self.stretches)) + self.mean[:, None]
-
-    def pull(self, gradients: Floats) -> Floats:
-        return self._stretched(self.factor.pull(gradients), self.stretches)
-
-    def whiten(self, points: Floats) -> Floats:
-        return self._stretched(self.factor.whiten(points - self.mean[:, None]), 1 / self.stretches)
-
-    def log_density(self, points: Floats) -> Floats:
-        return normal.log_density(self.whiten(points)) - self.log_volume
-
-    def widened_to(self, draws: Floats) -> "Reference":
-        """Give the coordinates that prove wider their measured spread, and the rest their distribution given those.
-
-        Curvature overrates what is known of a scale, since it misses how the variables that it scales spread with it.
-        """
-        rows = self.factor.pull(np.eye(len(self.mean)))
-        ratios = draws.var(axis=1) / np.einsum("ij,ij->j", rows, rows)
-        chosen = highest(ratios, _MOST_WIDENED)
-        if not (chosen := chosen[ratios[chosen] > _WIDER]).size:
-            return self
-        basis = np.linalg.qr(rows[:, chosen])[0]
-        variances, turns = np.linalg.eigh(np.atleast_2d(np.cov(basis.T @ self.whiten(draws))))
-        return replace(self, axes=basis @ turns, stretches=np.sqrt(np.maximum(variances, 1.0)))
-
-    def _stretched(self, scores: Floats, factors: Floats) -> Floats:
-        if self.axes is None:
-            return scores
-        return scores + (self.axes * (factors - 1)) @ (self.axes.T @ scores)

@@ -1,0 +1,213 @@
+"""Learning a flow for each of a posterior's modes, in stages.
+
+1. Read the Hessian's pattern.
+2. Fit a normal density from each of several starts.
+3. Train a flow from the best fit that no flow reaches yet, until none is left.
+4. Go back to 2 while further starts are likely to find another mode (Boender and Rinnooy Kan 1987).
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from integray.methods.estimation.importance_weights import normalised
+from integray.methods.method import Batch, Stage
+from integray.methods.numerics.arrays import Floats
+from integray.methods.problem import Problem
+from integray.methods.proposals.transforms.flow import Flow
+from integray.methods.search.hamiltonian.curvature import Pattern
+from integray.methods.search.hamiltonian.density import slopes_at
+from integray.methods.search.hamiltonian.fitting import Fit, Fitter
+from integray.methods.search.hamiltonian.training import Training
+
+_STARTS_SHARE = 0.3  # of what is left, for one stage of starts
+_STARTS_A_STAGE = 12
+_MOST_STARTS = 120
+_STEPS_A_START = 40
+_RADII = (1.0, 2.0, 4.0)
+_PROBES = 8
+_REACH = 5.0  # in the log weight
+_FARTHEST_REACH = 15.0
+_NEGLIGIBLE = 25.0  # in the lower bound, which is rough
+_LIGHT = 1e-3
+_UNSEEN_SHARE = 0.016
+_DOUBTFUL_SHARE = 0.1
+_MOST_MODES = 32
+_STEPS_A_STAGE = 8
+_LEAST_TRAINING = 128
+
+
+@dataclass(frozen=True)
+class Landing:
+    """Where a start led, with a few draws of its fit and the log density there."""
+
+    fit: Fit
+    points: Floats
+    logs: Floats
+
+
+@dataclass(frozen=True)
+class Mode:
+    flow: Flow
+    log_mass: float
+    objective: float
+    """That of its training."""
+    starts: int = 1
+    """How many led to it."""
+    reach: float = _REACH
+    """The greatest `excess` of a landing that is known to lead to it."""
+
+    @np.errstate(all="ignore")
+    def excess(self, points: Floats, logs: Floats) -> float:
+        """Return the points' typical log weight under this flow, over the mean weight."""
+        return float(np.median(logs - self.flow.log_density(points))) - self.log_mass
+
+
+@dataclass(frozen=True)
+class Learning:
+    """It is also its own next stage. Costs are in gradients."""
+
+    allowance: int
+    seeds: Floats
+    """The first starts, one a column."""
+    spent: int = 0
+    pattern: Pattern | None = None
+    starts: int = 0
+    start_cost: int = 0
+    """The most that one has taken."""
+    best_bound: float = -np.inf
+    waiting: list[Landing] = field(default_factory=list)
+    """Those that no flow reaches, best first."""
+    training: Training | None = None
+    modes: list[Mode] = field(default_factory=list)
+    was_starved: bool = False
+    """Whether some training ended for want of gradients."""
+    is_done: bool = False
+
+    @property
+    def hubs(self) -> int:
+        return self.pattern.hubs if self.pattern else 1
+
+    @property
+    def masses(self) -> Floats:
+        return normalised(np.array([mode.log_mass for mode in self.modes]))
+
+    @property
+    def may_lack_modes(self) -> bool:
+        counts = self._counts
+        return bool(self.waiting) or (len(counts) > 1 and (min(counts) == 1 or self._unseen_share > _DOUBTFUL_SHARE))
+
+    def resumed(self, allowance: int) -> "Learning":
+        return replace(self, allowance=allowance, spent=0, is_done=False)._planned(np.random.default_rng(self.starts))
+
+    def stage(self, problem: Problem) -> Stage:
+        return Stage(self._starts if self.pattern and not self.training else 1, 1, weight=0.0)
+
+    def sample(self, problem: Problem, batch: Batch) -> Any:
+        rng, dimension = batch.rng, problem.dimension
+        if not self.pattern:
+            return Pattern.at(problem, rng.uniform(-0.5, 0.5, dimension))
+        if training := self.training:
+            for _ in range(_STEPS_A_STAGE):
+                training = training if training.is_done else training.stepped(problem, rng)
+            return training
+        index = self.starts + batch.start
+        start = _RADII[index % len(_RADII)] * rng.uniform(-1, 1, dimension)
+        if index < self.seeds.shape[1]:
+            start = self.seeds[:, index]
+        fit = self._fitter.fitted(problem, start, self._for_starts // self._starts - _PROBES, rng)
+        points = fit.place(rng.standard_normal((dimension, _PROBES)))
+        return [Landing(fit, points, slopes_at(problem, points).logs)]
+
+    def updated(self, problem: Problem, tally: Any, rng: np.random.Generator) -> "Learning":
+        if isinstance(tally, Pattern):
+            return replace(self, pattern=tally, spent=self.spent + problem.dimension + 1)
+        if not isinstance(tally, Training):
+            costs = [landing.fit.gradients + _PROBES for landing in tally]
+            started = replace(self, spent=self.spent + sum(costs), starts=self.starts + len(tally))
+            return replace(started, start_cost=max(self.start_cost, *costs))._with(tally)._planned(rng)
+        if not tally.is_done:
+            return replace(self, training=tally)
+        done = replace(self, training=None, spent=self.spent + tally.spent, waiting=[])
+        done = replace(done, was_starved=self.was_starved or tally.is_starved)
+        if tally.latest:
+            done = replace(done, modes=self._modes_with(tally))
+        return done._with(self.waiting[1:])._planned(rng)
+
+    def _modes_with(self, training: Training) -> list[Mode]:
+        """A start may have stopped far from the bulk, and so its flow may prove to be of a mode that is known."""
+        assert training.latest
+        modes, landing = self.modes.copy(), self.waiting[0]
+        for index, mode in enumerate(modes):
+            if mode.excess(*training.latest) < _REACH:
+                is_better = training.objective > mode.objective
+                kept = (
+                    replace(mode, flow=training.trained, log_mass=training.log_mass, objective=training.objective)
+                    if is_better
+                    else mode
+                )
+                reach = max(mode.reach, 2 * min(kept.excess(landing.points, landing.logs), _FARTHEST_REACH))
+                modes[index] = replace(kept, starts=mode.starts + 1, reach=reach)
+                return modes
+        return [*modes, Mode(training.trained, training.log_mass, training.objective)]
+
+    def _with(self, landings: list[Landing]) -> "Learning":
+        """Credit each landing to a mode that reaches it, or let it wait."""
+        modes, waiting = self.modes.copy(), self.waiting.copy()
+        best_bound = max([self.best_bound, *(landing.fit.bound for landing in landings)])
+        for landing in landings:
+            if not landing.fit.bound > best_bound - _NEGLIGIBLE:
+                continue
+            index = next(
+                (index for index, mode in enumerate(modes) if mode.excess(landing.points, landing.logs) < mode.reach),
+                None,
+            )
+            if index is None:
+                waiting.append(landing)
+            else:
+                modes[index] = replace(modes[index], starts=modes[index].starts + 1)
+        waiting.sort(key=lambda landing: -landing.fit.bound)
+        return replace(self, modes=modes, waiting=waiting, best_bound=best_bound)
+
+    def _planned(self, rng: np.random.Generator) -> "Learning":
+        assert self.pattern
+        left = self.allowance - self.spent
+        if self.waiting:
+            # Most fits will prove to be the first one's mode. Once that is trained, the rest are likely to be distinct.
+            allowance = left // (len(self.waiting) + 1) if self.modes else left * 3 // 4
+            if allowance < _LEAST_TRAINING or len(self.modes) == _MOST_MODES:
+                return replace(self, is_done=True)
+            return replace(self, training=Training(self.waiting[0].fit.as_flow(rng), self.pattern.hubs, allowance))
+        is_affordable = self.starts < _MOST_STARTS and self._for_starts >= 2 * self.start_cost
+        return replace(self, is_done=not (is_affordable and self._unseen_share > _UNSEEN_SHARE))
+
+    @property
+    def _counts(self) -> list[int]:
+        """The starts that led to each mode that matters."""
+        return (
+            [mode.starts for mode, mass in zip(self.modes, self.masses, strict=True) if mass > _LIGHT]
+            if self.modes
+            else []
+        )
+
+    @property
+    def _unseen_share(self) -> float:
+        """The expected share of the starts that would lead to modes not yet seen."""
+        modes, starts = len(self._counts), sum(self._counts)
+        return modes * (modes + 1) / (starts * (starts - 1)) if starts > 1 else 1.0
+
+    @property
+    def _for_starts(self) -> int:
+        return int(_STARTS_SHARE * (self.allowance - self.spent))
+
+    @property
+    def _fitter(self) -> Fitter:
+        assert self.pattern
+        ample = Fitter(self.pattern, pairs=8)
+        return ample if self.allowance > 10 * _STEPS_A_START * ample.step_cost else Fitter(self.pattern, pairs=2)
+
+    @property
+    def _starts(self) -> int:
+        cost = self.start_cost or _STEPS_A_START * self._fitter.step_cost
+        return int(np.clip(self._for_starts // cost, 1, _STARTS_A_STAGE))
