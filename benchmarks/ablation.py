@@ -5,6 +5,7 @@
 Each job runs as a formula and as a black box. A part is removed only from the runs in which it played a role: a search
 that ran, a candidate that won, or a term that widened the error bar. A run's error is the larger of its standard error
 and its true error, so that nothing can gain by losing mass. A miss is by over three half-widths, with no warning.
+The first row removes nothing and changes the seeds, so it shows what chance alone does.
 """
 
 import argparse
@@ -124,18 +125,17 @@ def run(case: Case, recipe: Recipe) -> Run:
     return Run(size, miss, bool(result.warnings), time.process_time() - start, roles)
 
 
-def row(names: list[str], usual: list[tuple[Case, Run]]) -> str:
-    affected = [(case, before) for case, before in usual if before.roles & set(names)]
+def row(label: str, affected: list[tuple[Case, Run]], changed: list[Run]) -> str:
     if not affected:
-        return f"| {', '.join(names)} | 0 |"
-    pairs = [(before, run(case, AUTO.without(*names))) for case, before in affected]
+        return f"| {label} | 0 |"
+    pairs = [(before, after) for (_, before), after in zip(affected, changed, strict=True)]
     ratios = np.array([after.error / before.error for before, after in pairs])
 
     def change(figure: Any) -> str:
         return " → ".join(str(sum(map(figure, runs))) for runs in zip(*pairs, strict=True))
 
     figures = [
-        ", ".join(names),
+        label,
         len(pairs),
         f"{geometric_mean(ratios):.2f}",
         f"{np.sum(ratios > 10)} / {np.sum(ratios < 0.1)}",
@@ -156,12 +156,16 @@ def main() -> None:
     arguments = parser.parse_args()
     drawn = itertools.chain.from_iterable(map(cases, range(arguments.seed, arguments.seed + arguments.draws)))
     both = [case._replace(is_opaque=is_opaque) for case in drawn for is_opaque in (False, True)]
+    reseeded = [run(case._replace(job=case.job | {"seed": case.job["seed"] + 1}), AUTO) for case in both]
     usual = [(case, run(case, AUTO)) for case in both]
     print(f"{len(usual)} runs in {sum(own.seconds for _, own in usual):.0f} s\n")
     print("| Without | Runs | Error | Ten times worse / better | Not covered | Missed | Warned | Time | Worst |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|---|")
-    for names in arguments.parts:
-        print(row(names.split(","), usual), flush=True)
+    print(row("nothing", usual, reseeded))
+    for parts in arguments.parts:
+        names = parts.split(",")
+        affected = [(case, before) for case, before in usual if before.roles & set(names)]
+        print(row(", ".join(names), affected, [run(case, AUTO.without(*names)) for case, _ in affected]), flush=True)
 
 
 if __name__ == "__main__":

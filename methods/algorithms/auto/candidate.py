@@ -65,7 +65,8 @@ class Explored:
     def takes_surrogates(self) -> bool:
         """Whether the job wants only integrals. Its own controls were chosen for the integrand, not a residual."""
         job = self.problem.job
-        return self.survey.has_signal and not (job.controls or rests_on_points(job, self.target.effort))
+        has_met_mass = bool((self.survey.pool.logs > -np.inf).any())  # or there is nothing to test a surrogate on
+        return has_met_mass and not (job.controls or rests_on_points(job, self.target.effort))
 
     def validation(self) -> Search[Validation]:
         """Evaluate the points at which a surrogate is tested, once for all the candidates."""
