@@ -12,6 +12,8 @@ from integray.methods.problem import Problem
 
 MOST_STEERING_ROWS = 16
 
+_NOTHING = -1e29  # a likelihood may say -1e30 or -1e300 where it means -inf
+
 
 def steering_rows(problem: Problem, rows: int) -> Ints:
     """Return the rows of a problem's values that a proposal should serve: the outputs and controls, or a spread."""
@@ -28,7 +30,9 @@ def steering_rows(problem: Problem, rows: int) -> Ints:
 
 
 def steering_logs(problem: Problem, values: Values) -> Floats:
-    return np.array([values.logs(row) for row in steering_rows(problem, len(values.rows))])
+    logs = np.array([values.logs(row) for row in steering_rows(problem, len(values.rows))])
+    logs[logs <= _NOTHING] = -np.inf
+    return logs
 
 
 def blend(logs: Floats, log_scales: Floats) -> Floats:

@@ -174,7 +174,7 @@ class Learning:
         kept = [
             index
             for index, swarm in enumerate(grown)
-            if swarm.log_mass > heaviest.log_mass - NEGLIGIBLE or swarm.logs.mean() > heaviest.logs.mean()
+            if swarm.log_mass >= heaviest.log_mass - NEGLIGIBLE or swarm.logs.mean() > heaviest.logs.mean()
         ]
         raised = replace(self, power=power, swarms=[grown[index] for index in kept])
         weights = [weights[index] for index in kept]

@@ -24,7 +24,6 @@ _STEP_FACTORS = np.array([0.3, 1.0, 1.0, 2.0])
 _NUMBERS_IN_CACHE = 2**15
 _AMPLE_BATCH = 64
 _BATCHES_FOR_ONE = 4
-_NOTHING = -1e200  # a likelihood may say -1e300 where it means -inf
 
 
 def evaluate(problem: Problem, coordinates: Coordinates, values: Floats, log_scales: Floats) -> Floats:
@@ -35,7 +34,7 @@ def evaluate(problem: Problem, coordinates: Coordinates, values: Floats, log_sca
         own = slice(start, start + size)
         points, table[1, own] = coordinates.forward(values[:, own])
         table[0, own] = blend(steering_logs(problem, problem.evaluate(points, probe=True)), log_scales)
-    table[0, ~(table.sum(axis=0) > _NOTHING)] = -np.inf
+    table[0, ~(table.sum(axis=0) > -np.inf)] = -np.inf
     return table
 
 

@@ -129,7 +129,7 @@ def test_a_narrow_correlated_normal_under_a_wide_prior():
     assert_right(solve(job, method="auto", evaluations=2**18, confidence=CONFIDENCE), exact, within=1e-3)
 
 
-@pytest.mark.parametrize("outside", ["-inf", "-1e300"])
+@pytest.mark.parametrize("outside", ["-inf", "-1e30", "-1e300"])
 def test_a_likelihood_that_is_zero_outside_a_small_region(outside):
     job = {
         "log_integrand": f"where(norm(x - 0.3) < 0.15, -sum((x - 0.3)**2)/(2*0.05**2), {outside})",
@@ -137,6 +137,15 @@ def test_a_likelihood_that_is_zero_outside_a_small_region(outside):
     }
     exact = (2 * math.pi * 0.05**2) ** 2 * stats.chi2.cdf(9, 4)
     assert_right(solve(job, method="transport", evaluations=2**15, confidence=CONFIDENCE), exact, within=0.02)
+
+
+def test_a_huge_negative_logarithm_steers_as_minus_infinity_does():
+    def estimate(outside):
+        function = lambda x: np.where(((x - 0.3) ** 2).sum(-1) < 0.06, -50 * ((x - 0.3) ** 2).sum(-1), outside)  # noqa: E731
+        variables = {"x": {"bounds": [0, 1], "size": 6}}
+        return integray.integrate(log_integrand=function, variables=variables, trace=False, rng=1, evaluations=2**16)
+
+    assert estimate(-1e300).log_estimate == pytest.approx(estimate(-np.inf).log_estimate, abs=1e-9)
 
 
 def test_an_integrand_that_is_zero_everywhere_is_warned_of():
