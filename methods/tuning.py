@@ -71,7 +71,7 @@ class Tuning:
     poor_variance: float = 30
     """They are learned if the best forecast is worse than that of independent points with this relative variance."""
     poor_posterior_variance: float = 0.15
-    """The same for a `log_integrand`, which is most often a posterior, and suits them."""
+    """The same for a steep integrand, which is most often a posterior, and suits them."""
     fair_efficiency: float = 0.25
     """Exploration has stalled while its rounds have a smaller effective share of their points than this."""
     posterior_adaptation_share: float = 0.15

@@ -23,6 +23,7 @@ from integray.methods.algorithms.auto.recipe import AUTO
 from integray.methods.algorithms.auto.tempering import MOST_DIMENSIONS, Tempering
 from integray.methods.problem import Problem
 from integray.methods.search.effort import Effort
+from integray.methods.search.survey import Survey
 from integray.methods.search.target import Target
 
 _SMALLEST_BUDGET = 2000
@@ -33,7 +34,7 @@ class _AskedFor(Tempering):
     def applies(self, problem: Problem, effort: Effort) -> bool:
         return True
 
-    def leads(self, problem: Problem, effort: Effort) -> bool:
+    def leads(self, problem: Problem, effort: Effort, survey: Survey) -> bool:
         return True
 
     def is_worth_its_cost(self, target: Target, progress: Progress, race: Race) -> bool:

@@ -247,12 +247,6 @@ class Problem:
         self._ledger = self._ledger.merge(entry)
         return values
 
-    @property
-    def is_exponential(self) -> bool:
-        """Whether the integrand is the exponential of something, as a likelihood is, however that is said."""
-        is_written_so = self.formula and all(node.op.name == "exp" for node in self.formula.results)
-        return self.job.log_integrand is not None or bool(is_written_so)
-
     @functools.cached_property
     def parts(self) -> Parts:
         """The formula taken apart. A black box has no parts."""

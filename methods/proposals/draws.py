@@ -30,7 +30,11 @@ def steering_rows(problem: Problem, rows: int) -> Ints:
 
 
 def steering_logs(problem: Problem, values: Values) -> Floats:
-    logs = np.array([values.logs(row) for row in steering_rows(problem, len(values.rows))])
+    return _logs(values, steering_rows(problem, len(values.rows)))
+
+
+def _logs(values: Values, rows: Ints) -> Floats:
+    logs = np.array([values.logs(row) for row in rows])
     logs[logs <= _NOTHING] = -np.inf
     return logs
 
@@ -61,7 +65,7 @@ class Draws:
     @classmethod
     def of(cls, scores: Floats, values: Values, rows: Ints, log_weight: Floats, drawn: int) -> "Draws":
         """Keep some rows of values that include exp(log_weight), from a sample of `drawn` points in all."""
-        logs = np.array([values.logs(row) for row in rows]) - log_weight
+        logs = _logs(values, rows) - log_weight
         signs = np.copysign(1.0, values.rows[rows])  # a mantissa that has rounded to 0 keeps its sign
         margins = np.empty((0, values.count)) if values.margins is None else values.margins
         return cls(scores, logs, signs, margins, np.log(drawn) - log_weight, np.zeros(values.count))

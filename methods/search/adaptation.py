@@ -30,6 +30,7 @@ _VALIDATION_POINTS = 1200
 _HIDDEN_MODE = 1e-5  # a mode with more of the mass than this must be sampled before adaptation ends
 FEWEST_DRAWS_AT_A_MODE = 30
 _MANY_DIMENSIONS = 12
+_STEEP = 50.0  # poles and power laws fall by under 30, and the posteriors that need tempering by over 100
 _HALO_LOG_WIDTH = 2.5  # of its typical point, over that of the mode; two deviations reach from 1 to 150 times
 
 
@@ -56,8 +57,18 @@ def initial_survey(target: Target, survey: Survey, draws: Draws, rng: np.random.
     is_described = survey.is_final and effective_size(survey.weights) > enough
     is_crowded = len(modes) > target.effort.most_components
     return replace(
-        survey, is_described=is_described, is_crowded=is_crowded, may_hide_peaks=target.may_hide_peaks(survey)
+        survey,
+        is_described=is_described,
+        is_crowded=is_crowded,
+        is_steep=_fall(draws.logs[0]) > _STEEP,
+        may_hide_peaks=target.may_hide_peaks(survey),
     )
+
+
+def _fall(logs: Floats) -> float:
+    """Return how far the logarithm falls from its highest to its lowest decile, where the integrand is not 0."""
+    live = logs[logs > -np.inf]
+    return float(live.max() - np.quantile(live, 0.1)) if live.size else 0.0
 
 
 def after_round(
@@ -90,7 +101,7 @@ def next_samplers(target: Target, survey: Survey, rng: np.random.Generator) -> l
         proposals.append(target.mixture_at(survey.modes))
     if isinstance(by_terms := survey.anatomy.proposal(target.problem), Channels):
         proposals.append(by_terms)
-    if effort.is_for_a_posterior and survey.modes and not (survey.rounds or survey.anatomy.is_complete):
+    if effort.expects_tempering and survey.modes and not (survey.rounds or survey.anatomy.is_complete):
         proposals.append(_halo(target, survey.modes[0]))
     sizes = [effort.round_size] + [effort.round_size // 2] * len(proposals)
     return [ImportanceSampler.in_powers_of_two(*pair, fewest_sets=2) for pair in zip(proposals, sizes, strict=False)]

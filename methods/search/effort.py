@@ -25,8 +25,8 @@ class Effort:
     budget: int
     dimension: int
     tuning: Tuning
-    is_for_a_posterior: bool = False
-    """Whether the integrand is an exponential, and transport maps can take over where exploration stalls."""
+    expects_tempering: bool = False
+    """Whether the integrand is steep, and transport maps can take over where exploration stalls."""
 
     @property
     def pilot_size(self) -> int:
@@ -116,7 +116,7 @@ class Effort:
     @property
     def adaptation_limit(self) -> int:
         """The evaluations after which no further round is begun."""
-        if self.is_for_a_posterior:
+        if self.expects_tempering:
             return min(int(self.tuning.posterior_adaptation_share * self.budget), self.exploration_limit)
         return self.exploration_limit
 

@@ -105,6 +105,8 @@ class Survey:
     is_final: bool = False
     is_described: bool = False
     """Whether the initial sample alone described the target well."""
+    is_steep: bool = False
+    """Whether the integrand fell over that sample as only an exponential does, such as a likelihood."""
     may_hide_peaks: bool = False
     """Whether that sample was uneven enough to call for a sweep, and none has been made."""
     rounds: int = 0
@@ -133,7 +135,7 @@ class Survey:
         """Return what the counted run's error terms need, without the points, which are slow to store."""
         particles = self.particles and Particles(self.particles.draws.take(np.arange(0)), [], self.particles.is_steady)
         anatomy = Anatomy(self.anatomy.terms, steps=self.anatomy.steps)
-        blank = Survey.blank(len(self.pool.scores))
+        blank = replace(Survey.blank(len(self.pool.scores)), is_steep=self.is_steep)
         return replace(blank, anatomy=anatomy, particles=particles, extrapolation=self.extrapolation)
 
     @property

@@ -157,8 +157,8 @@ class Auto(Method[Any, State, Any]):
             budget // CALLS_A_POINT if survey.extrapolation else budget, self.problem.dimension, self.tuning
         )
         reserve = self.recipe.reserve
-        is_for_a_posterior = bool(reserve and reserve.leads(self.problem, effort))
-        return target_of(self.problem, replace(effort, is_for_a_posterior=is_for_a_posterior))
+        expects_tempering = bool(reserve and reserve.leads(self.problem, effort, survey))
+        return target_of(self.problem, replace(effort, expects_tempering=expects_tempering))
 
     def _learner(self, state: State) -> Learner:
         return running([*self.recipe.searches, self._fitting, *filter(None, [self.recipe.reserve])], state.survey)

@@ -12,12 +12,12 @@ from integray.methods.method import AnyMethod, Batch, Method, Stage
 
 
 @dataclass(frozen=True)
-class State:
+class Route:
     is_special: bool
     inner: Any
 
 
-class Either(Method[AutoOptions, State, Any]):
+class Either(Method[AutoOptions, Route, Any]):
     """A subclass says how it starts, and when it changes from one to the other."""
 
     def __init__(self, usual: AnyMethod, special: AnyMethod, choice: Report) -> None:
@@ -26,25 +26,31 @@ class Either(Method[AutoOptions, State, Any]):
         self.special = special
         self._choice = choice
 
-    def restart(self, state: State, budget: int) -> State:
+    def restart(self, state: Route, budget: int) -> Route:
         return replace(state, inner=self._method(state).restart(state.inner, budget))
 
-    def start_from(self, proposal: dict[str, Any], budget: int) -> State:
-        return State(False, self.usual.start_from(proposal, budget))
+    def start_from(self, proposal: dict[str, Any], budget: int) -> Route:
+        return Route(False, self.usual.start_from(proposal, budget))
 
-    def plan(self, state: State) -> Stage | None:
+    def plan(self, state: Route) -> Stage | None:
         return self._method(state).plan(state.inner)
 
-    def sample(self, state: State, batch: Batch) -> Any:
+    def for_sampling(self, state: Route) -> Route:
+        return replace(state, inner=self._method(state).for_sampling(state.inner))
+
+    def sample(self, state: Route, batch: Batch) -> Any:
         return self._method(state).sample(state.inner, batch)
 
-    def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:
+    def update(self, state: Route, tally: Any, rng: np.random.Generator) -> tuple[Route, Estimate | None]:
         inner, estimate = self._method(state).update(state.inner, tally, rng)
         return replace(state, inner=inner), estimate
 
-    def report(self, state: State) -> Report:
+    def report(self, state: Route) -> Report:
         report = self._method(state).report(state.inner)
         return joined([self._choice, report]) if state.is_special else report
 
-    def _method(self, state: State) -> AnyMethod:
+    def _usual_route(self, budget: int) -> Route:
+        return Route(False, self.usual.start(budget))
+
+    def _method(self, state: Route) -> AnyMethod:
         return self.special if state.is_special else self.usual

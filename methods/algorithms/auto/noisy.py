@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from integray.api_schemas.options.basic import SobolOptions
-from integray.methods.algorithms.auto.either import Either, State
+from integray.methods.algorithms.auto.either import Either, Route
 from integray.methods.algorithms.sobol import Sobol
 from integray.methods.diagnostics.report import Report
 from integray.methods.estimation.estimate import Estimate
@@ -44,29 +44,32 @@ class Noisy(Either):
     def __init__(self, usual: AnyMethod) -> None:
         super().__init__(usual, Sobol(usual.problem, SobolOptions()), _CHOICE)
 
-    def start(self, budget: int) -> State:
+    def start(self, budget: int) -> Route:
         if budget < 2 / _PILOT_SHARE:
-            return State(False, self.usual.start(budget))
-        return State(False, Pilot(budget))
+            return self._usual_route(budget)
+        return Route(False, Pilot(budget))
 
-    def plan(self, state: State) -> Stage | None:
+    def plan(self, state: Route) -> Stage | None:
         if isinstance(state.inner, Pilot):
             return Stage.of(self.problem, state.inner.pairs, 2, weight=0.0)
         return super().plan(state)
 
-    def sample(self, state: State, batch: Batch) -> Any:
+    def for_sampling(self, state: Route) -> Route:
+        return state if isinstance(state.inner, Pilot) else super().for_sampling(state)
+
+    def sample(self, state: Route, batch: Batch) -> Any:
         if not isinstance(state.inner, Pilot):
             return super().sample(state, batch)
         return [self._logs(stop - start, batch.rng) for start, stop in batch.blocks(self.problem.block_size, 2)]
 
-    def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:
+    def update(self, state: Route, tally: Any, rng: np.random.Generator) -> tuple[Route, Estimate | None]:
         if not isinstance(state.inner, Pilot):
             return super().update(state, tally, rng)
         logs = np.hstack(tally)
         log_first = log_sum_exp(logs.ravel()) - np.log(logs.size)
         log_second = log_sum_exp(logs.sum(axis=0)) - np.log(logs.shape[1])
         is_even = bool(log_second < 2 * log_first + np.log(_UNEVEN))
-        return State(is_even, (self.special if is_even else self.usual).start(state.inner.budget - logs.size)), None
+        return Route(is_even, (self.special if is_even else self.usual).start(state.inner.budget - logs.size)), None
 
     def _logs(self, count: int, rng: np.random.Generator) -> Any:
         scores = rng.standard_normal((self.problem.dimension, count))

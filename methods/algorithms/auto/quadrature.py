@@ -142,11 +142,7 @@ class Quadrature:
         places = boxes.lows[..., None] + radii[..., None] * (nodes + 1)
         lower, upper = self._tails(places)
         densities = np.where(self._in_scores[:, None, None], -(places**2) / 2 - normal.LOG_ROOT_TWO_PI, 0.0)
-        grid = np.indices([len(nodes)] * dimension).reshape(dimension, 1, -1)
-        lower, upper, logs = (
-            np.take_along_axis(own, grid, -1).reshape(dimension, -1)
-            for own in (lower, upper, densities + np.log(radii[..., None]))
-        )
+        lower, upper, logs = map(_on_the_grid, (lower, upper, densities + np.log(radii[..., None])))
         values: Values = self.problem.evaluate(UniformPoints(lower, upper), logs.sum(axis=0), probe=probe)
         return np.ldexp(values.rows, values.exponent.clip(-9999).astype(int)[:, None]).reshape(
             len(values.rows), -1, *[len(nodes)] * dimension
@@ -198,6 +194,15 @@ class Quadrature:
         """Say whether there is no sign of mass beyond the outermost boxes."""
         is_outermost = (np.maximum(-boxes.lows, boxes.highs) > _SCORE_EDGES[1][-2]).any(axis=0)
         return bool((abs(integrals[:, is_outermost]).sum(axis=1, keepdims=True) <= 1e-3 * wanted).all())
+
+
+def _on_the_grid(by_axis: Floats) -> Floats:
+    """From (dimension, boxes, nodes) to (dimension, points), with each box's whole grid in turn."""
+    dimension, count, nodes = by_axis.shape
+    grid = np.empty((dimension, count, *[nodes] * dimension))
+    for axis, own in enumerate(by_axis):
+        grid[axis] = own.reshape(count, *(nodes if each == axis else 1 for each in range(dimension)))
+    return grid.reshape(dimension, -1)
 
 
 def wanted_widths(problem: Problem, totals: Floats) -> Floats:

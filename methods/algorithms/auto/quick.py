@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from integray.api_schemas.options.auto import AutoOptions
+from integray.methods.algorithms.auto.either import Either, Route
 from integray.methods.algorithms.auto.quadrature import Boxes, Quadrature, enclose, wanted_widths
 from integray.methods.algorithms.shared.replicated import Copies
 from integray.methods.diagnostics.marginals import marginals
@@ -36,6 +37,7 @@ _HALF_WIDTH = 4.0  # in the pilot's standard errors, with a margin for their own
 _HIGHEST_UNSEEN = 30.0  # times the largest value of the pilot
 _INSET = 1e-12
 _SHOWN_POINTS = 256
+_CHOICE = Report({"reason": "The bounds of the integrand showed that so few points would meet the tolerance."})
 
 
 def suits_the_cheapest_tier(problem: Problem) -> bool:
@@ -60,48 +62,48 @@ class State:
     plan: Partition | int | None = None
     """What is to be counted: boxes, or Sobol' sets of this size. None until that is known."""
     is_done: bool = False
-    usual: Any = None
-    """The usual method's state, once it has taken over."""
 
 
-class Quick(Method[AutoOptions, State, Any]):
+class Quick(Either):
     def __init__(self, usual: AnyMethod) -> None:
-        super().__init__(usual.problem, usual.options)
-        assert self.problem.formula
-        self._usual = usual
-        self._quadrature = Quadrature(self.problem)
-        work = self.problem.formula.program.work + self.problem.dimension
-        self._allowance = int(min(_MOST_WORK / work, _MOST_EVALUATIONS, _BUDGET_SHARE * self.problem.job.evaluations))
+        super().__init__(usual, CheapestTier(usual.problem, usual.options), _CHOICE)
 
-    def start(self, budget: int) -> State:
+    def start(self, budget: int) -> Route:
         # A first round that is no pilot has the whole budget, of which this tier would take a part.
         if budget > self.problem.job.evaluations / 2:
-            return State(budget, usual=self._usual.start(budget))
+            return self._usual_route(budget)
+        return Route(True, self.special.start(budget))
+
+    def restart(self, state: Route, budget: int) -> Route:
+        return self._usual_route(budget) if state.is_special else super().restart(state, budget)
+
+    def update(self, state: Route, tally: Any, rng: np.random.Generator) -> tuple[Route, Estimate | None]:
+        if state.is_special and tally is None:
+            return self._usual_route(state.inner.budget), None
+        return super().update(state, tally, rng)
+
+
+class CheapestTier(Method[AutoOptions, State, Any]):
+    """The tally of its first stage is the plan, or None if there is none."""
+
+    def __init__(self, problem: Problem, options: AutoOptions) -> None:
+        super().__init__(problem, options)
+        assert problem.formula
+        self._quadrature = Quadrature(problem)
+        work = problem.formula.program.work + problem.dimension
+        self._allowance = int(min(_MOST_WORK / work, _MOST_EVALUATIONS, _BUDGET_SHARE * problem.job.evaluations))
+
+    def start(self, budget: int) -> State:
         return State(budget)
 
-    def restart(self, state: State, budget: int) -> State:
-        return State(
-            budget, usual=self._usual.restart(state.usual, budget) if state.usual else self._usual.start(budget)
-        )
-
-    def start_from(self, proposal: dict[str, Any], budget: int) -> State:
-        return State(budget, usual=self._usual.start_from(proposal, budget))
-
     def plan(self, state: State) -> Stage | None:
-        if state.usual:
-            return self._usual.plan(state.usual)
         if state.is_done:
             return None
         if isinstance(state.plan, int):
             return Stage.of(self.problem, _SETS * state.plan)
         return Stage(1, 1, weight=float(state.plan is not None))
 
-    def for_sampling(self, state: State) -> Any:
-        return self._usual.for_sampling(state.usual) if state.usual else state
-
-    def sample(self, state: Any, batch: Batch) -> Any:
-        if not isinstance(state, State) or state.usual:
-            return self._usual.sample(getattr(state, "usual", state), batch)
+    def sample(self, state: State, batch: Batch) -> Any:
         if isinstance(state.plan, int):
             return replace(_PILOT, set_size=state.plan).tally(self.problem, batch)
         if state.plan:
@@ -112,22 +114,16 @@ class Quick(Method[AutoOptions, State, Any]):
         return found and Partition(*found[0], *found[1:])
 
     def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:
-        if state.usual:
-            usual, estimate = self._usual.update(state.usual, tally, rng)
-            return replace(state, usual=usual), estimate
         if state.plan is None:
-            return replace(state, plan=tally, usual=None if tally else self._usual.start(state.budget)), None
+            return replace(state, plan=tally), None
         estimate = replace(_PILOT, set_size=state.plan).estimate(tally) if isinstance(state.plan, int) else tally
         return replace(state, is_done=True), estimate
 
     def report(self, state: State) -> Report:
-        if state.usual:
-            return self._usual.report(state.usual)
         dimension = self.problem.dimension
         points = SobolPoints().uniforms(dimension, 0, np.array([[0, 0, _SHOWN_POINTS]]), np.array([_SHOWN_POINTS]))
         diagnostics = {
             "chosen": "uniform" if isinstance(state.plan, int) else "quadrature",
-            "reason": "The bounds of the integrand showed that so few points would meet the tolerance.",
             "marginals": marginals(self.problem.domain, UniformPoints(points)),
         }
         return Report(diagnostics, proposal=to_stored(Uniform(), dimension), is_conclusive=True)

@@ -86,7 +86,7 @@ def _check_fit(target: Target, survey: Survey, variance: float) -> Report:
     `variance` is the relative variance of a run times its number of points.
     """
     is_tested = survey.particles is not None and survey.particles.is_steady
-    is_uneven = target.effort.is_for_a_posterior and variance > (_UNEVEN_IF_TESTED if is_tested else _UNEVEN)
+    is_uneven = target.effort.expects_tempering and variance > (_UNEVEN_IF_TESTED if is_tested else _UNEVEN)
     message = (
         "No proposal fitted this integrand well, so part of its mass may have been missed, and the error bar may be "
         "too small. Raise evaluations."

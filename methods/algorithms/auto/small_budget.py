@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from integray.api_schemas.options.auto import SurrogateOptions
-from integray.methods.algorithms.auto.either import Either, State
+from integray.methods.algorithms.auto.either import Either, Route
 from integray.methods.algorithms.surrogate.method import Surrogate, obstacle
 from integray.methods.diagnostics.report import Report
 from integray.methods.estimation.estimate import Estimate
@@ -40,15 +40,15 @@ class SmallBudget(Either):
         self._surrogate = Surrogate(usual.problem, SurrogateOptions())
         super().__init__(usual, self._surrogate, _CHOICE)
 
-    def start(self, budget: int) -> State:
+    def start(self, budget: int) -> Route:
         if budget < self.special.smallest_budget():
-            return State(False, self.usual.start(budget))
-        return State(True, self.special.start(budget))
+            return self._usual_route(budget)
+        return Route(True, self.special.start(budget))
 
-    def restart(self, state: State, budget: int) -> State:
+    def restart(self, state: Route, budget: int) -> Route:
         return super().restart(state, budget) if state.is_special else self.start(budget)
 
-    def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:
+    def update(self, state: Route, tally: Any, rng: np.random.Generator) -> tuple[Route, Estimate | None]:
         if state.is_special and self._surrogate.has_several_outputs(tally):
-            return State(False, self.usual.start(state.inner.left - tally.count)), None
+            return self._usual_route(state.inner.left - tally.count), None
         return super().update(state, tally, rng)

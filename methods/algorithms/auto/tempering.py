@@ -40,9 +40,12 @@ class Tempering(Learner):
         is_sized = _FEWEST_DIMENSIONS <= problem.dimension <= MOST_DIMENSIONS
         return is_sized and not (problem.event or is_discrete or effort.is_tight)
 
-    def leads(self, problem: Problem, effort: Effort) -> bool:
-        """Say whether the searches should expect it to take over where they stall."""
-        return problem.is_exponential and self.applies(problem, effort)
+    def leads(self, problem: Problem, effort: Effort, survey: Survey) -> bool:
+        """Say whether the searches should expect it to take over where they stall.
+
+        A sum of peaks is as steep as a likelihood, and mixtures suit it better. Only a graph tells them apart.
+        """
+        return survey.is_steep and _may_be_one_exponential(problem) and self.applies(problem, effort)
 
     def is_worth_its_cost(self, target: Target, progress: Progress, race: Race) -> bool:
         """Say whether to open this tier now, given a race whose next round is planned."""
@@ -54,8 +57,8 @@ class Tempering(Learner):
         variance = race.least_variance * (effort.budget - progress.spent)
         is_poor = bool(variance > effort.tuning.poor_variance)
         if race.is_opening:  # a refit may yet mend a first pilot, but a posterior's maps need the evaluations more
-            return is_poor and effort.is_for_a_posterior and race.rounds > 0
-        if not effort.is_for_a_posterior:
+            return is_poor and effort.expects_tempering and race.rounds > 0
+        if not effort.expects_tempering:
             return is_poor
         return bool(variance > (_EXACT if _may_lack_modes(target, survey) else effort.tuning.poor_posterior_variance))
 
@@ -79,6 +82,12 @@ class Tempering(Learner):
         notes = Report({"transport_maps": len(run.mixture.maps)}).warn_if(not run.is_steady, "not_converged", _UNSTEADY)
         maps = Estimator(run.mixture, tail_bias=run.tail_error, notes=notes)
         return Progress(survey, spent, estimators={self.name: maps})
+
+
+def _may_be_one_exponential(problem: Problem) -> bool:
+    if not problem.formula or problem.job.log_integrand is not None:
+        return True
+    return all(node.op.name == "exp" for node in problem.formula.results)
 
 
 def _room(effort: Effort, spent: int) -> int:

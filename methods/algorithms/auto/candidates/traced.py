@@ -44,7 +44,7 @@ class Traced(Candidate):
         survey = explored.survey
         if not (explored.target.is_smooth and survey.modes) or survey.is_broad or len(survey.log_scales) > 1:
             return False
-        is_worth_a_test = explored.target.effort.is_for_a_posterior or len(survey.modes) > explored.tuning.many_modes
+        is_worth_a_test = explored.target.effort.expects_tempering or len(survey.modes) > explored.tuning.many_modes
         return is_worth_a_test and _points_a_round(explored) >= _FEWEST_POINTS
 
     def promise(self, explored: Explored) -> float:

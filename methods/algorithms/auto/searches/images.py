@@ -11,6 +11,6 @@ class ModeImages(ModeSearch):
 
     def due(self, target: Target, progress: Progress) -> Images | None:
         survey = progress.survey
-        if self.has_run(survey) or survey.is_broad or not (survey.modes and target.effort.is_for_a_posterior):
+        if self.has_run(survey) or survey.is_broad or not (survey.modes and target.effort.expects_tempering):
             return None
         return Images(survey.log_scales, room_for_a_last_search(target, progress.spent), survey.modes)

@@ -51,4 +51,4 @@ def is_left_to_tempering(target: Target, survey: Survey) -> bool:
     """Where mixtures fit badly a sweep has no model to go by, and a tempered run needs the evaluations."""
     effort = target.effort
     fits_badly = survey.efficiency < effort.tuning.fair_efficiency and effort.dimension > _ALWAYS_SWEPT_DIMENSIONS
-    return fits_badly and effort.is_for_a_posterior
+    return fits_badly and effort.expects_tempering
