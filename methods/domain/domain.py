@@ -1,5 +1,6 @@
 """All of a job's variables, as one map from the unit cube."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -183,6 +184,11 @@ class Domain:
             return Placed(np.tile(gaps, (variable.size or 1, 1)), gaps)
         stand_ins = np.where(failure.points, np.argmin(failure.points), np.arange(points.count))
         return Placed(variable.place(points, rows, select(earlier, stand_ins)).values + gaps, gaps)
+
+    @functools.cached_property
+    def owners(self) -> list[Variable]:
+        """The variable of each coordinate."""
+        return [variable for name, variable in self.variables.items() for _ in range(self.dimension)[self.rows[name]]]
 
     def rounding(self, from_scores: Bools) -> float:
         """Return the relative error of `place`, when it is given these coordinates as normal scores."""

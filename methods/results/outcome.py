@@ -12,14 +12,14 @@ from integray.methods.diagnostics import audit
 from integray.methods.diagnostics.controls import audit_controls
 from integray.methods.diagnostics.magnitudes import Magnitudes
 from integray.methods.diagnostics.report import Report, joined
-from integray.methods.estimation.estimate import Estimate, average
+from integray.methods.estimation.estimate import TERMS, Bias, Estimate, average
 from integray.methods.estimation.reservoir import Weighted
 from integray.methods.estimation.tallies import merge_all
 from integray.methods.problem.cuts import Cuts
 from integray.methods.problem.histograms import BinSizes
 from integray.methods.results.posterior import PosteriorOutcome
 
-_ROUNDING_ERROR = 1e-10  # relative; a narrow peak amplifies the rounding of its argument nearly this far
+_ROUNDING_ERROR = 1e-7  # relative; a peak as narrow as 1e-9 amplifies the rounding of its argument this far
 _FIGURE = re.compile(r"(?<![\w\[])-?\d[\d,.]*(e[-+]?\d+)?")
 
 
@@ -69,7 +69,8 @@ def audit_outcomes(job: Job, outcomes: Sequence[Outcome]) -> Report:
 def _is_interpolated(outcome: Outcome) -> bool:
     """Return whether an approximation with a known integral left nothing to sample but rounding, in every row."""
     estimate = outcome.estimate
-    is_sharp = np.all(np.sqrt(estimate.variances) <= _ROUNDING_ERROR * abs(estimate.mean))
+    unexplained = estimate.bias - estimate.terms[:, TERMS.index(Bias.ROUNDING)]  # which has checks of its own
+    is_sharp = np.all(np.sqrt(estimate.noise) + unexplained <= _ROUNDING_ERROR * abs(estimate.mean))
     return bool(is_sharp and outcome.report.is_interpolated)
 
 

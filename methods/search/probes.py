@@ -16,6 +16,7 @@ from integray.methods.search.survey import Found
 _GAUSSIAN_TAILS = ("norm", "lognorm", None)
 _EDGE_SCORES = np.array([[-20.0, -25.0], [20.0, 25.0]])
 _MOST_PROBED_ROWS = 100
+_SI_SCALES = np.logspace(-45, 45, 91)  # as of an energy in joules, or a mass in kilograms
 
 
 def at_every_scale(problem: Problem, count: int, rng: np.random.Generator) -> UniformPoints:
@@ -25,6 +26,8 @@ def at_every_scale(problem: Problem, count: int, rng: np.random.Generator) -> Un
     values = dict(domain.place(UniformPoints(fallback)).values)
     sizes = 10 ** np.where(rng.random(count) < 0.6, rng.uniform(0, 4, count), rng.uniform(-6, 9, count))
     sizes[0] = 1e-9
+    if count > 4 * len(_SI_SCALES):
+        sizes[-len(_SI_SCALES) :] = _SI_SCALES
     along_diagonal = rng.random(count) < 0.3
     signs = rng.choice([-1.0, 1.0], count)
     intervals = [name for name, variable in domain.variables.items() if isinstance(variable, Interval)]

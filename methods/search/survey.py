@@ -1,14 +1,12 @@
 """What has been learned about where the mass is."""
 
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 import numpy as np
 
 from integray.methods.estimation.importance_weights import effective_size
 from integray.methods.estimation.priority_sampling import thin
 from integray.methods.numerics.arrays import Floats
-from integray.methods.problem.problem import Mender
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.fits.moments import WeightedPoints
@@ -16,6 +14,7 @@ from integray.methods.search.effort import Effort
 from integray.methods.search.gaps import Gap, GapKind
 from integray.methods.search.modes import Mode
 from integray.methods.search.pieces.plan import Anatomy
+from integray.methods.search.rounding.extrapolation import PowerLaws
 
 
 @dataclass(frozen=True)
@@ -65,13 +64,6 @@ class Particles:
     is_steady: bool
 
 
-class Extrapolation(Mender, Protocol):
-    """It replaces the integrand at the ends of ranges where rounding has turned it to noise."""
-
-    def row_errors(self, rows: int) -> Floats:
-        """Return each row's relative error from that."""
-
-
 @dataclass(frozen=True)
 class Survey:
     """Every search adds to it, and it is the only way in which a search bears on the result."""
@@ -97,7 +89,11 @@ class Survey:
     # Further points, on which an estimator's reach is tested.
     face_poles: list[Draws] = field(default_factory=list)
     particles: Particles | None = None
-    extrapolation: Extrapolation | None = None
+
+    # Where rounding has turned the integrand to noise.
+    extrapolation: PowerLaws | None = None
+    rounding_doubts: Floats = field(default_factory=lambda: np.zeros(0))
+    """The share of each steering row that is left in doubt. It is empty if there is none."""
 
     # How far the pool has come.
     step: Step | None = None
@@ -136,7 +132,13 @@ class Survey:
         particles = self.particles and Particles(self.particles.draws.take(np.arange(0)), [], self.particles.is_steady)
         anatomy = Anatomy(self.anatomy.terms, steps=self.anatomy.steps)
         blank = replace(Survey.blank(len(self.pool.scores)), is_steep=self.is_steep)
-        return replace(blank, anatomy=anatomy, particles=particles, extrapolation=self.extrapolation)
+        return replace(
+            blank,
+            anatomy=anatomy,
+            particles=particles,
+            extrapolation=self.extrapolation,
+            rounding_doubts=self.rounding_doubts,
+        )
 
     @property
     def is_broad(self) -> bool:

@@ -14,7 +14,6 @@ import numpy as np
 from integray.api_schemas.options.base import MethodOptions
 from integray.methods.algorithms.auto import report
 from integray.methods.algorithms.auto.counting import Counting, needed_budget
-from integray.methods.algorithms.auto.edges import CALLS_A_POINT
 from integray.methods.algorithms.auto.error_terms import Counted
 from integray.methods.algorithms.auto.fitting import Fitting
 from integray.methods.algorithms.auto.learner import Learner, Progress, Work, first_due, running
@@ -30,7 +29,8 @@ from integray.methods.proposals.proposal import Uniform
 from integray.methods.proposals.stored import from_stored
 from integray.methods.search.effort import Effort
 from integray.methods.search.round import Round
-from integray.methods.search.survey import Extrapolation, Survey
+from integray.methods.search.rounding.extrapolation import CALLS_A_POINT, PowerLaws
+from integray.methods.search.survey import Survey
 from integray.methods.search.target import Target
 from integray.methods.search.targets import target_of
 
@@ -56,7 +56,7 @@ class Sampling:
     """All that a stage's batches need of the state."""
 
     work: Work
-    extrapolation: Extrapolation | None
+    extrapolation: PowerLaws | None
 
 
 class Auto(Method[Any, State, Any]):

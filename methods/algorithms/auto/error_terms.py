@@ -18,6 +18,7 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.draws import steering_rows
 from integray.methods.search.adaptation import FEWEST_DRAWS_AT_A_MODE
 from integray.methods.search.pieces.piece import Term
+from integray.methods.search.rounding.extrapolation import for_all_rows
 from integray.methods.search.survey import Survey
 
 _LARGEST_LOG_ERROR = 100.0
@@ -45,10 +46,11 @@ def rounded_weights(counted: Counted, estimate: Estimate) -> Estimate:
     return estimate.allowing(error * estimate.mean, Bias.ROUNDING)
 
 
-def extrapolated_ends(counted: Counted, estimate: Estimate) -> Estimate:
-    if extrapolation := counted.survey.extrapolation:
-        return estimate.allowing(extrapolation.row_errors(len(estimate.mean)) * estimate.mean, Bias.ROUNDING)
-    return estimate
+def rounded_values(counted: Counted, estimate: Estimate) -> Estimate:
+    """The integrand's measured noise, and the doubt in what is extrapolated through it."""
+    if not (doubts := counted.survey.rounding_doubts).size:
+        return estimate
+    return estimate.allowing(for_all_rows(doubts, len(estimate.mean)) * estimate.mean, Bias.ROUNDING)
 
 
 def mass_not_covered(counted: Counted, estimate: Estimate) -> Estimate:

@@ -29,6 +29,7 @@ from integray.methods.algorithms.auto.searches.ends import EndLines
 from integray.methods.algorithms.auto.searches.images import ModeImages
 from integray.methods.algorithms.auto.searches.pieces import Pieces
 from integray.methods.algorithms.auto.searches.rounds import Adaptation, InitialSample
+from integray.methods.algorithms.auto.searches.summit import SummitLadder
 from integray.methods.algorithms.auto.searches.sweep import Sweeping
 from integray.methods.algorithms.auto.tempering import Tempering
 from integray.methods.tuning import Tuning
@@ -80,6 +81,7 @@ AUTO = Recipe(
         Bounds(),
         ModeImages(),
         Sweeping(),
+        SummitLadder(),
     ),
     tiers=(
         (WarmStart(),),
@@ -96,7 +98,7 @@ AUTO = Recipe(
         error_terms.tail_beyond_the_survey,
         error_terms.rare_summands,
         error_terms.rounded_weights,
-        error_terms.extrapolated_ends,
+        error_terms.rounded_values,
         error_terms.mass_seldom_met,
         error_terms.steps,
     ),

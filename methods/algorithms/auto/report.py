@@ -22,6 +22,7 @@ from integray.methods.search.target import Target
 _RESOLUTION_PROBES = 256
 _UNSEEN_FACTOR = 16
 _UNSEEN_VARIANCE = 1e-6  # relative
+_LARGE_DOUBT = 0.05
 _LARGE_TERM = 0.1  # of the answer
 _UNEVEN = 0.3  # a relative variance
 _UNEVEN_IF_TESTED = 3.0  # once particles that had settled have tested the winner's reach
@@ -68,7 +69,7 @@ def with_checks(notes: Report, target: Target, counted: Counted, noisy: Estimate
         notes = joined([notes, _check_fit(target, counted.survey, variance)])
     if not notes.warnings:
         notes = joined([notes, _check_summands(estimate, errors_of_rare_summands(counted, estimate))])
-    return joined([notes, describe_error(estimate)])
+    return joined([notes, _check_rounding(counted.survey), describe_error(estimate)])
 
 
 def _divergence(problem: Problem, gap: Gap, place: str) -> Report:
@@ -114,6 +115,14 @@ def describe_error(estimate: Estimate) -> Report:
     """Tell the audit if the error bar is mostly an allowance for rounding."""
     allowance = estimate.bias[0] + ROUNDING * abs(estimate.mean[0])
     return Report(is_interpolated=bool(estimate.is_free_of_steps and estimate.noise[0] < allowance**2))
+
+
+def _check_rounding(survey: Survey) -> Report:
+    message = (
+        "Beside a pole or far out, the integrand's values are lost in rounding while they still hold much of the mass. "
+        "Check that the integral converges, and write it without cancellation, as with expm1, log1p or sf."
+    )
+    return Report().warn_if(bool((survey.rounding_doubts > _LARGE_DOUBT).any()), "not_converged", message)
 
 
 def _check_summands(estimate: Estimate, errors: Floats) -> Report:
