@@ -35,7 +35,7 @@ _RUN_ROWS = 16
 _SHARP_DEPTH = 3.0
 _FEW_ROUNDINGS = 1e-15
 _TAIL_ERROR = 1e-15  # the same of `normal.tails`
-_IMPROBABLE = 1e-9
+IMPROBABLE = 1e-9
 _INVERSION_ERROR = 3e-13  # typical of a quantile table, in an integral
 _MULTIVARIATE: dict[str, Callable[[schema.Law, Names, str], Variable]] = {
     "multivariate_normal": MultivariateNormal,
@@ -250,7 +250,7 @@ class Domain:
         with np.errstate(all="ignore"):
             for variable, own in self._each(values):
                 if variable.is_distribution:
-                    flags |= (np.minimum(*variable.locate(own, values)) < _IMPROBABLE).any(axis=0)
+                    flags |= (np.minimum(*variable.locate(own, values)) < IMPROBABLE).any(axis=0)
         return flags
 
     def _each(self, values: Scope) -> Iterator[tuple[Variable, Floats]]:

@@ -1,100 +1,200 @@
-"""Where a function has died away towards an end of a range, measured at the function's own scale.
+"""Where doubles give out towards an end of a range, measured at the function's own scale.
 
 Planck's law in hertz divides by 0 below 0.01, and a logistic density of width 1e-9 overflows beyond 1e-6. No fixed
-distance from the end covers both. So a point that is not finite is followed, by decades of its distance from the end,
-to the last values that can be computed. It lies in a fringe if those hold next to none of the line's mass.
+distance from the end covers both. So a point that is not finite is followed along an axis, by decades of its odds, to
+the last values that can be computed. What lies beyond them is a fringe, and counts as 0, if those values
+
+- hold next to none of the line's mass, or
+- have followed one power for decades, until they overflowed or cancelled to nothing.
+
+A value that rounds onto an end needs no such test, nor does one in the last billionth of a finite range or of a
+distribution. The rim is the last stretch before a fringe. Its mass gauges what was lost.
 """
 
-import itertools
-from typing import NamedTuple
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import special
 
-from integray.api_schemas.job import Job
-from integray.methods.domain import Domain
-from integray.methods.domain.argument import Scope, select
+from integray.api_schemas.errors import JobFailed
+from integray.methods.domain import Domain, Placement
+from integray.methods.domain.argument import Scope
+from integray.methods.domain.domain import IMPROBABLE
 from integray.methods.domain.interval import Interval
-from integray.methods.numerics.arrays import Bools, Floats
-from integray.methods.problem.integrand import RowsAt
+from integray.methods.numerics.arrays import Bools, Floats, uneven_fractions
+from integray.methods.numerics.points import UniformPoints
 
-_STEPS = np.r_[1:10, 10:50:2].astype(float)  # in decades
-_HALVINGS = 6
-_INNER_RIM, _OUTER_RIM = 1.0, 0.1  # in decades: a power is slow to fall, and an overflow comes of an exponential
-_LOG_SHARE = np.log(1e-4)
-_MOST_AXES = 24
+_HALF = np.r_[1:10, 10:40:3, 40, 55, 75, 100, 145].astype(float)
+_RUNGS = np.r_[-_HALF[::-1], 0, _HALF]  # in decades of the odds
+_CUTS = np.arange(1, 12) / 12
+_STEEP_RIM, _RIM = 0.1, 1.0  # in decades
+_INWARDS = np.array([_STEEP_RIM, _RIM, 2, 3, 4])
+_LOG_NEGLIGIBLE = np.log(1e-5)
+_CLEARANCE = 0.01  # on the very edge of a function's domain, its argument cancels to nothing
+_STRAIGHT = 0.3  # the most that a power's slope may change in a decade
+_ROUNDING_DECADES = 6.5  # a square that is so much nearer to an end than the mass is rounds away
+_FEW_ROUNDINGS = 1e-15
+_MOST_AXES = 8
 _MOST_FRINGES = 16
 
 
-class _Axis(NamedTuple):
-    variable: Interval
-    name: str
-    entry: int
+class Causes(Protocol):
+    def leaves_domain(self, variables: Scope) -> bool: ...
 
-    def ends(self, points: Scope) -> tuple[Floats, Floats, Floats]:
-        """Return each point's nearest finite end, or else 0, its offset from that, and the range's length."""
-        values = np.atleast_2d(points[self.name])[self.entry]
-        low, high = (bound[self.entry] for bound in self.variable.bounds(points))
-        end = np.where(abs(values - low) <= abs(values - high), low, high)
-        end = np.where(np.isfinite(end), end, 0.0)
-        return end, values - end, abs(high - low)
-
-    def line(self, point: Scope, values: Floats) -> Scope:
-        points = {name: np.repeat(own, len(values), axis=-1) for name, own in point.items()}
-        np.atleast_2d(points[self.name])[self.entry] = values
-        return points
+    def exceeds_doubles(self, point: Scope) -> bool: ...
 
 
-@np.errstate(all="ignore")
-def fringes(job: Job, domain: Domain, rows_at: RowsAt, variables: Scope, bad: Bools) -> Bools | None:
-    """Return the points in or beside the fringes that hold the bad ones, or None if one of those lies in no fringe."""
-    if job.is_event:  # no mass is negligible beside a rare event
-        return None
-    intervals = {name: own for name, own in domain.variables.items() if isinstance(own, Interval)}
-    axes = (_Axis(own, name, entry) for name, own in intervals.items() for entry in range(own.width))
-    first_axes = list(itertools.islice(axes, _MOST_AXES))
-    found = np.zeros_like(bad)
-    for _ in range(_MOST_FRINGES):
-        if not (left := np.flatnonzero(bad & ~found)).size:
-            return found
-        tried = (_fringe(axis, rows_at, job.log_integrand is not None, variables, int(left[0])) for axis in first_axes)
-        if (fringe := next((own for own in tried if own is not None), None)) is None:
+class _Ray(NamedTuple):
+    """An axis, or one side of 0 on an axis that is infinite both ways, and a direction along it."""
+
+    axis: int
+    side: int
+    direction: int
+
+    def decades(self, tails: Floats) -> Floats:
+        """Return how far along it some points are, or NaN on the other side."""
+        lower, upper = tails[:, self.axis]
+        if self.side:
+            lower, upper = self.side * (lower - upper) / 2, np.minimum(lower, upper)
+        return self.direction * np.log10(lower / upper)
+
+    def tails(self, base: Floats, decades: Floats) -> tuple[Floats, Floats]:
+        """Return points on the line through `base`, and the logarithm of the volume in a decade at each."""
+        own = special.expit(np.outer([1, -1], self.direction * decades * np.log(10)))
+        log_volumes = np.log(own).sum(axis=0)
+        if self.side:
+            own = np.array([(1 + own[0]) / 2, own[1] / 2])[:: self.side]
+        tails = np.repeat(base[..., None], len(decades), axis=-1)
+        tails[:, self.axis] = own
+        return tails, log_volumes
+
+
+class Fringes:
+    def __init__(self, domain: Domain, log_sizes: Callable[[Placement], Floats], causes: Causes) -> None:
+        """`log_sizes` gives the logarithm of each row's size on the cube, and NaN or inf where it is lost."""
+        self._domain = domain
+        self._log_sizes = log_sizes
+        self._causes = causes
+        middle = 0.3 + 0.4 * uneven_fractions(domain.dimension)
+        self._central = functools.cache(lambda ray: _Line(self, ray, np.array([middle, 1 - middle]), _RUNGS))
+
+    @np.errstate(all="ignore")
+    def rim_and_beyond(self, tails: Floats, bad: Bools, insists: bool = True) -> Bools | int:
+        """Return the points in or beside the fringes that hold the bad ones.
+
+        If a bad point lies in none, return its index or, unless it `insists`, what has been found by then.
+        """
+        tails = np.nan_to_num(tails, nan=0.5)
+        found = np.zeros_like(bad)
+        for _ in range(_MOST_FRINGES):
+            if not (left := np.flatnonzero(bad & ~found)).size:
+                return found
+            point = left[0 if insists else np.argmin(tails[:, :, left].min(axis=(0, 1)))]
+            if not (fringe := next(self._holding(tails[..., point], insists), None)):
+                return int(point) if insists else found
+            ray, start = fringe
+            found |= ray.decades(tails) >= start
+        return found | (bad & insists)  # a fault among so many would soon come first in some block
+
+    def masses(self, ray: _Ray, base: Floats, decades: Floats) -> Floats:
+        """Return the logarithm of each row's mass in a decade, which is NaN where the row is lost."""
+        tails, log_volumes = ray.tails(base, decades)
+        logs = self._log_sizes(self._domain.place(UniformPoints(*tails))) + log_volumes
+        return np.where(logs < np.inf, logs, np.nan)
+
+    def cause_at(self, ray: _Ray, base: Floats, decades: float) -> str:
+        point, end = (self._values(ray, base, own) for own in (decades, _RUNGS[-1]))
+        if not any(variable.leaves_domain(point) for variable in self._domain.variables.values()):
+            if self._causes.exceeds_doubles(point):
+                return "doubles"
+            if not self._causes.leaves_domain(point):
+                return "unknown"
+        return "domain, far out" if self._domain.extreme_coordinates(end)[1][ray.axis, 0] else "domain"
+
+    def _values(self, ray: _Ray, base: Floats, decades: float) -> Scope:
+        return self._domain.place(UniformPoints(*ray.tails(base, np.array([decades]))[0])).values
+
+    def _holding(self, point: Floats, tries_its_own_lines: bool) -> Iterator[tuple[_Ray, float]]:
+        """Yield fringes that hold the point, with where their rims start. Those that cost no calls come first."""
+        places = {ray: float(ray.decades(point[..., None])[0]) for ray in self._rays(point)}
+        for ray, place in places.items():
+            variable = self._domain.owners[ray.axis]
+            has_a_scale = not (isinstance(variable, Interval) and variable.infinite_ends.any())
+            is_improbable = has_a_scale and place > -np.log10(IMPROBABLE)
+            if is_improbable or (place > 0 and self._is_on_an_end(ray, point, place)):
+                yield ray, self._rim_of_an_end(ray, point, place)
+        for is_central in (True, False)[: 1 + tries_its_own_lines]:
+            for ray, place in places.items():
+                with contextlib.suppress(JobFailed):  # met on the line, perhaps where no point will ever go
+                    rungs = np.union1d(_RUNGS, np.clip(place, -300, 300))
+                    line = self._central(ray) if is_central else _Line(self, ray, point, rungs)
+                    if (start := line.rim_before(place)) is not None:
+                        yield ray, start
+
+    def _rays(self, point: Floats) -> Iterator[_Ray]:
+        for axis in np.argsort(point.min(axis=0), kind="stable")[:_MOST_AXES].tolist():
+            variable = self._domain.owners[axis]
+            is_a_line = isinstance(variable, Interval) and variable.infinite_ends.max() == 2
+            outwards = 1 if point[0, axis] > point[1, axis] else -1
+            side, direction = (outwards, 1) if is_a_line else (0, outwards)
+            yield from (_Ray(axis, side, direction), _Ray(axis, side, -direction))
+
+    def _coordinates(self, ray: _Ray, base: Floats, decades: Floats) -> Floats:
+        return np.vstack(list(self._domain.place(UniformPoints(*ray.tails(base, decades)[0])).values.values()))[
+            ray.axis
+        ]
+
+    def _is_on_an_end(self, ray: _Ray, point: Floats, place: float) -> bool:
+        here, end = self._coordinates(ray, point, np.array([min(place, _RUNGS[-1]), _RUNGS[-1]]))
+        return bool(abs(here - end) <= _FEW_ROUNDINGS * abs(here)) and not self._domain.owners[ray.axis].is_discrete
+
+    def _rim_of_an_end(self, ray: _Ray, point: Floats, place: float) -> float:
+        """A value on an end such as 10¹³ stands for every point that rounds to it, and those reach well inside."""
+        decades = np.arange(0, min(place, _RUNGS[-1]), _STEEP_RIM)
+        values = self._coordinates(ray, point, np.append(decades, min(place, _RUNGS[-1])))
+        return float(decades[values[:-1] != values[-1]].max(initial=0)) - _RIM
+
+
+class _Line:
+    def __init__(self, fringes: Fringes, ray: _Ray, base: Floats, rungs: Floats) -> None:
+        self._masses = functools.partial(fringes.masses, ray, base)
+        self._cause_at = functools.partial(fringes.cause_at, ray, base)
+        self._rungs = rungs
+        self._scanned = self._masses(rungs)
+        self._rim_after = functools.cache(self._measure)
+
+    def rim_before(self, place: float) -> float | None:
+        """Return where the rim starts, if the place is in a fringe. Noise may give a value here and there in one."""
+        is_good = np.logical_and.reduce(~np.isnan(self._scanned))
+        is_sound = is_good & np.append(True, is_good[:-1]) & (self._rungs < place)
+        last = np.flatnonzero(is_sound).max(initial=-1)
+        if not 0 <= last < len(is_good) - 1 or is_good[last + 1]:
             return None
-        found |= fringe
-    return None
+        start = self._rim_after(last)
+        return start if start is not None and place >= start else None
 
-
-def _fringe(axis: _Axis, rows_at: RowsAt, logarithmic: bool, variables: Scope, index: int) -> Bools | None:
-    point = select(variables, np.array([index]))
-    end, offset, length = axis.ends(point)
-
-    def log_masses(decades: Floats) -> Floats:
-        offsets = offset * 10**decades
-        rows = rows_at(axis.line(point, end + offsets), len(decades))
-        return (rows.real if logarithmic else np.log(abs(rows))) + np.log(abs(offsets))
-
-    decades = np.r_[-_STEPS[::-1], 0, _STEPS]
-    decades = decades[abs(offset) * 10**decades < length]
-    if not (offset and decades.size):
-        return None
-    masses = log_masses(decades)
-    lost_rows = ~(masses[:, decades == 0] < np.inf).ravel()
-    if not lost_rows.any():  # the fault is in a bound, or in an expectation
-        return None
-    masses = masses[lost_rows]
-    is_good = np.logical_and.reduce(masses < np.inf)
-    for direction, rim in ((-1, _INNER_RIM), (1, _OUTER_RIM)):
-        is_an_end = np.isinf(length) if direction > 0 else axis.variable.infinite_ends[axis.entry] < 2
-        ahead = direction * decades
-        if not (is_an_end and is_good[ahead < 0].any()) or np.isfinite(masses[:, ahead >= 0]).any():
-            continue
-        good = ahead[is_good & (ahead < 0)].max()
-        lost = ahead[ahead > good].min()
-        for _ in range(_HALVINGS):
-            middle = (good + lost) / 2
-            is_computed = (log_masses(np.array([direction * middle]))[lost_rows] < np.inf).all()
-            good, lost = (middle, lost) if is_computed else (good, middle)
-        beside = log_masses(direction * np.array([good, good - rim]))[lost_rows]
-        if (beside.max(axis=1) <= masses[:, is_good].max(axis=1) + _LOG_SHARE).all():
-            is_beyond: Bools = direction * np.log10(axis.ends(variables)[1] / offset) > good - rim
-            return is_beyond
-    return None
+    def _measure(self, last: int) -> float | None:
+        rows = np.isnan(self._scanned[:, last + 1 :]).any(axis=1)
+        good, lost = self._rungs[last : last + 2]
+        places, masses = self._rungs[: last + 1], self._scanned[rows, : last + 1]
+        for _ in range(2):
+            cuts = good + (lost - good) * _CUTS
+            own = self._masses(cuts)[rows]
+            count = int(np.append(np.isnan(own).any(axis=0), True).argmax())
+            places, masses = np.append(places, cuts[:count]), np.hstack([masses, own[:, :count]])
+            good, lost = np.r_[good, cuts, lost][count : count + 2]
+        cause = self._cause_at(lost + _CLEARANCE)
+        inwards = self._masses(good - _INWARDS)[rows]
+        masses = np.nan_to_num(masses, nan=-np.inf, neginf=-np.inf)
+        is_steep = not (inwards[:, 0] < masses[:, -1] + 1).any()
+        beside = np.fmax.reduce(
+            np.hstack([masses[:, -1:], inwards[:, : 2 - is_steep], self._scanned[rows, last + 1 :]]), 1
+        )
+        is_negligible = (beside <= masses.max(axis=1) + _LOG_NEGLIGIBLE).all()
+        is_a_power = good > _INWARDS[-1] and (abs(np.diff(inwards[:, 1:], 2)) < _STRAIGHT).all()
+        is_remote = good - places[masses.argmax(axis=1)].max() > _ROUNDING_DECADES
+        is_excused = {"doubles": is_negligible or is_a_power, "unknown": is_negligible, "domain": is_remote}
+        return good - (_STEEP_RIM if is_steep else _RIM) if is_excused.get(cause) else None

@@ -127,13 +127,19 @@ class Precision:
         is_doubtful, errors = _are_doubtful(self._formula, variables, raw)
         masses = np.nan_to_num(abs(raw) * weights * (errors < abs(raw)), posinf=0)
         least = _MATTERS * masses.max(axis=1, keepdims=True)
-        points = np.flatnonzero(is_doubtful & ~(errors * weights <= least).all(axis=0))
+        points = np.flatnonzero(is_doubtful & ~((errors * weights <= least) & np.isfinite(raw)).all(axis=0))
         if not points.size:
             return False
         points = points[:: -(-len(points) // _MOST_SURVEYED)]
         sharp = _precisely(self._formula, select(variables, points), len(points))
         known = np.where(np.isfinite(raw[:, points]), raw[:, points], 0.0)
-        return bool((abs(sharp - known) * weights[points] > least).any())
+        # Between a rung that matters and the next, which overflows, lies mass that no rung shows.
+        follows_mass = (
+            np.roll(masses > least, 1, axis=1) & ~np.isfinite(raw) & (np.arange(placement.count) % len(_DEPTHS) > 0)
+        )
+        return bool(
+            ((abs(sharp - known) * weights[points] > least) | (follows_mass[:, points] & np.isfinite(sharp))).any()
+        )
 
     def _is_blurred_inside(self) -> bool:
         """Approach each place where a pole's argument or an event's margin is least, along every axis.

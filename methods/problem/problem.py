@@ -23,6 +23,7 @@ from integray.methods.problem import nonfinite
 from integray.methods.problem.calls import Caller
 from integray.methods.problem.engine import Evaluated
 from integray.methods.problem.extras import Extras, check_sample_count
+from integray.methods.problem.fringes import Fringes
 from integray.methods.problem.hints import locate_hints
 from integray.methods.problem.histograms import Histograms
 from integray.methods.problem.integrand import FormulaIntegrand, Integrand, IntegrandFactory, RowsAt
@@ -370,17 +371,23 @@ class Problem:
         bad = np.logical_or.reduce(entries)
         if not bad.any():
             return Counts(placement.count), None
-        excused = nonfinite.caused_by_rounding(self.domain, self.integrand, placement.values, bad)
-        rim = nonfinite.rims(self.domain, placement.values, entries & excused) if excused.any() else None
-        if self.job.nonfinite == "fail":
-            rest = bad & ~excused
-            fringe = nonfinite.measured_fringes(self.job, self.domain, self.integrand, placement.values, rest)
-            if fringe is not None:
-                beside = fringe & entries[:, rest].any(axis=1, keepdims=True)
-                excused, rim = bad, beside if rim is None else beside | rim
-            elif rest.any():
-                raise nonfinite.failure_at(int(rest.argmax()), self.job.target_field, raw, rows, placement)
-        return Counts(placement.count, int(excused.sum()), int((bad & ~excused).sum())), rim
+        tails = np.array((placement.points or self.domain.locate(placement.values)).tails())
+        rim = self._fringes.rim_and_beyond(tails, bad, insists=self.job.nonfinite == "fail")
+        if isinstance(rim, int):
+            raise nonfinite.failure_at(rim, self.job.target_field, raw, rows, placement)
+        counts = Counts(placement.count, int((bad & rim).sum()), int((bad & ~rim).sum()))
+        return counts, rim & (entries & rim).any(axis=1, keepdims=True) if rim.any() else None
+
+    @functools.cached_property
+    def _fringes(self) -> Fringes:
+        def log_sizes(placement: Placement) -> Floats:
+            raw = self.integrand.rows(placement.values, placement.count, probe=True)
+            rows, log_factor, margins = self._rows.lay_out(raw, placement)
+            if margins is not None:  # a rare event may lie anywhere, so all of the distribution counts
+                rows = np.where(np.isnan(margins).any(axis=0), np.nan, np.ones_like(rows))
+            return np.log(abs(rows)) + log_factor + placement.log_jacobian
+
+        return Fringes(self.domain, log_sizes, self.integrand)
 
 
 def _with_errors(entry: Ledger, errors: Bools, log_weight: Floats | float | None) -> Ledger:

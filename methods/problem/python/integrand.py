@@ -14,10 +14,11 @@ from integray.api_schemas.errors import InvalidJob, JobFailed
 from integray.api_schemas.job import Job, PythonFunction, UmBridgeModel
 from integray.api_schemas.results import ResultWarning
 from integray.methods.diagnostics.report import Report
-from integray.methods.domain import Domain
+from integray.methods.domain import Domain, Placement
 from integray.methods.domain.argument import Scope
 from integray.methods.formula.events import EventTree
 from integray.methods.numerics.arrays import Array, Floats, power_of_two_below
+from integray.methods.problem.fringes import Fringes
 from integray.methods.problem.integrand import BATCHES_A_STAGE
 from integray.methods.problem.python import slips
 from integray.methods.problem.python.calling import Call, Passed, calls_of, wants_a_generator
@@ -156,13 +157,10 @@ class PythonIntegrand:
         # No tail is negligible beside a rare event, so there `model_errors` decides.
         excuses = None if self.event else functools.partial(slips.is_excused, self._domain, takes_nan)
         with self._running():
-            self._float_errors.clear()
             choice.call.seed(variables)
             evaluated = evaluate_or_fail(choice, variables, count, excuses=excuses)
-            seen = self._float_errors | {type(error).__name__ for error in evaluated.slips.values()}
             rows = self._settle_slips(variables, evaluated, takes_nan)
             self._check_alone(variables, rows)
-            self._float_errors = seen
         if self.event:
             return self._as_event(rows)
         return rows
@@ -188,10 +186,11 @@ class PythonIntegrand:
         return _SINGLE_ROUNDING * np.clip(np.nan_to_num(abs(rows)) * bool(self._job.log_integrand), 1, 1e6)
 
     def leaves_domain(self, variables: Scope) -> bool:
-        return self._float_errors == {"invalid value"}
+        self._tolerant_rows(variables, 1)
+        return self._float_errors in ({"invalid value"}, {"ValueError"})
 
     def exceeds_doubles(self, point: Scope) -> bool:
-        self.rows(point, 1, probe=True)
+        self._tolerant_rows(point, 1)
         return not self._float_errors.isdisjoint(_OF_DOUBLES)
 
     def report(self) -> Report:
@@ -223,8 +222,25 @@ class PythonIntegrand:
             self._learn_layout()
             rows = np.full((self._outputs or 1, rows.shape[1]), np.nan, self._dtype)
         if evaluated.slips and not takes_nan:
-            slips.refuse_faults(self.choice, self._job, self._domain, variables, evaluated)
+            slips.refuse_faults(self.choice, self._domain, self._fringes, variables, evaluated)
         return rows
+
+    def _tolerant_rows(self, variables: Scope, count: int) -> Array:
+        """Return NaN wherever the function raises, and note what went wrong."""
+        with self._running():
+            self._float_errors.clear()
+            evaluated = evaluate_or_fail(self.choice, variables, count, excuses=lambda *_: True)
+        self._float_errors |= {type(error).__name__ for error in evaluated.slips.values()}
+        return np.broadcast_to(evaluated.rows, (self._outputs or len(evaluated.rows), count))
+
+    @functools.cached_property
+    def _fringes(self) -> Fringes:
+        def log_sizes(placement: Placement) -> Floats:
+            rows = self._tolerant_rows(placement.values, placement.count)
+            logs = 0 * rows if self.event else rows if self._job.log_integrand else np.log(abs(rows))
+            return logs.real + placement.log_jacobian
+
+        return Fringes(self._domain, log_sizes, self)
 
     def _learn_layout(self) -> None:
         """If the function has raised at every point so far, try ordinary ones. It is broken if they all raise too."""

@@ -6,11 +6,10 @@ The rule for formulas then takes over. Anywhere else they are faults of the func
 
 import numpy as np
 
-from integray.api_schemas.job import Job
 from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope, select
-from integray.methods.numerics.arrays import Array, Bools
-from integray.methods.problem.fringes import fringes
+from integray.methods.numerics.arrays import Bools
+from integray.methods.problem.fringes import Fringes
 from integray.methods.problem.python.conventions import Evaluated
 from integray.methods.problem.python.failures import evaluate_or_fail, failure_at
 from integray.methods.problem.python.time_limit import CallTimedOut
@@ -22,39 +21,31 @@ _NUMERICAL = (ArithmeticError, ValueError, RuntimeError)  # as of a matrix that 
 
 
 def is_excused(domain: Domain, takes_nan: bool, error: BaseException, point: Scope) -> bool:
-    """Return whether an error at a point counts as a NaN. `takes_nan` says that a NaN would be no fault anywhere."""
+    """Return whether an error at a point may count as a NaN. `takes_nan` says that a NaN would be no fault anywhere."""
     if takes_nan and isinstance(error, _NUMERICAL):
         return True
-    return isinstance(error, Exception | CallTimedOut) and bool(_are_negligible(domain, point).all())
+    return isinstance(error, Exception | CallTimedOut) and bool(_are_remote(domain, point).all())
 
 
-def _are_negligible(domain: Domain, points: Scope) -> Bools:
+def _are_remote(domain: Domain, points: Scope) -> Bools:
     """Return which points lie at an edge, or so far out that only a method's own proposals go there."""
     near, far = domain.extremes(points)
     is_remote = (np.minimum(*domain.locate(points).tails()) < _REMOTE).any(axis=0)
     return near | (far & is_remote) | domain.improbable(points)
 
 
-def refuse_faults(choice: Choice, job: Job, domain: Domain, variables: Scope, evaluated: Evaluated) -> None:
-    """Raise JobFailed for an error that neither rounding nor a negligible tail explains."""
+def refuse_faults(choice: Choice, domain: Domain, fringes: Fringes, variables: Scope, evaluated: Evaluated) -> None:
+    """Raise JobFailed, with its traceback, for an error that neither rounding nor a negligible tail explains."""
     points = np.array([point for point, error in evaluated.slips.items() if not isinstance(error, OverflowError)], int)
-    if not points.size:
+    if not points.size or (len(points) == 1 and _is_isolated(choice, select(variables, points))):
         return
-    at_points = select(variables, points)
-    divides = np.array([isinstance(evaluated.slips[point], ZeroDivisionError) for point in points])
-    is_open = ~((divides & domain.extremes(at_points)[1]) | _are_negligible(domain, at_points))
-
-    def rows_at(variables: Scope, count: int) -> Array:
-        return evaluate_or_fail(choice, variables, count, excuses=lambda *_: True).rows
-
-    for index in np.flatnonzero(is_open):
-        if not is_open[index] or _is_isolated(choice, select(at_points, np.array([index]))):
-            continue
-        fringe = fringes(job, domain, rows_at, at_points, np.arange(len(points)) == index) if divides[index] else None
-        if fringe is None:
+    tails = np.array(domain.locate(select(variables, points)).tails())
+    is_open = np.ones(len(points), bool)
+    while isinstance(index := fringes.rim_and_beyond(tails, is_open), int):
+        if not _is_isolated(choice, select(variables, points[[index]])):
             error = evaluated.slips[points[index]]
             raise failure_at("The function raised", error, variables, points[index]) from error
-        is_open &= ~(fringe & divides)
+        is_open[index] = False
 
 
 def _is_isolated(choice: Choice, point: Scope) -> bool:
@@ -64,4 +55,4 @@ def _is_isolated(choice: Choice, point: Scope) -> bool:
         name: values + _NUDGE * rng.uniform(0.5, 1, values.shape) * np.maximum(abs(values), _NUDGE)
         for name, values in point.items()
     }
-    return not evaluate_or_fail(choice, beside, 1).slips
+    return not evaluate_or_fail(choice, beside, 1, excuses=lambda *_: True).slips

@@ -120,7 +120,8 @@ class _Ladders:
         is_noise = chosen[:, None] & (np.arange(rungs) > best[:, None])
         heights = np.where(is_noise[:, None], -np.inf, logs[..., :rungs, 0])
         poles = [_rising(scores[:, ~sites.are_inside][..., 0], heights[:, ~sites.are_inside])]
-        if not (reading.is_noisy.any() or noise.any()):
+        noise = noise * self._share_on_the_grids(logs)
+        if not (reading.is_noisy.any() or noise.max() > jitter.AUDIBLE):
             return Inspected(face_poles=poles)
         at_best = best[None, :, None, None]
         rises = np.where(is_mended, np.take_along_axis(reading.rises, at_best, -1)[..., 0], -np.inf).max(axis=(0, 2))
@@ -155,6 +156,16 @@ class _Ladders:
             if axis in self._log_means:
                 log_wholes[:, own, 0] = np.maximum(log_wholes[:, own, 0], self._log_means[axis][:, None])
         return ladders.read(logs, depths, log_wholes, may_fade)
+
+    @np.errstate(invalid="ignore")
+    def _share_on_the_grids(self, logs: Floats) -> Floats:
+        """The jitter was measured there, but a function on a scale of its own has its mass far down a ladder."""
+        beyond = np.logaddexp.reduce(logs[:, :, 0, 2:, 0] + np.log(_depths(np.arange(2, logs.shape[-2]))), axis=-1)
+        shares = np.ones(len(logs))
+        for axis, log_mean in self._log_means.items():
+            on_axis = np.logaddexp.reduce(beyond[:, (self._sites.axes == axis) & ~self._sites.are_inside], axis=1)
+            shares = np.fmin(shares, np.exp(log_mean - np.logaddexp(log_mean, on_axis)))
+        return shares
 
     def _may_go_deeper(self, reading: Reading) -> bool:
         cost = reading.goes_on[0].size * _RUNGS * len(TRIPLE)

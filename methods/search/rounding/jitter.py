@@ -19,7 +19,7 @@ COST = _WINDOWS * _POINTS
 _SPACING = 2e-4  # in normal scores: wide enough to cross the stairs of a value with four digits
 _ORDERS = (4, 8)
 _AGREEMENT = 4.0
-_AUDIBLE = 1e-11
+AUDIBLE = 1e-11
 _LOUDEST = 1e-3  # anything louder is taken for the function itself, and the sampling error has it
 
 
@@ -34,7 +34,7 @@ def measure_jitter(objective: Objective, base: Floats, axis: int, log_heights: F
     logs = yield from objective.read(centres[..., None] + steps[:, None], LOGS)
     with np.errstate(all="ignore"):
         low, high = (_deviation(logs, order) for order in _ORDERS)
-        is_noise = (low < _AGREEMENT * high) & (high > _AUDIBLE * (1 + abs(logs).max(axis=-1))) & (high < _LOUDEST)
+        is_noise = (low < _AGREEMENT * high) & (high > AUDIBLE * (1 + abs(logs).max(axis=-1))) & (high < _LOUDEST)
     return np.where(is_noise, high, 0.0).mean(axis=-1) * (is_noise.sum(axis=-1) > 1)  # one may be at a kink
 
 

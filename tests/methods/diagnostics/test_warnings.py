@@ -24,8 +24,8 @@ TROUBLED = {
     ),
     "a peak that few points hit": (UNIT | {"integrand": "exp(-1e7*(x - 0.3)**2)"}, "low_ess"),
     "an event that few points hit": (NORMAL | {"event": "z > 3.3"}, "low_ess"),
-    "mass where a factor overflows": (
-        UNIT | {"integrand": "exp(x*x/2.01)*exp(-x*x/2)", "variables": {"x": ["-inf", "inf"]}},
+    "mass where the variable rounds onto its end": (
+        UNIT | {"log_integrand": "-log(x - 1e13)/2", "variables": {"x": [1e13, 1e13 + 1]}},
         "not_converged",
     ),
 }

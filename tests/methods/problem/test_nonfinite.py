@@ -1,17 +1,18 @@
 """Rounding at an edge counts as 0; any other NaN or infinity fails the job and names the point."""
 
+import math
 import re
 
 import numpy as np
 import pytest
 
+import integray
 from integray.api_schemas.errors import JobFailed
 from integray.methods.numerics.points import ScorePoints
 from support import problem_of, solve
 
 HALF_LINE, LINE, UNIT = {"x": [0, "inf"]}, {"x": ["-inf", "inf"]}, {"x": [0, 1]}
 LOGISTIC = "exp(x)/(1 + exp(x))**2"
-EXTENDED = pytest.mark.skipif(np.finfo(np.longdouble).maxexp <= 1024, reason="needs extended precision")
 
 
 def run(integrand, variables, **more):
@@ -30,7 +31,7 @@ def run(integrand, variables, **more):
         ("sqrt(1 - x**2 - y**2)", UNIT | {"y": [0, "sqrt(1 - x**2)"]}, np.pi / 6),
         ("exp(-x**2)*(z > 0)", LINE | {"z": {"distribution": "norm", "scale": "exp(x)"}}, np.sqrt(np.pi) / 2),
         ("exp(-x**2)", LINE | {"y": [0, "exp(x)/(1 + exp(x))"]}, np.sqrt(np.pi) / 2),
-        pytest.param("T = 0.025; exp(x/T)/(1 + exp(x/T))**2/T", LINE, 1, marks=EXTENDED),
+        ("T = 0.025; exp(x/T)/(1 + exp(x/T))**2/T", LINE, 1),
     ],
 )
 def test_rounding_neither_fails_nor_blurs_the_answer(integrand, variables, exact):
@@ -50,7 +51,7 @@ def test_rounding_neither_fails_nor_blurs_the_answer(integrand, variables, exact
         (f"log(100 - x)*{LOGISTIC}", HALF_LINE, lambda x: x > 100),
         ("exp(-x)", HALF_LINE | {"y": [0, "sqrt(100 - x)"]}, lambda x: x > 100),
         ("where(y < 3, 1, 0)", UNIT | {"y": ["sqrt(x - 0.5)", "inf"]}, lambda x: x < 0.5),
-        ("exp(500*x)/(1 + exp(500*x))*exp(-x**2)", LINE, lambda x: x > 1.4),
+        ("exp(500*x)/(1 + exp(500*x))*exp(-x**2) + 0*dawsn(x)", LINE, lambda x: x > 1.4),
         ("log(x)", {"x": {"distribution": "norm", "loc": 3}}, lambda x: x < 0),
     ],
 )
@@ -84,9 +85,40 @@ def test_a_point_at_the_very_edge_is_counted(integrand, variables, score):
     assert problem.take_ledger().counts.edge_zeros == 1
 
 
-@pytest.mark.parametrize("integrand", ["x**200*exp(-x)/1e300", "exp(x)"])
-def test_mass_lost_to_overflow_is_never_silent(integrand):
-    assert "not_converged" in [warning.code for warning in run(integrand, HALF_LINE).warnings]
+@pytest.mark.parametrize("integrand", ["x**200*exp(-x)/1e300 + 0*dawsn(x)", "exp(x)"])
+def test_mass_lost_to_overflow_fails(integrand):
+    with pytest.raises(JobFailed, match="use log_integrand if it overflows"):
+        run(integrand, HALF_LINE)
+
+
+@pytest.mark.parametrize(
+    ("integrand", "variables", "exact"),
+    [
+        ("x**200*exp(-x)/1e300", HALF_LINE, math.factorial(200) / 10**300),
+        ("exp(x*x/2.01)*exp(-x*x/2)", LINE, math.sqrt(402 * math.pi)),
+        ("exp(500*x)/(1 + exp(500*x))*exp(-x**2)", LINE, math.sqrt(math.pi) / 2),
+    ],
+)
+def test_more_bits_mend_an_overflow_on_the_way(integrand, variables, exact):
+    assert run(integrand, variables, method="auto").estimate == pytest.approx(exact, rel=1e-9)
+
+
+def test_a_power_that_is_lost_far_out_warns():
+    result = run("x**-1.01*exp(60*log(x))/exp(60*log(x)) + 0*dawsn(x)", {"x": [1, "inf"]}, method="auto")
+    assert "not_converged" in [warning.code for warning in result.warnings]
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1.0, 1e12])
+@pytest.mark.parametrize("trace", [True, False])
+def test_the_verdict_does_not_depend_on_the_units(scale, trace):
+    def debye(x):
+        return (x / scale) ** 4 * np.exp(x / scale) / (np.exp(x / scale) - 1) ** 2 / scale
+
+    options = {"evaluations": 2**16, "rng": 1, "trace": trace}
+    result = integray.integrate(debye, 0, np.inf, **options)
+    assert abs(result.estimate - 4 * np.pi**4 / 15) < 5 * result.standard_error < 1e-4
+    with pytest.raises(integray.JobFailed, match="is nan at x = "):
+        integray.integrate(lambda x: np.sqrt(x / scale - 1) * np.exp(-x / scale), 0, np.inf, **options)
 
 
 def test_mass_lost_at_a_coarse_end_is_never_silent():
