@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from integray.methods.algorithms.annealed import MOST_DIMENSIONS, Annealed, least_budget, obstacle
-from integray.methods.algorithms.auto.either import Either, State
+from integray.methods.algorithms.auto.either import Either, Route
 from integray.methods.diagnostics.report import Report
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.method import AnyMethod
@@ -35,14 +35,14 @@ class Large(Either):
     def smallest_budget(self) -> int:
         return self.special.smallest_budget()
 
-    def start(self, budget: int) -> State:
-        return State(True, self.special.start(budget))
+    def start(self, budget: int) -> Route:
+        return Route(True, self.special.start(budget))
 
-    def start_from(self, proposal: dict[str, Any], budget: int) -> State:
+    def start_from(self, proposal: dict[str, Any], budget: int) -> Route:
         return self.start(budget)
 
-    def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:
+    def update(self, state: Route, tally: Any, rng: np.random.Generator) -> tuple[Route, Estimate | None]:
         state, estimate = super().update(state, tally, rng)
         if state.is_special and state.inner.learning.is_done and not state.inner.learning.modes:
-            return State(False, self.usual.start(state.inner.left)), None
+            return self._usual_route(state.inner.left), None
         return state, estimate
