@@ -4,7 +4,8 @@ A channel draws the coordinates in order. Where the earlier ones fix a point of 
 it draws the distance from that point, from a learned distribution that reaches every scale. Other axes are uniform.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.mixture import Mixture, fitted_shares
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.transforms.spline import Spline
+from integray.methods.proposals.zoom import Zoom
 
 _KNOTS = np.linspace(-6, 6, 97)
 _LOG_DISTANCES = -np.geomspace(600, 1e-3, 1200)
@@ -29,6 +31,7 @@ _STRONGEST_POWER = -0.95
 _MOST_OBLIQUITY = 300.0
 _LEAST_SIDE = 0.01
 _FEWEST_POINTS = 10
+_SCATTER = 1.5  # a power of the weights, between that for the mass and that for the variance
 
 
 @dataclass(frozen=True)
@@ -209,53 +212,69 @@ class Tails:
 
 @dataclass(frozen=True)
 class Channels(Mixture):
-    """Its parts are the channels, then the twins and Gaussians at any peaks, then the job's own distribution."""
+    """Its parts are the channels, the zooms, the twins and Gaussians at any peaks, and the job's own distribution."""
 
     values: Coordinates
     """Those in which the surfaces are given."""
     channels: list[list[Conditional]]
     peaks: GaussianMixture | None
     shares: Floats
+    zooms: list[Zoom] = field(default_factory=list)
 
     coordinates = Tails()
 
     @classmethod
-    def of(cls, values: Coordinates, channels: list[list[Conditional]], peaks: GaussianMixture | None) -> "Channels":
-        shares = np.ones(len(channels) + 1)
+    def of(
+        cls,
+        values: Coordinates,
+        channels: list[list[Conditional]],
+        peaks: GaussianMixture | None,
+        zooms: Sequence[Zoom] = (),
+    ) -> "Channels":
+        shares = np.ones(len(channels) + len(zooms) + 1)
         if peaks:
             shares = np.insert(shares, -1, peaks.wanted_shares()[:-1] * len(peaks.gaussians))
-        return cls(values, channels, peaks, shares / shares.sum())
+        return cls(values, channels, peaks, shares / shares.sum(), list(zooms))
 
     @property
     def is_smooth(self) -> bool:
         """All the scales near a root fit in a cell or two, which most shifts of a lattice miss alike."""
         return False
 
+    @property
+    def _first_peak(self) -> int:
+        return len(self.channels) + len(self.zooms)
+
     def wanted_shares(self) -> Floats:
         return self.shares
 
     def place(self, component: int, uniforms: Floats) -> tuple[Floats, float]:
-        if component >= len(self.channels):
+        if component >= self._first_peak:
             assert self.peaks
-            values = self.peaks.place(component - len(self.channels), uniforms)[0]
+            values = self.peaks.place(component - self._first_peak, uniforms)[0]
             return self.coordinates.inverse(self.peaks.coordinates.forward(values)[0])
+        if component >= len(self.channels):
+            return self.coordinates.inverse(UniformPoints(self.zooms[component - len(self.channels)].draw(uniforms)))
         return np.concatenate(draw_channel(self.channels[component], self.values, uniforms)), 0.0
 
     def fill_log_densities(self, values: Floats, out: Floats) -> None:
         tails = values.reshape(2, len(values) // 2, -1)
         for row, channel in zip(out, self.channels, strict=False):
             row[:] = channel_log_density(channel, self.values, tails)
+        for row, zoom in zip(out[len(self.channels) :], self.zooms, strict=False):
+            row[:] = zoom.log_density(tails[0])
         if self.peaks:
             at, log_uniform = self.peaks.coordinates.inverse(UniformPoints(*tails))
-            self.peaks.fill_log_densities(at, out[len(self.channels) :])
-            out[len(self.channels) :] -= log_uniform
+            self.peaks.fill_log_densities(at, out[self._first_peak :])
+            out[self._first_peak :] -= log_uniform
 
     def refitted(self, draws: Draws, log_masses: Floats) -> "Channels":
         """Refit the shares, and correct each channel where it is responsible for the mass."""
         log_reference, table = self.densities(draws.scores, self.shares)
         tails = np.array(ScorePoints(draws.scores).tails())
         target = normalised(log_masses)
-        shares = fitted_shares(self.shares, table, target)
+        # A zoom's weights scatter far more than a channel's, so it needs more points than its mass would get it.
+        shares = fitted_shares(self.shares, table, normalised(_SCATTER * log_masses) if self.zooms else target)
         channels = []
         for ratios, channel in zip(table, self.channels, strict=False):
             wanted = target * ratios / (shares @ table)

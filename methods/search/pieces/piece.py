@@ -1,6 +1,6 @@
 """One piece of a formula as a search sees it, and what is learned about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from integray.methods.estimation.importance_weights import normalised
 from integray.methods.numerics.arrays import Floats, log_sum_exp
 from integray.methods.proposals.channels import Conditional
 from integray.methods.proposals.gaussian import Gaussian
+from integray.methods.proposals.zoom import Zoom
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import LOGS, Search
 
@@ -16,7 +17,7 @@ _TYPICAL_POINTS = 3
 
 @dataclass(frozen=True)
 class Term:
-    """Where a narrow piece has its mass, and how to sample it: by a Gaussian, or by a channel."""
+    """Where a narrow piece has its mass, and how to sample it: by a Gaussian, a channel or zooms."""
 
     output: int
     log_mass: float
@@ -26,6 +27,7 @@ class Term:
     """The logarithm of the piece, on the cube, at those points."""
     gaussian: Gaussian | None = None
     channel: list[Conditional] | None = None
+    zooms: list[Zoom] = field(default_factory=list)
 
 
 class PieceObjective(Objective):

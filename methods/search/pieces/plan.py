@@ -6,7 +6,8 @@ denominator say where its poles are.
 
 1. Probe every piece on a few uniform points. Those that they describe need no more.
 2. For a narrow piece with known surfaces, fit a channel along them.
-3. For any other, climb to its peak, or follow its margin into its support, and fit a Gaussian.
+3. For one with resonances on surfaces of another shape, fit zooms.
+4. For any other, climb to its peak, or follow its margin into its support, and fit a Gaussian.
 """
 
 from dataclasses import dataclass, field
@@ -20,8 +21,10 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.channels import Channels, Conditional, Surface
 from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.proposals.zoom import Zoom
 from integray.methods.search.objective import Objective
 from integray.methods.search.pieces.along_surfaces import channel_through, crossing_channels, fit_channel
+from integray.methods.search.pieces.curved import fit_zooms
 from integray.methods.search.pieces.following import follow
 from integray.methods.search.pieces.piece import PieceObjective, Term
 from integray.methods.search.pieces.poles import COST, Pole, approach
@@ -31,6 +34,8 @@ from integray.methods.search.queries import PIECES, Search, together
 _PROBES = 256
 _BROAD_SHARE = 1 / 16  # of the probes, in effective points
 _MOST_BROAD_CHANNELS = 16
+_MOST_ZOOMED_PIECES = 32
+_MOST_ZOOMS = 12  # every point of the run goes through each
 _MOST_SURFACE_DIMENSIONS = 100
 
 
@@ -46,7 +51,7 @@ class Anatomy:
     has_lost_mass: bool = False
     """Whether some piece has mass that could not be reached."""
     is_complete: bool = False
-    """Whether there are several pieces, and each is broad or has been found."""
+    """Whether each piece is broad or has been found. One piece by itself counts only if it is a curved ridge."""
     divergent_row: int | None = None
     """A coordinate along which the integrand has a pole too strong to integrate."""
     poles: list[Pole] = field(default_factory=list)
@@ -61,9 +66,17 @@ class Anatomy:
         if gaussians:
             masses = np.full(len(gaussians), 1 / len(gaussians))
             peaks = GaussianMixture(Coordinates.unbounded(problem.domain), gaussians, masses, twin_share=0.25)
-        if not channels:
+        zooms = self._zooms()
+        if not (channels or zooms):
             return peaks
-        return Channels.of(Coordinates.values(problem.domain), channels, peaks)
+        return Channels.of(Coordinates.values(problem.domain), channels, peaks, zooms)
+
+    def _zooms(self) -> list[Zoom]:
+        """Terms that differ only in a smooth factor have the same resonances, and the heaviest serves for all."""
+        by_arguments: dict[bytes, list[Zoom]] = {}
+        for term in sorted((term for term in self.terms if term.zooms), key=lambda term: -term.log_mass):
+            by_arguments.setdefault(term.zooms[0].arguments, term.zooms)
+        return [zoom for zooms in by_arguments.values() for zoom in zooms][:_MOST_ZOOMS]
 
 
 @dataclass(frozen=True)
@@ -90,14 +103,14 @@ class PieceSearch:
         for place, index in enumerate(narrow):
             own = PieceObjective(objective.share(objective.left // (len(narrow) - place)), index, pieces[index].output)
             starts = (probes, logs[index]) if _is_narrow(logs[index] - log_jacobians) else None
-            searches.append(_find(problem, own, surfaces[index], starts, rng))
+            searches.append(_find(problem, own, surfaces[index], starts, len(narrow) <= _MOST_ZOOMED_PIECES, rng))
         found = dict(zip(narrow, (yield from together(searches)), strict=True))
         terms = [term for own in found.values() for term in own or [] if term.log_mass > -np.inf]
         is_lost = None in found.values() or (problem.parts.is_cut_short and bool(terms))
         unfitted = {
             piece.zeros: [surface for surface in surfaces[index] if not is_an_end(problem, surface)]
             for index, piece in enumerate(pieces)
-            if not any(term.channel for term in found.get(index) or [])
+            if not any(term.channel or term.zooms for term in found.get(index) or [])
         }
         channels = [channel_through(own) for own in unfitted.values() if own]
         if len(channels) > _MOST_BROAD_CHANNELS:
@@ -108,7 +121,8 @@ class PieceSearch:
             scores = objective.coordinates.forward(probes[:, nearest])[0].scores()
             log_mass = float(log_sum_exp(masses[index]) - np.log(count))
             steps += found.get(index) or [Term(pieces[index].output, log_mass, scores, masses[index, nearest])]
-        return Anatomy(terms, channels, steps, is_lost, len(pieces) > 1 and not is_lost, divergent_row, weaker_poles)
+        is_complete = not is_lost and (len(pieces) > 1 or any(term.zooms for term in terms))
+        return Anatomy(terms, channels, steps, is_lost, is_complete, divergent_row, weaker_poles)
 
     def _surfaces(
         self, problem: Problem, objective: Objective, rng: np.random.Generator
@@ -148,6 +162,7 @@ def _find(
     objective: PieceObjective,
     surfaces: list[Surface],
     starts: tuple[Floats, Floats] | None,
+    may_zoom: bool,
     rng: np.random.Generator,
 ) -> Search[list[Term] | None]:
     """Return the terms of one narrow piece, or None if it has mass that could not be reached."""
@@ -157,6 +172,12 @@ def _find(
     smallest = min(closed, key=lambda gaussian: gaussian.log_volume, default=None)
     if smallest and objective.left and (yield from objective.read(smallest.mean[:, None], objective.piece))[1, 0] < 0:
         smallest = None  # the support is a shell, or the outside
+    if may_zoom and not smallest and (piece.zeros or piece.has_margin):
+        own = objective.share(objective.left // 2)
+        term = yield from fit_zooms(own, rng)
+        objective.left += own.left
+        if term:
+            return [term]
     if not smallest and not all(is_an_end(problem, surface) for surface in surfaces):
         own = objective.share(objective.left * 2 // 3)
         term = yield from fit_channel(own, values, channel_through(surfaces, is_narrow=True), rng)

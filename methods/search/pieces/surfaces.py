@@ -47,7 +47,7 @@ def find_surfaces(objective: Objective, rng: np.random.Generator) -> Search[list
     for argument, (own, rows) in enumerate(zip(values, map(np.flatnonzero, depends), strict=True)):
         if not rows.size:
             found.append([])
-        elif surface := _polynomial(rows, points[rows], own):
+        elif surface := polynomial(rows, points[rows], own):
             found.append(_within_range(objective, surface, points))
         elif len(rows) == 1 and objective.left > 2 * len(_SCAN):
             found.append((yield from _scanned(objective, argument, int(rows[0]), first)))
@@ -104,7 +104,7 @@ def _interior(objective: Objective, count: int, rng: np.random.Generator) -> Flo
     return coordinates.of(UniformPoints(rng.uniform(0.05, 0.95, (len(coordinates.kinds), count))))
 
 
-def _polynomial(rows: Ints, points: Floats, values: Floats) -> Surface | None:
+def polynomial(rows: Ints, points: Floats, values: Floats) -> Surface | None:
     vectors = np.vstack([np.ones(len(values)), points])
     left, right = np.triu_indices(len(vectors))
     for used in (left == 0, left >= 0):
