@@ -1,5 +1,6 @@
 """Array types. Throughout, the sample is the last axis: n points in d dimensions are (d, n)."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,16 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Array = NDArray[Any]
+_KEPT_BYTES = 2**25
+
+
+@functools.cache
+def reuse_freed_memory() -> None:
+    """Keep glibc from returning each block's arrays to the system: faulting them in again takes a fifth of the time.
+
+    It keeps twice the size of the largest array that has been freed, so this frees one that it never touches.
+    """
+    np.empty(_KEPT_BYTES // 2, np.uint8)
 
 
 def on_host(array: Any) -> Any:

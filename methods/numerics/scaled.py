@@ -101,9 +101,11 @@ class Values:
                 return cls._through_logs(*map(on_host, (rows, log_factor, margins)))
         own = np.frexp(largest)[1]
         exponent = np.where(in_range, own + shift, NO_SCALE)
-        return cls(
-            product * np.asarray(np.ldexp(1.0, -own)[:, None], like=product), exponent, margins, (rows, log_factor)
-        )
+        scales = np.asarray(np.ldexp(1.0, -own)[:, None], like=product)
+        if product is rows:
+            return cls(rows * scales, exponent, margins, (rows, log_factor))
+        product *= scales
+        return cls(product, exponent, margins, (rows, log_factor))
 
     @classmethod
     def _through_logs(cls, rows: Floats, log_factor: Floats, margins: Floats | None) -> "Values":
@@ -167,4 +169,4 @@ def _split_factor(log_factor: Floats) -> tuple[Floats, float]:
     excess = min(max(top - shift * LOG_TWO, -1.0), 1.0)
     if log_factor.size < _FEWEST_FOR_A_KERNEL or is_on_a_gpu(log_factor):
         return np.exp(log_factor - top + excess), shift
-    return exp_of_array(log_factor - top, excess), shift
+    return exp_of_array(log_factor, top, excess), shift

@@ -16,7 +16,7 @@ from integray.methods.domain import Domain, Placement
 from integray.methods.estimation.tallies import Moments
 from integray.methods.formula import Formula, FormulaError
 from integray.methods.formula.parts import Parts, parts_of
-from integray.methods.numerics.arrays import Array, Bools, Floats, is_on_a_gpu, power_of_two_below
+from integray.methods.numerics.arrays import Array, Bools, Floats, is_on_a_gpu, power_of_two_below, reuse_freed_memory
 from integray.methods.numerics.points import Points
 from integray.methods.numerics.scaled import Values
 from integray.methods.problem import nonfinite
@@ -41,7 +41,7 @@ _BLOCK_NUMBERS = 2**19  # in a block's widest array: Python's cost for each bloc
 _MOST_BLOCK_NUMBERS = 2**22
 _SMALLEST_BLOCK = 256
 _LARGEST_BLOCK = 2**15
-_LARGEST_FUSED_BLOCK = 2**16  # only its values are held
+_LARGEST_FUSED_BLOCK = 2**17  # only its values are held
 _MOST_BLOCKS_A_BATCH = 8
 _MOST_BLOCK_WORK = 2**30
 
@@ -80,6 +80,7 @@ class Problem:
         attached: Mapping[str, Any] | None = None,
     ) -> None:
         job.check_varied_parameters()
+        reuse_freed_memory()
         self.job = job
         self.parameters = {name: np.array(value, float) for name, value in job.parameters.items()}
         self.domain = Domain(job.variables, self.parameters, limits, attached, job.correlation)
@@ -198,7 +199,7 @@ class Problem:
             raw, doubts = self._mended(raw, placement, log_weight, probe)
             output = raw[0].real
             rows, log_factor, margins = self._rows.lay_out(raw, placement)
-            log_factor = log_factor + (placement.log_jacobian + log_weight)
+            log_factor = _added(log_factor, _added(placement.log_jacobian, log_weight))
             if np.any(placement.sign != 1):
                 rows = rows * placement.sign
             bad = nonfinite.bad_entries(rows, log_factor, margins)
@@ -388,6 +389,11 @@ class Problem:
             return np.log(abs(rows)) + log_factor + placement.log_jacobian
 
         return Fringes(self.domain, log_sizes, self.integrand)
+
+
+def _added(first: Floats | float, second: Floats | float) -> Floats | float:
+    """Save a pass over the block in the usual case that the first is 0."""
+    return second if isinstance(first, float) and first == 0 else first + second
 
 
 def _with_errors(entry: Ledger, errors: Bools, log_weight: Floats | float | None) -> Ledger:
