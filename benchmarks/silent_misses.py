@@ -1,6 +1,6 @@
 """How often `auto` is wrong by three half-widths with no warning, on random jobs from `compositions.py`.
 
-    python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000] [--poles | --curved | --spellings]
+    python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000] [--poles | --curved | --spellings | --opaque]
 
 Exits 0 when every target holds.
 """
@@ -16,7 +16,7 @@ from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.job import Job
 from integray.workers.assignment import Assignment, method_for
 from integray.workers.local import run_locally
-from spellings import respelled
+from spellings import opaque, respelled
 from targets import verdict
 
 
@@ -43,6 +43,7 @@ def main() -> None:
     only.add_argument("--poles", dest="make", action="store_const", const=pole_beside_broad_terms, help="only poles")
     only.add_argument("--curved", dest="make", action="store_const", const=curved_union, help="only curved events")
     only.add_argument("--spellings", dest="make", action="store_const", const=respelled, help="also NumPy functions")
+    only.add_argument("--opaque", dest="make", action="store_const", const=opaque, help="black boxes that cancel")
     arguments = parser.parse_args()
     jobs = [composition(arguments.first_seed + index, arguments.make or mixed) for index in range(arguments.jobs)]
     with ProcessPoolExecutor() as pool:

@@ -54,3 +54,21 @@ def respelled(rng: Rng) -> Composition:
     return Composition(
         {"integrand": integrand, "variables": {"x": {"bounds": [0, 1], "size": dimension}}}, [whole.value]
     )
+
+
+def opaque(rng: Rng) -> Composition:
+    """A black box that cancels at an end or within its range, on a scale of its own, beside a smooth term."""
+    dimension = int(rng.integers(1, 4))
+    scale, weight = float(f"{log_uniform(rng, 1e-6, 1e6):.3g}"), round(log_uniform(rng, 1e-2, 3), 3)
+    centre = round(rng.uniform(0.1, 0.9), 3) if rng.random() < 0.7 else 0.0
+    # Each side of the centre is stretched to the whole of the part's range, which keeps the integral.
+    u = f"(x[0]/{scale} - {centre})"
+    part = cancelling(rng, f"np.maximum({u}/{1 - centre:.3f}, -{u}/{centre})" if centre else u)
+    others = "".join(f"*2*x[{other}]/{scale}" for other in range(1, dimension))
+    text = f"({part.text}){others} + {weight}*exp(x[-1]/{scale})"
+    job = {
+        "integrand": {"source": _SOURCE.format(text.replace("x[", "x[..., ")), "function": "f"},
+        "variables": {"x": {"bounds": [0, scale], "size": dimension}},
+        "trace": False,
+    }
+    return Composition(job, [(part.value + weight * (math.e - 1)) * scale**dimension])

@@ -4,9 +4,12 @@ Its arrays are as strict as CuPy's: they do not mix with NumPy's, or turn into t
 """
 
 import ctypes
+import functools
 import re
 import subprocess
+import sys
 import tempfile
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -118,8 +121,35 @@ def searchsorted(ends, values, side):
     return ndarray(np.searchsorted(ends._numbers, values._numbers, side))
 
 
+@functools.cache
+def _nvrtc():
+    """NVIDIA's run-time compiler, which CuPy uses, if `nvidia-cuda-nvrtc-cu12` is installed. It needs no GPU."""
+    for folder in sys.path:
+        if (path := Path(folder, "nvidia/cuda_nvrtc/lib/libnvrtc.so.12")).exists():
+            for builtins in path.parent.glob("libnvrtc-builtins.so*"):
+                ctypes.CDLL(str(builtins))
+            return ctypes.CDLL(str(path))
+    return None
+
+
+def _check_with_nvrtc(code, options):
+    """Compile to machine code for an H100, and fail with the compiler's log."""
+    if not (nvrtc := _nvrtc()):
+        return
+    program, size = ctypes.c_void_p(), ctypes.c_size_t()
+    nvrtc.nvrtcCreateProgram(ctypes.byref(program), code.encode(), b"kernel.cu", 0, None, None)
+    flags = [flag.encode() for flag in ("-arch=sm_90", *options)]
+    status = nvrtc.nvrtcCompileProgram(program, len(flags), (ctypes.c_char_p * len(flags))(*flags))
+    nvrtc.nvrtcGetProgramLogSize(program, ctypes.byref(size))
+    log = ctypes.create_string_buffer(size.value)
+    nvrtc.nvrtcGetProgramLog(program, log)
+    nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
+    assert status == 0, log.value.decode()
+
+
 class RawKernel:
     def __init__(self, code, name, options=()):
+        _check_with_nvrtc(code, options)
         parameters = re.search(rf"void {name}\((.*?)\)", code)[1]
         self._count = parameters.count(",") + 1
         arguments = ", ".join(parameter.split()[-1] for parameter in parameters.split(","))
