@@ -38,7 +38,12 @@ _PILOT_DECAY = 0.6
 _MEAN_COST = 32  # the most that the evaluations may cost on average, in those of the first level
 _SURE = 8.0  # times the noise, from which a bias will not turn out smaller in a longer run
 _BIAS_SHARE = 0.6  # of the noise
-_TOLERATED_SHARE = 0.25  # of the wanted half-width
+_TOLERATED_SHARE = 0.5  # of the standard error that a tolerance allows, for the noise and for the bias
+_FREEDOM = 15  # the least, of a level's sets
+_PAIR_COSTS = (
+    1.5,
+    4.0,
+)  # in points of the finer level: of a black box, and of a graph, whose pairs no one kernel makes
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,8 @@ class Multilevel(Method[Any, State, Any]):
         values = [copies.estimate(own.values if isinstance(own, Pairs) else own) for copies, own in sampled]
         both = on_common_scale([*state.values, *values, *state.corrections, *terms])
         count = len(both) // 2
-        planned = _shared_out(State(state.budget, [], both[:count], both[count:], counts=True))
+        piloted = State(state.budget, [], both[:count], both[count:], counts=True)
+        planned = _shared_out(piloted, self._goals(piloted.values[-1]), _PAIR_COSTS[self.problem.engine is not None])
         if self._needs_another(planned):
             sizes = [0] * count + _pilot_sizes(state.budget, count + 1)[count:]
             return replace(planned, sizes=sizes, base=0, counts=False), None
@@ -128,7 +134,7 @@ class Multilevel(Method[Any, State, Any]):
         tolerated = self._tolerated(last)
         rests = [_remainder(state.corrections, row) for row in range(len(tolerated))]
         biases, noise = np.array([rest.size for rest in rests]), noise[: len(rests)]
-        goals = np.max([_BIAS_SHARE * noise, _TOLERATED_SHARE * tolerated, ROUNDING * abs(last.mean[: len(rests)])], 0)
+        goals = np.max([_BIAS_SHARE * noise, self._goals(last), ROUNDING * abs(last.mean[: len(rests)])], 0)
         if (biases <= goals).all():
             return False
         is_finest = count == _MOST_LEVELS or 2 * self._levels[count - 1].dimension > _MOST_DIMENSIONS
@@ -142,6 +148,10 @@ class Multilevel(Method[Any, State, Any]):
             message = f"At {finest}, the finest level, the bias is more than the tolerance. Loosen it, or start finer."
             raise JobFailed("not_converged", message)
         return False
+
+    def _goals(self, estimate: Estimate) -> Floats:
+        """Return the noise, and the bias, that are small enough for each figure's tolerance, or 0."""
+        return _TOLERATED_SHARE * self._tolerated(estimate) / quantile(self.problem.job.confidence, _FREEDOM)
 
     def _tolerated(self, estimate: Estimate) -> Floats:
         """Return the half-width that each figure may have, or 0. The rows of differences' errors are no figures."""
@@ -185,10 +195,11 @@ def _whole_sets(points: float) -> int:
     return sets * size
 
 
-def _shared_out(state: State) -> State:
+def _shared_out(state: State, goals: Floats, pair_cost: float) -> State:
     """Choose the base that costs least, and give each level points by the root of its variance over its cost.
 
     A point set can do so well on the values, and so little for the corrections, that the coarse levels are no help.
+    No more points are spent than bring the noise to its goals: a tolerance's budget takes the bias for noise too.
     """
     count = len(state.values)
     piloted = np.array(_pilot_sizes(state.budget, count))
@@ -199,13 +210,17 @@ def _shared_out(state: State) -> State:
         """Return the variance, the cost and the calls of one point of each level from the base up."""
         is_pair = np.arange(base, count) > base
         variances = np.append(of_values[base], of_corrections[base + 1 :]) + 1e-200
-        return np.array([variances, 2.0 ** np.arange(base, count) * (1 + is_pair / 2), 1 + is_pair])
+        return np.array([variances, 2.0 ** np.arange(base, count) * np.where(is_pair, pair_cost, 1), 1 + is_pair])
 
     base = min(range(count), key=lambda own: np.sqrt(terms(own)[0] * terms(own)[1]).sum())
     variances, costs, calls = terms(base)
     shares = np.sqrt(variances / costs)
     left = state.budget - 2 * piloted.sum() - piloted[base:] @ calls
-    sizes = piloted[base:] + shares * min(max(left, 0) / (shares @ calls), _MEAN_COST * state.budget / (shares @ costs))
+    scale = min(max(left, 0) / (shares @ calls), _MEAN_COST * state.budget / (shares @ costs))
+    if goals.all():
+        of_rows = piloted[base:, None] * np.vstack([noises[0, base], noises[1, base + 1 :]])[:, : len(goals)]
+        scale = min(scale, np.max((1 / shares) @ of_rows / goals**2))
+    sizes = piloted[base:] + shares * scale
     return replace(state, sizes=[0] * base + list(map(_whole_sets, sizes)), base=base)
 
 

@@ -19,7 +19,7 @@ EULER = PATH | {"integrand": "prod(1 + 1/n + 0.3*dW)", "method": "auto"}
 MAXIMUM = PATH | {"integrand": "max(max(cumsum(dW)), 0)", "method": "auto"}
 
 
-@pytest.mark.parametrize("steps", [3, 400])
+@pytest.mark.parametrize("steps", [3, 33, 400, 513])
 def test_a_coarse_path_is_the_fine_one_at_every_other_step(steps):
     coarse, fine = (
         problem_of({"integrand": "1", "variables": {"dW": {"process": "brownian", "steps": n, "size": 2}}}).domain

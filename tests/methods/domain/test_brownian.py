@@ -7,6 +7,8 @@ from scipy import special, stats
 import integray
 from integray.api_schemas.errors import InvalidJob
 from integray.methods.domain.brownian import bridge, principal_components
+from integray.methods.graph.formula import Formula
+from integray.methods.graph.points import PointNodes
 from integray.methods.numerics.points import ScorePoints
 from support import problem_of, solve
 from support.intervals import assert_honest, assert_near, over_seeds
@@ -33,7 +35,7 @@ def test_the_first_coordinates_set_the_coarse_shape():
     np.testing.assert_allclose(paths[3, 2:], 0, atol=1e-15)
 
 
-@pytest.mark.parametrize("steps", [5, 600])
+@pytest.mark.parametrize("steps", [5, 600, 1030])
 def test_a_point_is_found_again_and_has_the_normal_density(steps):
     domain = problem_of({"integrand": "1", "variables": path(steps, time=3, size=2)}).domain
     scores = np.random.default_rng(0).normal(size=(2 * steps, 3))
@@ -42,6 +44,15 @@ def test_a_point_is_found_again_and_has_the_normal_density(steps):
     np.testing.assert_allclose(
         domain.log_density(values), stats.norm.logpdf(values["dW"], 0, np.sqrt(3 / steps)).sum(axis=0)
     )
+
+
+@pytest.mark.parametrize("steps", [5, 264])
+def test_a_kernel_makes_the_same_path(steps):
+    domain = problem_of({"integrand": "1", "variables": path(steps, time=3, size=2)}).domain
+    scores = np.random.default_rng(0).normal(size=(2 * steps, 3))
+    recorded = domain.record(PointNodes.of_scores(domain.names.graph.input("z", (2 * steps,))))
+    rows = Formula(list(recorded.values.values())).rows({"z": scores}, 3)
+    np.testing.assert_allclose(rows, domain.place(ScorePoints(scores)).values["dW"], atol=1e-13)
 
 
 @pytest.mark.parametrize("steps", [6, 600])
