@@ -28,6 +28,7 @@ from integray.methods.problem.zeros import near_zeros
 
 _LOWER, _UPPER = "<lower>", "<upper>"
 _DOUBTFUL = 1e-11  # a relative error, as `rounding_errors` overstates it
+_ROUGHEST = 0.01  # a relative error beyond which its own estimate, of first order, may fail
 _MATTERS = 1e-13  # of the integral
 _DEPTHS = 10.0 ** -np.array([0.7, 1.3, 2, 3, 4.5, 6, 8, 10, 13, 15.5, 18, 25, 32, 40, 50])
 _MOST_AXES = 24
@@ -69,10 +70,18 @@ class Precision:
         inside = self._domain.place(UniformPoints(0.2 + 0.6 * uneven_fractions(self._domain.dimension)[:, None]))
         return not np.isnan(_precisely(self._formula, self._inputs(inside), 1)).any()
 
-    def refined(self, placement: Placement, raw: Array) -> tuple[Array, Floats | None]:
-        """Return the values, and the share of each that rests on the last bit of its point or of a constant."""
+    def refined(
+        self, placement: Placement, raw: Array, log_weights: Floats | float | None
+    ) -> tuple[Array, Floats | None]:
+        """Return the values, and the share of each that rests on the last bit of its point or of a constant.
+
+        `log_weights` are given if the values will only be summed. A light one then needs fewer digits.
+        """
         variables = self._inputs(placement)
-        points = np.flatnonzero(_are_doubtful(self._formula, variables, raw)[0])
+        is_doubtful, errors = _are_doubtful(self._formula, variables, raw)
+        is_known = errors < _ROUGHEST * abs(raw)
+        slack = _slack(np.where(is_known, abs(raw), 0.0), log_weights)
+        points = np.flatnonzero(is_doubtful & ~(is_known & (errors <= slack)).all(axis=0))
         if not points.size:
             return raw, None
         doubtful = select(variables, points)
@@ -184,6 +193,14 @@ def _singular_arguments(formula: Formula) -> list[Node]:
 def _are_doubtful(formula: Formula, variables: Scope, raw: Array) -> tuple[Any, Floats]:
     errors = rounding_errors(formula, variables, raw)
     return ~(errors <= _DOUBTFUL * abs(raw)).all(axis=0) | ~np.isfinite(raw).all(axis=0), errors
+
+
+def _slack(sizes: Floats, log_weights: Floats | float | None) -> Floats:
+    """Return the error that each value may have: once weighted, no more than a typical point's may be."""
+    if log_weights is None:
+        return np.zeros(sizes.shape)
+    weights = np.broadcast_to(np.exp(log_weights - np.max(log_weights)), sizes.shape)
+    return _DOUBTFUL * (sizes * weights).mean(axis=1, keepdims=True) / weights
 
 
 def _precisely(formula: Formula, variables: Scope, count: int, is_moved: bool = False) -> Array:

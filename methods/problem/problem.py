@@ -354,7 +354,9 @@ class Problem:
         doubts: Array | None = self.integrand.rounding(raw) if isinstance(self.integrand, PythonIntegrand) else None
         rows_at: RowsAt = self.integrand.rows
         if self.precision and self.precision.is_needed:
-            raw, doubts = self.precision.refined(placement, raw)
+            is_summed = not (probe or self.event or self.expectations or self.job.distribution or self.job.histograms)
+            log_weights = placement.log_jacobian + log_weight if is_summed else None
+            raw, doubts = self.precision.refined(placement, raw, log_weights)
             rows_at = self.precision.rows
         if self._mender:
             raw = self._mender.mend(self, placement, raw)
