@@ -5,12 +5,7 @@ from dataclasses import dataclass, field
 from integray.methods.algorithms.auto import error_terms
 from integray.methods.algorithms.auto.candidates.at_modes import DesignPoints, Peaks
 from integray.methods.algorithms.auto.candidates.conditioning import Conditioning
-from integray.methods.algorithms.auto.candidates.mixtures import (
-    Overlapping,
-    OverlappingInValues,
-    Radial,
-    RadialInValues,
-)
+from integray.methods.algorithms.auto.candidates.mixtures import Overlapping, Radial, RadialInValues
 from integray.methods.algorithms.auto.candidates.principal_axes import Preintegration, PrincipalAxes
 from integray.methods.algorithms.auto.candidates.product_maps import Product, Stretched, Turned, TurnedProduct
 from integray.methods.algorithms.auto.candidates.resonances import Resonances
@@ -65,7 +60,7 @@ class Recipe:
 
 SAMPLING_TIER = (
     *(Peaks(), DesignPoints()),
-    *(RadialInValues(), Overlapping(), Radial(), OverlappingInValues()),
+    *(RadialInValues(), Overlapping(), Radial()),
     *(Product(), Stretched(), Turned(), TurnedProduct()),
     *(Resonances(), Tilted(), Traced(), OwnDistribution()),
 )

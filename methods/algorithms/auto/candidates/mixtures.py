@@ -1,7 +1,6 @@
 """Gaussian mixtures fitted to the weighted points, in normal scores or in the variables' own values."""
 
 from dataclasses import replace
-from typing import ClassVar
 
 from integray.methods.algorithms.auto.candidate import Candidate, Explored
 from integray.methods.proposals.fits.fisher_scoring import with_fitted_radius
@@ -12,38 +11,22 @@ from integray.methods.search.adaptation import aligned_mixture
 _MOST_REFINED_COMPONENTS = 8
 
 
-class _InCoordinates(Candidate):
-    _of_values = False
-    _promise: ClassVar[float]
-
-    def applies(self, explored: Explored) -> bool:
-        if self._of_values and (not explored.target.is_smooth or self.coordinates(explored).are_scores):
-            return False
-        return explored.survey.can_cluster
-
-    def promise(self, explored: Explored) -> float:
-        return self._promise
-
-    def coordinates(self, explored: Explored) -> Coordinates:
-        if self._of_values:
-            return Coordinates.values(explored.problem.domain)
-        return Coordinates.scores(explored.problem.dimension)
-
-
-class Overlapping(_InCoordinates):
+class Overlapping(Candidate):
     """Many Gaussians, for overlapping peaks, curved ridges and events."""
 
     name = "mixture"
-    _promise = 0.65
 
     def applies(self, explored: Explored) -> bool:
-        return super().applies(explored) and (explored.has_overlaps or not explored.target.is_smooth)
+        return explored.survey.can_cluster and (explored.has_overlaps or not explored.target.is_smooth)
+
+    def promise(self, explored: Explored) -> float:
+        return 0.65
 
     def fit(self, explored: Explored) -> GaussianMixture:
         fit = explored.clustering
         if not explored.target.is_smooth:
             return replace(aligned_mixture(explored.target, fit), grows=True)
-        coordinates = self.coordinates(explored)
+        coordinates = Coordinates.scores(explored.problem.dimension)
         points = fit.points.in_coordinates(coordinates)
         return GaussianMixture(
             coordinates,
@@ -56,14 +39,19 @@ class Overlapping(_InCoordinates):
         )
 
 
-class Radial(_InCoordinates):
+class Radial(Candidate):
     """One ellipse with a learned radial profile for each separate mode: peaks, cusps, shells and heavy tails."""
 
     name = "radial mixture"
-    _promise = 0.55
 
     def applies(self, explored: Explored) -> bool:
-        return super().applies(explored) and (explored.target.is_smooth or explored.has_overlaps)
+        return explored.survey.can_cluster and (explored.target.is_smooth or explored.has_overlaps)
+
+    def promise(self, explored: Explored) -> float:
+        return 0.55
+
+    def coordinates(self, explored: Explored) -> Coordinates:
+        return Coordinates.scores(explored.problem.dimension)
 
     def fit(self, explored: Explored) -> GaussianMixture:
         coordinates = self.coordinates(explored)
@@ -77,13 +65,16 @@ class Radial(_InCoordinates):
         return GaussianMixture(coordinates, gaussians, masses, tuning.twin_share, tuning.defensive_share, refines=True)
 
 
-class OverlappingInValues(Overlapping):
-    name = "mixture of values"
-    _of_values = True
-    _promise = 0.3
-
-
 class RadialInValues(Radial):
+    """The same in the variables' own values, where a peak in a box is still an ellipse."""
+
     name = "radial mixture of values"
-    _of_values = True
-    _promise = 0.7
+
+    def applies(self, explored: Explored) -> bool:
+        return explored.target.is_smooth and not self.coordinates(explored).are_scores and super().applies(explored)
+
+    def promise(self, explored: Explored) -> float:
+        return 0.7
+
+    def coordinates(self, explored: Explored) -> Coordinates:
+        return Coordinates.values(explored.problem.domain)
