@@ -27,7 +27,7 @@ from integray.methods.search.hamiltonian import density
 from integray.methods.search.hamiltonian.chains import chains_of
 from integray.methods.search.hamiltonian.learning import Learning
 from integray.methods.search.hamiltonian.paths import Path, Trial
-from integray.methods.search.hamiltonian.training import tail_biases
+from integray.methods.search.hamiltonian.tails import Tails
 
 MOST_DIMENSIONS = 2048
 _SMALLEST_BUDGET = 2000
@@ -187,7 +187,8 @@ class Annealed(Method[MethodOptions, State, Any]):
             state = replace(state, routes=routes, left=state.left - COST * spent)
             return self._sized(_with_trials(state, state.for_trials - spent)), None
         estimate = combine([own.estimate() for own, _ in tally], (state.chains / state.chains.sum()).tolist())
-        tail = state.unmet_share + sum(outer for _, outer in tally) / state.chains.sum()
+        missing = sum(tails.beyond(route.flow) for route, (_, tails) in zip(state.routes, tally, strict=True))
+        tail = state.unmet_share + missing / (sum(tails.total for _, tails in tally) or 1.0)
         # The same weights widen the scatter, so this is a floor under the error.
         beyond = max(min(tail, 1.0) ** 2 - estimate.noise[0] / (estimate.mean[0] ** 2 or 1.0), 0.0) ** 0.5
         return replace(state, is_done=True, is_biased=bool(beyond)), estimate.allowing(
@@ -213,8 +214,8 @@ class Annealed(Method[MethodOptions, State, Any]):
         learning = state.learning
         if not learning.is_done:
             return state
-        kept = state.routes if len(state.routes) == len(learning.modes) else []
-        routes = kept or [Route(mode.flow, mode.log_mass) for mode in learning.modes]
+        kept = state.routes if len(state.routes) == len(learning.flows) else []
+        routes = kept or [Route(*own) for own in learning.flows]
         left = state.left - COST * learning.spent
         state = replace(state, left=left, routes=routes or [Route(Flow.standard(self.problem.dimension), 0.0)])
         return self._sized(_with_trials(state, int(_TRIAL_SHARE * left / COST)))
@@ -228,14 +229,13 @@ class Annealed(Method[MethodOptions, State, Any]):
         needed = _MARGIN * (state.masses @ moments) * (2 / job.tolerance.relative) ** 2
         return replace(state, most_chains=int(np.clip(needed, _AMPLE_CHAINS, state.most_chains)))
 
-    def _counted(self, state: State, index: int, batch: Batch) -> tuple[Moments, float]:
+    def _counted(self, state: State, index: int, batch: Batch) -> tuple[Moments, Tails]:
         return merge_all(
             self._block_of(state, index, stop - start, batch.rng) for start, stop in batch.blocks(self._block)
         )
 
     @np.errstate(all="ignore")
-    def _block_of(self, state: State, index: int, count: int, rng: np.random.Generator) -> tuple[Moments, float]:
-        """Return the tally, and the sum of the chains' `tail_biases`."""
+    def _block_of(self, state: State, index: int, count: int, rng: np.random.Generator) -> tuple[Moments, Tails]:
         route, problem = state.routes[index], self.problem
         scores, log_weights = rng.standard_normal((problem.dimension, count)), np.zeros(count)
         if route.path.steps > 1:
@@ -251,8 +251,7 @@ class Annealed(Method[MethodOptions, State, Any]):
         points, log_jacobian = self._coordinates.forward(np.nan_to_num(passed.points))
         log_weights += log_jacobian - log_sum_exp(table + np.log(shares)[:, None])
         values = problem.evaluate(points, np.where(np.isfinite(log_weights), log_weights, -np.inf))
-        biases = tail_biases(route.flow, scores[: state.learning.hubs], values.logs() - state.log_mass)
-        return Moments.of(values), float(biases.sum())
+        return Moments.of(values), Tails.of(scores[: state.learning.hubs], values.logs() - state.log_mass)
 
 
 def _with_trials(state: State, allowance: int) -> State:

@@ -22,9 +22,10 @@ from integray.methods.proposals.rotated import Rotated
 from integray.methods.proposals.tilt_mixture import TiltMixture
 from integray.methods.proposals.transforms import triangular
 from integray.methods.proposals.transforms.coordinates import Coordinates
+from integray.methods.proposals.transforms.flow import Flow
 from integray.methods.proposals.transforms.spline import Spline
 from integray.methods.proposals.transforms.transform import Rotation
-from integray.methods.proposals.transport import TransportMixture
+from integray.methods.proposals.transport import FlowMixture, TransportMixture
 
 KINDS: dict[str, Any] = {
     "uniform": Uniform,
@@ -40,6 +41,8 @@ KINDS: dict[str, Any] = {
     "gaussian": Gaussian,
     "transport mixture": TransportMixture,
     "triangular map": triangular.TriangularMap,
+    "flow mixture": FlowMixture,
+    "flow": Flow,
     "frame": triangular.Frame,
     "regression": triangular.Regression,
     "channels": channels.Channels,

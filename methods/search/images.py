@@ -190,7 +190,9 @@ def _exchanged(
 
     level = [mode for mode in modes if abs(mode.log_mass - modes[0].log_mass) < _SAME_HEIGHT]
     orders = list(
-        itertools.islice(itertools.chain(_matchings(values_at(level)), _transpositions(sizes)), _MOST_EXCHANGES)
+        itertools.islice(
+            itertools.chain(_matchings(values_at(level)), transpositions(sizes, max(sizes))), _MOST_EXCHANGES
+        )
     )
     values = values_at(latest)
     moved = [values[order] for order in orders] + [values * sign[:, None] for sign in signs[:_MOST_EXCHANGES]]
@@ -202,10 +204,10 @@ def _exchanged(
     return coordinates.of(points.take(inside))
 
 
-def _transpositions(sizes: list[int]) -> Iterator[Ints]:
+def transpositions(sizes: list[int], longest: int) -> Iterator[Ints]:
     """Yield the orders that exchange two neighbouring entries in all the vectors of one length."""
     firsts = np.cumsum([0, *sizes[:-1]])
-    for size in sorted(set(sizes)):
+    for size in sorted({size for size in sizes if size <= longest}):
         for entry in range(size - 1):
             order = np.arange(sum(sizes))
             rows = firsts[np.array(sizes) == size] + entry

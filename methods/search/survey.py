@@ -86,6 +86,9 @@ class Survey:
     inherited: Estimator | None = None
     """An earlier job's winner, or an earlier round's."""
 
+    fits: dict[str, Estimator] = field(default_factory=dict)
+    """Those that searches made on their way, which join the race."""
+
     # Further points, on which an estimator's reach is tested.
     face_poles: list[Draws] = field(default_factory=list)
     particles: Particles | None = None

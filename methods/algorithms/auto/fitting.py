@@ -48,7 +48,7 @@ class Fits:
         target = target_of(problem, self.effort)
         objective = Objective(problem, target.coordinates, self.allowance, self.survey.log_scales)
         explored = Explored(target, self.survey, objective, rng)
-        fitted = {}
+        fitted = dict(self.survey.fits)
         for tier in self.tiers:
             if len(tier) > 1:  # one by itself goes on only while it gains, so it can be trusted with more
                 objective.left //= 2

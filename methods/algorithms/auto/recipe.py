@@ -21,11 +21,13 @@ from integray.methods.algorithms.auto.learner import Learner
 from integray.methods.algorithms.auto.searches.bounds import Bounds
 from integray.methods.algorithms.auto.searches.climbs import Climbs, NewtonSteps
 from integray.methods.algorithms.auto.searches.ends import EndLines
+from integray.methods.algorithms.auto.searches.flows import Flows, ImagesFirst
 from integray.methods.algorithms.auto.searches.images import ModeImages
 from integray.methods.algorithms.auto.searches.pieces import Pieces
 from integray.methods.algorithms.auto.searches.rounds import Adaptation, InitialSample
 from integray.methods.algorithms.auto.searches.summit import SummitLadder
 from integray.methods.algorithms.auto.searches.sweep import Sweeping
+from integray.methods.algorithms.auto.searches.tracing import TracingFirst
 from integray.methods.algorithms.auto.tempering import Tempering
 from integray.methods.tuning import Tuning
 
@@ -72,6 +74,9 @@ AUTO = Recipe(
         InitialSample(),
         Climbs(),
         NewtonSteps(),
+        TracingFirst(),
+        ImagesFirst(),
+        Flows(),
         Adaptation(),
         Bounds(),
         ModeImages(),

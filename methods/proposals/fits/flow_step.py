@@ -15,11 +15,11 @@ from integray.methods.proposals.transforms.flow import NO_PARENT, Flow
 from integray.methods.proposals.transforms.flow_kernels import FIRST_KNOT, KNOTS, LOG_SCALE_RANGE, SPACING, features_of
 
 _NUMBERS_AT_ONCE = 2**13  # rows times draws
-_DAMPING = 0.3  # of the information's diagonal, times the mean squared pull
+_DAMPING = 0.03  # of the information's diagonal, times the mean squared pull
 _DAMPING_RANGE = (1e-6, 0.1)
 _KNOT_DAMPING = 0.01
 _STIFFNESS = 0.002  # against the second differences of the log slopes, which few draws show in the tails
-_LONGEST_STEP, _LONGEST_RIGID_STEP = 0.4, 1.0  # in the information's norm
+_LONGEST_STEP, _LONGEST_RIGID_STEP = 0.2, 0.6  # in the information's norm
 _LARGEST_PULL = 60.0  # over the row's median
 _RIGID = 1e4
 _RIDGE = 1e-6

@@ -18,6 +18,7 @@ from integray.methods.search.hamiltonian.factor import Factor
 
 _STRIDES = np.array([2, 1, 0.4, 0.1, 0.01, 1e-3])
 _FIRST_PRECISION = 25.0
+_TOP_STEP = 1e-4
 _RATE = 0.6
 _KEPT_PRECISION = 0.25  # in every direction, from one step to the next
 _WINDOW = 4
@@ -74,8 +75,15 @@ class Fitter:
         """In gradients."""
         return 2 * self.pairs + self._curvature_points * self.pattern.gradients + self._judges * len(_STRIDES)
 
-    def fitted(self, problem: Problem, start: Floats, gradients: int, rng: np.random.Generator) -> Fit:
-        fit = Fit.around(start, self.pattern)
+    def at_a_top(self, problem: Problem, point: Floats) -> Fit:
+        """Begin with Laplace's approximation if there is one, since a wider density would slide off a narrow mode."""
+        pattern, fit = self.pattern, replace(Fit.around(point, self.pattern), gradients=self.pattern.gradients)
+        entries = pattern.measure(problem, point[:, None], np.full(len(point), _TOP_STEP))
+        entries += _FIRST_PRECISION * (pattern.rows == pattern.columns)
+        factor = Factor.of(pattern.matrix(entries), pattern.order)
+        return replace(fit, factor=factor, entries=entries) if factor else fit
+
+    def fitted(self, problem: Problem, fit: Fit, gradients: int, rng: np.random.Generator) -> Fit:
         bounds: list[float] = []
         while fit.gradients + self.step_cost <= gradients and not _has_stalled(bounds):
             fit = replace(self._stepped(problem, fit, rng), gradients=fit.gradients + self.step_cost)

@@ -13,9 +13,10 @@ import numpy as np
 
 from integray.methods.estimation.importance_weights import normalised
 from integray.methods.method import Batch, Stage
-from integray.methods.numerics.arrays import Floats
+from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.problem import Problem
 from integray.methods.proposals.transforms.flow import Flow
+from integray.methods.search.hamiltonian import labels
 from integray.methods.search.hamiltonian.curvature import Pattern
 from integray.methods.search.hamiltonian.density import slopes_at
 from integray.methods.search.hamiltonian.fitting import Fit, Fitter
@@ -49,7 +50,8 @@ class Landing:
 
 @dataclass(frozen=True)
 class Mode:
-    flow: Flow
+    flows: list[Flow]
+    """Its own, and its images under exchanges of labels. Each has this mass."""
     log_mass: float
     objective: float
     """That of its training."""
@@ -60,8 +62,9 @@ class Mode:
 
     @np.errstate(all="ignore")
     def excess(self, points: Floats, logs: Floats) -> float:
-        """Return the points' typical log weight under this flow, over the mean weight."""
-        return float(np.median(logs - self.flow.log_density(points))) - self.log_mass
+        """Return the points' typical log weight under the nearest flow, over the mean weight."""
+        densities = np.max([flow.log_density(points) for flow in self.flows], axis=0)
+        return float(np.median(logs - densities)) - self.log_mass
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,7 @@ class Learning:
     """The first starts, one a column."""
     spent: int = 0
     pattern: Pattern | None = None
+    symmetries: list[Ints] = field(default_factory=list)
     starts: int = 0
     start_cost: int = 0
     """The most that one has taken."""
@@ -90,13 +94,19 @@ class Learning:
         return self.pattern.hubs if self.pattern else 1
 
     @property
-    def masses(self) -> Floats:
+    def flows(self) -> list[tuple[Flow, float]]:
+        """Each with its log mass."""
+        return [(flow, mode.log_mass) for mode in self.modes for flow in mode.flows]
+
+    @property
+    def _masses(self) -> Floats:
         return normalised(np.array([mode.log_mass for mode in self.modes]))
 
     @property
     def may_lack_modes(self) -> bool:
         counts = self._counts
-        return bool(self.waiting) or (len(counts) > 1 and (min(counts) == 1 or self._unseen_share > _DOUBTFUL_SHARE))
+        is_left = any(landing.fit.bound > self.best_bound + np.log(_LIGHT) for landing in self.waiting)
+        return is_left or (len(counts) > 1 and (min(counts) == 1 or self._unseen_share > _DOUBTFUL_SHARE))
 
     def resumed(self, allowance: int) -> "Learning":
         return replace(self, allowance=allowance, spent=0, is_done=False)._planned(np.random.default_rng(self.starts))
@@ -107,22 +117,25 @@ class Learning:
     def sample(self, problem: Problem, batch: Batch) -> Any:
         rng, dimension = batch.rng, problem.dimension
         if not self.pattern:
-            return Pattern.at(problem, rng.uniform(-0.5, 0.5, dimension))
+            point = rng.uniform(-0.5, 0.5, dimension)
+            return Pattern.at(problem, point), labels.symmetries(problem, point)
         if training := self.training:
             for _ in range(_STEPS_A_STAGE):
                 training = training if training.is_done else training.stepped(problem, rng)
             return training
         index = self.starts + batch.start
-        start = _RADII[index % len(_RADII)] * rng.uniform(-1, 1, dimension)
         if index < self.seeds.shape[1]:
-            start = self.seeds[:, index]
+            start = self._fitter.at_a_top(problem, self.seeds[:, index])
+        else:
+            start = Fit.around(_RADII[index % len(_RADII)] * rng.uniform(-1, 1, dimension), self.pattern)
         fit = self._fitter.fitted(problem, start, self._for_starts // self._starts - _PROBES, rng)
         points = fit.place(rng.standard_normal((dimension, _PROBES)))
         return [Landing(fit, points, slopes_at(problem, points).logs)]
 
     def updated(self, problem: Problem, tally: Any, rng: np.random.Generator) -> "Learning":
-        if isinstance(tally, Pattern):
-            return replace(self, pattern=tally, spent=self.spent + problem.dimension + 1)
+        if not self.pattern:
+            spent = self.spent + problem.dimension + len(labels.exchanges(problem)) + 2
+            return replace(self, pattern=tally[0], symmetries=tally[1], spent=spent)
         if not isinstance(tally, Training):
             costs = [landing.fit.gradients + _PROBES for landing in tally]
             started = replace(self, spent=self.spent + sum(costs), starts=self.starts + len(tally))
@@ -139,18 +152,19 @@ class Learning:
         """A start may have stopped far from the bulk, and so its flow may prove to be of a mode that is known."""
         assert training.latest
         modes, landing = self.modes.copy(), self.waiting[0]
+        new = Mode([training.trained], training.log_mass, training.objective)
+        points, logs = training.latest
+        for order in self.symmetries[1:]:
+            if not new.excess(points[order], logs) < _REACH:
+                image = replace(training.trained, order=np.argsort(order)[training.trained.order])
+                new = replace(new, flows=[*new.flows, image])
         for index, mode in enumerate(modes):
-            if mode.excess(*training.latest) < _REACH:
-                is_better = training.objective > mode.objective
-                kept = (
-                    replace(mode, flow=training.trained, log_mass=training.log_mass, objective=training.objective)
-                    if is_better
-                    else mode
-                )
+            if mode.excess(points, logs) < _REACH:
+                kept = max(mode, new, key=lambda own: own.objective)
                 reach = max(mode.reach, 2 * min(kept.excess(landing.points, landing.logs), _FARTHEST_REACH))
                 modes[index] = replace(kept, starts=mode.starts + 1, reach=reach)
                 return modes
-        return [*modes, Mode(training.trained, training.log_mass, training.objective)]
+        return [*modes, new]
 
     def _with(self, landings: list[Landing]) -> "Learning":
         """Credit each landing to a mode that reaches it, or let it wait."""
@@ -175,7 +189,7 @@ class Learning:
         left = self.allowance - self.spent
         if self.waiting:
             # Most fits will prove to be the first one's mode. Once that is trained, the rest are likely to be distinct.
-            allowance = left // (len(self.waiting) + 1) if self.modes else left * 3 // 4
+            allowance = left // (len(self.waiting) + 1) if self.modes else left * 7 // 8
             if allowance < _LEAST_TRAINING or len(self.modes) == _MOST_MODES:
                 return replace(self, is_done=True)
             return replace(self, training=Training(self.waiting[0].fit.as_flow(rng), self.pattern.hubs, allowance))
@@ -186,7 +200,7 @@ class Learning:
     def _counts(self) -> list[int]:
         """The starts that led to each mode that matters."""
         return (
-            [mode.starts for mode, mass in zip(self.modes, self.masses, strict=True) if mass > _LIGHT]
+            [mode.starts for mode, mass in zip(self.modes, self._masses, strict=True) if mass > _LIGHT]
             if self.modes
             else []
         )
@@ -210,4 +224,5 @@ class Learning:
     @property
     def _starts(self) -> int:
         cost = self.start_cost or _STEPS_A_START * self._fitter.step_cost
-        return int(np.clip(self._for_starts // cost, 1, _STARTS_A_STAGE))
+        fewest = 2 if self.seeds.shape[1] > self.starts + 1 else 1
+        return int(np.clip(self._for_starts // cost, fewest, _STARTS_A_STAGE))

@@ -13,17 +13,15 @@ from integray.methods.numerics.arrays import Floats, log_sum_exp
 from integray.methods.problem import Problem
 from integray.methods.proposals.fits.flow_step import Sample, improved
 from integray.methods.proposals.transforms.flow import Flow
-from integray.methods.proposals.transforms.flow_kernels import KNOTS
 from integray.methods.search.hamiltonian.density import slopes_at
 
-_FLATTENING = 1.3  # κ − 1, for one hyperparameter
+_FLATTENING = 1.1  # κ − 1, for one hyperparameter
 _DRAWS_RANGE = (32, 256)
 _STEPS_PLANNED = 80
 _MOST_STEPS = 60  # of a phase
-_WINDOW = 4
+_WINDOW_DRAWS = 1024  # the objective is judged on windows of steps with at least so many draws
+_WINDOW_RANGE = (4, 8)
 _KEPT = 16
-_OUTER_SCORE = 2.5
-_FAR_SCORE = 3.2
 _LOST = 30.0  # spreads below the median, beyond which a draw's pull says nothing of the rest
 
 
@@ -122,21 +120,9 @@ class Training:
 
     def _judged(self, objective: float) -> "Training":
         phase, objectives = _PHASES[self.phase], [*self.objectives, objective]
-        latest, earlier = objectives[-_WINDOW:], objectives[-2 * _WINDOW : -_WINDOW]
-        has_stalled = len(earlier) == _WINDOW and not np.mean(latest) > np.mean(earlier) + phase.least_gain
+        window = int(np.clip(_WINDOW_DRAWS / self._draws, *_WINDOW_RANGE))
+        latest, earlier = objectives[-window:], objectives[-2 * window : -window]
+        has_stalled = len(earlier) == window and not np.mean(latest) > np.mean(earlier) + phase.least_gain
         if has_stalled or len(objectives) == _MOST_STEPS or self.spent >= phase.share * self.allowance:
             return replace(self, phase=self.phase + 1, objectives=[])
         return replace(self, objectives=objectives)
-
-
-def tail_biases(flow: Flow, hub_scores: Floats, log_weights: Floats) -> Floats:
-    """Return terms whose mean estimates the share of the mass beyond the flow's reach. The weights have mean 1.
-
-    A heuristic, not a bound. The hyperparameters' tails are wider than the posterior's, so weights above 1 there show a
-    neck that the flow failed to follow. The more its shape is squeezed at that end, the more of the neck is left.
-    """
-    shapes = flow.log_slopes[: len(hub_scores)]
-    squeezes = np.maximum(np.exp(shapes[:, [KNOTS // 2]] - shapes[:, [0, -1]]) - 1, 0)
-    factors = np.where(hub_scores < 0, squeezes[:, :1], squeezes[:, 1:]) * (abs(hub_scores) > _OUTER_SCORE)
-    factors += 2.0 * (abs(hub_scores) > _FAR_SCORE)
-    return factors.max(axis=0) * np.expm1(np.clip(log_weights, 0, 50))

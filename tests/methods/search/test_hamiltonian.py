@@ -39,7 +39,8 @@ def test_a_sparse_hessian_takes_a_few_gradients():
 def test_the_fit_to_a_normal_is_that_normal():
     problem, precision = chain_with_a_common_mean()
     rng = np.random.default_rng(1)
-    fit = Fitter(Pattern.at(problem, np.zeros(SIZE)), 8).fitted(problem, rng.normal(size=SIZE), 10**5, rng)
+    pattern = Pattern.at(problem, np.zeros(SIZE))
+    fit = Fitter(pattern, 8).fitted(problem, Fit.around(rng.normal(size=SIZE), pattern), 10**5, rng)
     root = fit.place(np.eye(SIZE)) - fit.mean[:, None]
     np.testing.assert_allclose(fit.mean, 3, atol=0.05)
     np.testing.assert_allclose(np.linalg.eigvalsh(root.T @ precision @ root), 1, atol=0.05)

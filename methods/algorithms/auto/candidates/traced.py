@@ -42,6 +42,8 @@ class Traced(Candidate):
 
     def applies(self, explored: Explored) -> bool:
         survey = explored.survey
+        if self.name in survey.fits:
+            return False
         if not (explored.target.is_smooth and survey.modes) or survey.is_broad or len(survey.log_scales) > 1:
             return False
         is_worth_a_test = explored.target.effort.expects_tempering or len(survey.modes) > explored.tuning.many_modes
@@ -93,6 +95,8 @@ def _test_points(explored: Explored, coordinates: Coordinates) -> Floats:
     chosen = np.linspace(0, len(modes) - 1, _TEST_POINTS).astype(int)
     noise = explored.rng.standard_normal((_TEST_POINTS, explored.problem.dimension, 1))
     draws = np.hstack([modes[index].gaussian.place(own) for index, own in zip(chosen, noise, strict=True)])
+    if not explored.survey.rounds:  # other modes have yet to be looked for, so the form must also hold far from these
+        draws[:, -2:] = explored.target.coordinates.of_scores(noise[-2:, :, 0].T)
     return coordinates.of(explored.target.coordinates.forward(draws)[0])
 
 
