@@ -108,6 +108,7 @@ class _Ladders:
             logs = np.concatenate([logs, (yield from self._heights(deeper, LOGS))], axis=-2)
             reading = self._read(logs)
         reading = yield from self._with_pieces(reading, scores)
+        reading = self._on_both_sides(reading)
         noisy_lines = reading.is_noisy.sum(axis=2)
         is_square = ~sites.are_inside | (noisy_lines >= min(self._bases.shape[1], 2))
         is_mended = reading.is_noisy & is_square[..., None]
@@ -166,6 +167,13 @@ class _Ladders:
             on_axis = np.logaddexp.reduce(beyond[:, (self._sites.axes == axis) & ~self._sites.are_inside], axis=1)
             shares = np.fmin(shares, np.exp(log_mean - np.logaddexp(log_mean, on_axis)))
         return shares
+
+    def _on_both_sides(self, reading: Reading) -> Reading:
+        """A centre is known only as well as the noise allows, which can make the noise on one side look like a bend."""
+        opposite = np.arange(len(self._sites.axes)) ^ 1
+        is_borrowed = reading.is_noisy[:, opposite] & ~reading.is_noisy & self._sites.are_inside[:, None]
+        errors = np.where(is_borrowed[..., None] & np.isinf(reading.errors[:, opposite]), np.inf, reading.errors)
+        return reading._replace(is_noisy=reading.is_noisy | (is_borrowed & (errors.min(axis=-1) < 1)), errors=errors)
 
     def _may_go_deeper(self, reading: Reading) -> bool:
         cost = reading.goes_on[0].size * _RUNGS * len(TRIPLE)

@@ -22,6 +22,7 @@ _LEAST_DECAY = 1e-3
 _ERRATIC = 1e-3  # in the second difference of the logarithm
 _LARGEST_ERROR = 1e-6
 _REMEMBERED_RUNGS = 3
+_FADING_RUNGS = 6  # from the last smooth one until rounding has plainly taken over
 _SHALLOW_RUNGS = 2  # among the integrand's own features, which may end a smooth run
 
 
@@ -40,7 +41,7 @@ class Reading(NamedTuple):
     diverges: Bools
     """Whether the mass of a decade has stopped falling by the last smooth rung."""
     goes_on: Bools
-    """Whether the ladder ends while it is smooth and holds mass."""
+    """Whether the ladder ends while it holds mass, and too soon for a verdict."""
 
 
 @np.errstate(all="ignore")
@@ -93,7 +94,7 @@ def read(logs: Floats, depths: Floats, log_wholes: Floats, may_fade: bool = True
     is_heard = loudest > _AUDIBLE + _ROUGHNESS_OF_A_BEND * bends
     is_fading = at(is_heard & (bends < LEVEL) & (masses > _LEAST_MASS))
     is_noisy = (last > first) & ((grows & is_level) | ((grows | drops) & is_fading & may_fade))
-    goes_on = is_smooth[..., -1] & (masses[..., -1] > _LEAST_MASS)
+    goes_on = (~is_noisy & (last >= len(rungs) - _FADING_RUNGS) & (at(masses) > _LEAST_MASS))[..., 0]
     diverges = is_noisy & (at(rises) > STRONGEST_POWER * DECADE)
     cut_off = at(shares, rungs[-1] - (heights[..., ::-1] > -np.inf).argmax(axis=-1, keepdims=True))
     cut_off = np.where(heights[..., -1] == -np.inf, np.nan_to_num(cut_off[..., 0]).clip(0, 1), 0.0)
