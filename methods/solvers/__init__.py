@@ -1,1 +1,1 @@
-"""Numerical building blocks that know nothing of integrals: differences, bisection, Newton's method and BFGS."""
+"""Numerical building blocks that know nothing of integrals: differences, bisection, Newton, BFGS and Metropolis."""

@@ -15,6 +15,7 @@ from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.approximation.validation import Scaled, Validation
 from integray.methods.search.queries import Search
+from integray.methods.solvers.metropolis import accepts
 
 _WALKERS = 384
 _FEWEST_WALKERS = 32
@@ -39,7 +40,7 @@ def with_outskirts(validation: Validation, integrand: Scaled, rng: np.random.Gen
         tried = tried.clip(-normal.FARTHEST_SCORE, normal.FARTHEST_SCORE)
         found = yield from integrand.at(Coordinates.scores(dimension), tried)
         tried_logs = _log_density(tried, found)
-        accepted = power * tried_logs > power * logs - rng.exponential(size=count)
+        accepted = accepts(power * (tried_logs - logs), rng)
         scores = np.where(accepted, tried, scores)
         values = np.where(accepted, found, values)
         logs = np.where(accepted, tried_logs, logs)

@@ -14,6 +14,7 @@ from integray.methods.search.modes import Mode, distinct, find_modes, most_isola
 from integray.methods.search.objective import Objective
 from integray.methods.search.pieces.piece import PieceObjective, Term
 from integray.methods.search.queries import Search
+from integray.methods.solvers.metropolis import accepts
 
 _ELITE_SHARE = 1 / 4
 _CLEARLY_HIGHER = 1.0
@@ -103,7 +104,7 @@ def _enter_support(
             trials = points + stride * (points[:, rng.permutation(size)] - points[:, rng.permutation(size)])
             trial_logs, trial_margins = yield from objective.read(trials, objective.piece)
             log_ratios = _log_start(objective, gaussian, trials) - _log_start(objective, gaussian, points)
-            taken = (trial_margins >= level) & (log_ratios > -rng.standard_exponential(size))
+            taken = (trial_margins >= level) & accepts(log_ratios, rng)
             points[:, taken], logs[taken], margins[taken] = trials[:, taken], trial_logs[taken], trial_margins[taken]
             stride *= np.exp(taken.mean() - _ACCEPTANCE)
     log_weights = np.where(margins >= 0, logs - _log_start(objective, gaussian, points), -np.inf)

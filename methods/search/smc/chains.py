@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from integray.methods.numerics.arrays import Bools, Floats, Ints
+from integray.methods.solvers.metropolis import accepts
 
 QUARTER_TURN = math.pi / 2
 """The angle that gives a fresh draw of q."""
@@ -61,7 +62,7 @@ class Chains:
     def offer(self, power: float, proposed: Measured, log_odds: Floats, rng: np.random.Generator) -> Bools:
         """Apply Metropolis's rule. `log_odds` is 0 for a proposal that is reversible under q."""
         gain = power * (proposed.log_ratios - self.log_ratios) + log_odds
-        taken = gain + rng.standard_exponential(len(gain)) > 0
+        taken = accepts(gain, rng)
         pairs = zip(proposed, self.now, strict=True)
         self.now = Measured._make(
             None if new is None or old is None else np.where(taken, new, old) for new, old in pairs

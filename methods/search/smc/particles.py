@@ -11,6 +11,7 @@ from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.gaussian_mixture import GaussianMixture
+from integray.methods.solvers.metropolis import accepts
 
 _STEP_FACTORS = np.array([1 / 4, 1.0, 1.0, 2.0])  # modes of different widths each find a step that suits
 _WANTED_ACCEPTANCE = 0.35
@@ -106,8 +107,7 @@ def walk(
         propose = kernel.jump if jumps else kernel.glide
         scores, log_odds_back = propose(now.scores, rng)
         proposed = Particles.at(problem, scores)
-        luck = rng.standard_exponential(len(log_odds_back))
-        accepted = proposed.log_density(power) + log_odds_back + luck > now.log_density(power)
+        accepted = accepts(proposed.log_density(power) + log_odds_back - now.log_density(power), rng)
         parts = zip(_parts(proposed), _parts(now), strict=True)
         states.append(Particles(*(np.where(accepted, new, old) for new, old in parts)))
         height = max(height, proposed.height)

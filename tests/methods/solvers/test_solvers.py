@@ -7,6 +7,7 @@ from integray.methods.solvers import differences, newton
 from integray.methods.solvers.asking import at_hand, result_of
 from integray.methods.solvers.bfgs import InverseHessian
 from integray.methods.solvers.bisection import bisect, bisecting
+from integray.methods.solvers.metropolis import accepts
 
 HESSIAN = -np.array([[2.0, 0.5, -0.3], [0.5, 1.0, 0.2], [-0.3, 0.2, 3.0]])
 TOP = np.array([0.3, 0.6, 0.5])
@@ -82,3 +83,9 @@ def test_newtons_step_reaches_the_top_of_a_quadratic_within_its_walls(wall):
     (move,) = newton.ascent(values, steps, -np.ones((1, 3)), np.array([[1.0, wall, 1.0]]))
     assert move[1] == pytest.approx(min(wall, 0.4))
     assert (HESSIAN @ (start + move - TOP))[[0, 2]] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(("ratio", "chance"), [(0.3, 0.3), (2.0, 1.0), (np.nan, 0.0)])
+def test_metropolis_accepts_with_the_ratio_as_its_chance(ratio, chance):
+    share = accepts(np.full(10_000, np.log(ratio)), np.random.default_rng(0)).mean()
+    assert share == pytest.approx(chance, abs=4 * np.sqrt(chance * (1 - chance) / 10_000))
