@@ -172,15 +172,15 @@ def _find(
     smallest = min(closed, key=lambda gaussian: gaussian.log_volume, default=None)
     if smallest and objective.left and (yield from objective.read(smallest.mean[:, None], objective.piece))[1, 0] < 0:
         smallest = None  # the support is a shell, or the outside
-    if may_zoom and not smallest and (piece.zeros or piece.has_margin):
-        own = objective.share(objective.left // 2)
-        term = yield from fit_zooms(own, rng)
-        objective.left += own.left
-        if term:
-            return [term]
     if not smallest and not all(is_an_end(problem, surface) for surface in surfaces):
         own = objective.share(objective.left * 2 // 3)
         term = yield from fit_channel(own, values, channel_through(surfaces, is_narrow=True), rng)
+        objective.left += own.left
+        if term:
+            return [term]
+    if may_zoom and not smallest and (piece.zeros or piece.has_margin):
+        own = objective.share(objective.left // 2)
+        term = yield from fit_zooms(own, rng)
         objective.left += own.left
         if term:
             return [term]
