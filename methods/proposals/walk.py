@@ -19,6 +19,7 @@ FROM_THE_START, FROM_THE_END, FROM_ANY_STEP = range(3)
 _HEIGHTS = np.array([0.999, 0.75, 0.5])  # as shares of the event's
 _FIRST_SHARES = np.repeat([4, 1, 1], 3) / 18
 _LEAST_SHARE = 0.01
+_LATE_START = 0.05
 _FITTING_STEPS = 20
 
 
@@ -73,10 +74,20 @@ class WalkTilt(Proposal):
     tilt: float
     height: float
     shares: Floats
+    starts: Floats | None = None
+    """The chance that a tilt from any step begins at each. They are equal if None."""
 
     @classmethod
     def of(cls, axes: Ints, increments: list[Increment], tilt: float, height: float) -> "WalkTilt":
-        return cls(axes, increments, tilt, height, _FIRST_SHARES)
+        """A start is as likely as the tilted walk is to rise far enough in the steps that are left."""
+        drift, variance = np.sum([own.moments(tilt) for own in increments], axis=0)
+        left = np.arange(axes.shape[1], 0, -1)
+        starts = normal.tails((left * drift - height) / np.sqrt(left * variance))[0] + _LATE_START
+        return cls(axes, increments, tilt, height, _FIRST_SHARES, starts / starts.sum())
+
+    @property
+    def _starts(self) -> Floats:
+        return np.full(self.axes.shape[1], 1 / self.axes.shape[1]) if self.starts is None else self.starts
 
     @property
     def is_smooth(self) -> bool:
@@ -89,7 +100,9 @@ class WalkTilt(Proposal):
         levels, ways = np.divmod(np.repeat(np.arange(len(counts)), counts), 3)
         # The leading digits of one number choose the step, and the rest are still uniform.
         first, uniforms = self.axes[0, 0], uniforms.copy()
-        starts, rest = np.divmod(uniforms[first] * self.axes.shape[1], 1)
+        starts, rest = np.divmod(
+            np.interp(uniforms[first], np.append(0, np.cumsum(self._starts)), np.arange(self.axes.shape[1] + 1)), 1
+        )
         uniforms[first] = np.where(ways == FROM_ANY_STEP, rest.clip(2**-53), uniforms[first])
         scores = normal.quantile(uniforms)
         tilted = scores.copy()
@@ -130,7 +143,7 @@ class WalkTilt(Proposal):
             own.log_ratios_at(scores[axes], self.tilt) for axes, own in zip(self.axes, self.increments, strict=True)
         ]
         rises, log_ratios = self._rises(scores), np.ascontiguousarray(np.sum(logs, axis=0).T)
-        return np.vstack([_log_densities(rises, log_ratios, height) for height in self.height * _HEIGHTS])
+        return np.vstack([_log_densities(rises, log_ratios, self._starts, height) for height in self.height * _HEIGHTS])
 
 
 @kernel
@@ -149,7 +162,7 @@ def _tilted_steps(rises: Floats, ways: Ints, starts: Ints, heights: Floats) -> B
 
 
 @kernel
-def _log_densities(rises: Floats, log_ratios: Floats, height: float) -> Floats:
+def _log_densities(rises: Floats, log_ratios: Floats, starts: Floats, height: float) -> Floats:
     count, steps = rises.shape
     logs = np.empty((3, count))
     from_each = np.empty(steps)
@@ -167,5 +180,5 @@ def _log_densities(rises: Floats, log_ratios: Floats, height: float) -> Floats:
                 logs[FROM_THE_END, point] = log
         top = from_each.max()
         logs[FROM_THE_START, point] = from_each[0]
-        logs[FROM_ANY_STEP, point] = top + np.log(np.exp(from_each - top).mean())
+        logs[FROM_ANY_STEP, point] = top + np.log((np.exp(from_each - top) * starts).sum())
     return logs

@@ -28,6 +28,7 @@ from integray.methods.algorithms.auto.searches.rounds import Adaptation, Initial
 from integray.methods.algorithms.auto.searches.summit import SummitLadder
 from integray.methods.algorithms.auto.searches.sweep import Sweeping
 from integray.methods.algorithms.auto.searches.tracing import TracingFirst
+from integray.methods.algorithms.auto.searches.walks import EarlyWalk
 from integray.methods.algorithms.auto.tempering import Tempering
 from integray.methods.tuning import Tuning
 
@@ -77,6 +78,7 @@ AUTO = Recipe(
         TracingFirst(),
         ImagesFirst(),
         Flows(),
+        EarlyWalk(),
         Adaptation(),
         Bounds(),
         ModeImages(),

@@ -26,6 +26,7 @@ _STEPS = range(8, 1025)
 _MOST_VECTORS = 8
 _NEAR, _FAR = 2.0, 3.0  # in normal scores
 _ALL_PUSHED = (_NEAR, _FAR, -_NEAR, -_FAR)
+MOST_CALLS = 3 * _MOST_VECTORS + len(_ALL_PUSHED)
 _STRAIGHT = 0.05
 _AGREEMENT = 1e-3
 _FEWEST_WITNESSES = 32
@@ -40,16 +41,16 @@ class Walks(Candidate):
 
     def applies(self, explored: Explored) -> bool:
         problem = explored.problem
-        return bool(problem.event and _vectors(problem) and explored.objective.left > _calls(_MOST_VECTORS))
+        return bool(problem.event and walk_vectors(problem) and explored.objective.left > MOST_CALLS)
 
     def promise(self, explored: Explored) -> float:
         return 0.85
 
     def fit(self, explored: Explored) -> Search[Proposal | None]:
         problem = explored.problem
-        names = _vectors(problem)
+        names = walk_vectors(problem)
         axes = np.array([np.arange(problem.dimension)[problem.domain.rows[name]] for name in names])
-        objective = explored.objective.share(_calls(len(names)))
+        objective = explored.objective.share(MOST_CALLS)
         objective.coordinates = Coordinates.scores(problem.dimension)
 
         def margins(pushes: Floats) -> Search[Floats]:
@@ -75,7 +76,12 @@ class Walks(Candidate):
                 for name, slope in zip(names, slopes, strict=True)
             ]
             tilt = _tilt(increments, height / axes.shape[1])
-        return None if tilt is None else WalkTilt.of(axes, increments, tilt, height)
+        if tilt is None:
+            return None
+        walk_tilt, survey = WalkTilt.of(axes, increments, tilt, height), explored.survey
+        if not survey.has_signal:
+            return walk_tilt
+        return walk_tilt.refitted(survey.pool, survey.pool.log_masses(survey.log_scales))
 
     def is_conclusive(self, explored: Explored, estimator: Estimator) -> bool:
         """Say whether the walk gives the event's own margin, at the points of the exploration that came near it."""
@@ -85,7 +91,7 @@ class Walks(Candidate):
         margins = explored.problem.event.score(pool.margins)
         is_near = margins > -proposal.height / 2
         gaps = abs(proposal.margins(pool.scores[:, is_near]) - margins[is_near])
-        return is_near.sum() >= _FEWEST_WITNESSES and gaps.max(axis=1).min() < _AGREEMENT * proposal.height
+        return bool(is_near.sum() >= _FEWEST_WITNESSES and gaps.max(axis=1).min() < _AGREEMENT * proposal.height)
 
 
 def _increment(variable: Variable, slope: float, drift: float) -> Increment:
@@ -101,10 +107,6 @@ def _increment(variable: Variable, slope: float, drift: float) -> Increment:
     ends = np.column_stack([edges[:-1], edges[1:]])
     inside = ends + _INSET * np.diff(ends) * [1, -1]
     return Increment(ends, slope * values(inside.ravel()).reshape(-1, 2) + drift)
-
-
-def _calls(vectors: int) -> int:
-    return 3 * vectors + len(_ALL_PUSHED)
 
 
 def _pushed(problem: Problem, axes: Ints, pushes: Floats) -> Floats:
@@ -142,7 +144,7 @@ def _tilt(increments: list[Increment], least_drift: float) -> float | None:
     return float(scipy.optimize.brentq(shortfall, 1e-6 * steepest, steepest))
 
 
-def _vectors(problem: Problem) -> list[str]:
+def walk_vectors(problem: Problem) -> list[str]:
     """Return the largest group of equally long vectors, each of independent entries with one distribution."""
     groups = collections.defaultdict(list)
     for name, variable in problem.domain.variables.items():

@@ -42,6 +42,7 @@ def test_a_buffer_that_overflows_at_any_time():
     result = solve({"event": event, "variables": variables}, method="auto", evaluations=2**16, confidence=0.9999)
     assert result.diagnostics["chosen"] == "Siegmund's tilt"
     assert_right(result, chance_of_overflow(stats.binom(4, 0.15), 60, 14), within=0.02)
+    assert result.relative_error < 0.012  # bounded weights give about 1.7/√n, on at least half the budget
 
 
 def test_ruin():
