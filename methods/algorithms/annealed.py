@@ -21,6 +21,7 @@ from integray.methods.estimation.tallies import Moments, merge_all
 from integray.methods.method import Batch, Method, Stage
 from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp
 from integray.methods.problem import Problem
+from integray.methods.problem.python import PythonIntegrand
 from integray.methods.proposals.transforms.flow import Flow
 from integray.methods.search.derived import COST
 from integray.methods.search.hamiltonian import density
@@ -58,9 +59,10 @@ def obstacle(problem: Problem) -> str | None:
         return f"can fit at most {MOST_DIMENSIONS:,} dimensions, not {problem.dimension:,}. Use auto."
     if problem.formula and problem.formula.row_count > 1:
         return "follows one real output. Use auto, or give the others as expectations."
-    if not density.graph_of(problem):
+    is_unread = isinstance(problem.integrand, PythonIntegrand) and not problem.integrand.opaque_because
+    if not (is_unread or density.has_gradients(problem)):  # a worker reads the function, and asks again
         return (
-            "needs gradients: a formula or a function that can be read as a graph, "
+            "needs gradients: a formula, a function that is read as a graph, or one in JAX or PyTorch, "
             "of continuous variables with no correlation. Use auto or transport."
         )
     return None

@@ -100,13 +100,13 @@ def cost_of(formula: Formula) -> int:
     return COST * len(formula.results) // 2
 
 
-def remembered(problem: Problem, key: Hashable, record: Callable[[], list[Node]]) -> Formula | None:
+def remembered(
+    problem: Problem, key: Hashable, record: Callable[[], list[Node]], needs_formula: bool = True
+) -> Formula | None:
     """Record a graph once for the problem. Return None if some step or variable has no rule for it."""
     # A discrete variable is flat between its atoms, and only differences can see across them.
-    if (
-        not problem.formula
-        or problem.formula.is_complex
-        or any(v.is_discrete for v in problem.domain.variables.values())
+    if (problem.formula.is_complex if problem.formula else needs_formula) or any(
+        v.is_discrete for v in problem.domain.variables.values()
     ):
         return None
     if key not in problem.derived:

@@ -12,6 +12,7 @@ from integray.methods.method import AnyMethod
 from integray.methods.problem import Problem
 from integray.methods.proposals.proposal import Uniform
 from integray.methods.proposals.stored import to_stored
+from integray.methods.search.hamiltonian.density import has_gradients
 
 DIMENSIONS = range(121, MOST_DIMENSIONS + 1)
 _REASON = "Only gradients can follow a posterior in so many dimensions."
@@ -21,7 +22,7 @@ def suits_annealing(problem: Problem) -> bool:
     job = problem.job
     if problem.dimension not in DIMENSIONS or job.log_integrand is None or job.controls or obstacle(problem):
         return False
-    return job.evaluations >= least_budget(problem)
+    return has_gradients(problem) and job.evaluations >= least_budget(problem)
 
 
 class Large(Either):

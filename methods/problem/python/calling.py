@@ -15,6 +15,7 @@ from integray.methods.domain import Domain
 from integray.methods.formula import Names
 from integray.methods.problem.python.copies import FixedArguments
 from integray.methods.problem.python.generator import Generator, Randomness
+from integray.methods.problem.python.tensors import Tensors, as_arrays, is_tensor, ways_for
 from integray.methods.problem.python.time_limit import time_limit
 from integray.methods.tracing.jaxpr import is_of_jax
 
@@ -79,14 +80,23 @@ class Call:
     The variables in `counts` are handed over as integers.
     """
 
-    def __init__(self, passed: Passed, names: Names, keep_integers: bool = False, counts: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        passed: Passed,
+        names: Names,
+        keep_integers: bool = False,
+        counts: Collection[str] = (),
+        tensors: Tensors | None = None,
+    ) -> None:
+        self.tensors = tensors
         self.function = passed.function
         self.layouts = names.layouts
         self._most_seconds = passed.most_seconds
         self.has_returned_truth = False
         """Whether the latest call gave booleans."""
         self.uses_jax = False
-        """Whether it gave JAX's arrays."""
+        self.uses_torch = False
+        """Whether it gave these libraries' arrays."""
         self._declared = declared_arguments(passed.function)
         self._randomness = passed.randomness
         self.stream = np.random.PCG64(0)
@@ -111,12 +121,18 @@ class Call:
         values = self._parameter_values(names) | dict(passed.tables) | extras
         if keep_integers:
             values |= {name: _like(given, names.parameters[name]) for name, given in passed.integers.items()}
+        if tensors:
+            values = {name: tensors.of(value) for name, value in values.items() if name in self.taken}
         self._fixed = FixedArguments({name: value for name, value in values.items() if name in self.taken})
         self._counts = [name for name in counts if name in self.taken]
 
     def __call__(self, variables: Mapping[str, Any]) -> Any:
         """Call the function, which may change whatever it is given."""
         return self._fixed.call(self._call_with, variables)
+
+    def raw(self, variables: Mapping[str, Any]) -> Any:
+        """Call the function on another library's arrays, and return what it gives."""
+        return self.call_copy(lambda own: own, variables)
 
     def call_copy(self, copy: Callable[[Any], Any], variables: Mapping[str, Any]) -> Any:
         """Call a copy of the function, with copies of its fixed arguments."""
@@ -140,6 +156,8 @@ class Call:
         self._add_generator(given)
         for name in self._counts:
             given[name] = _as_integers(given[name])
+        if self.tensors:
+            given = {name: self.tensors.of(value) for name, value in given.items()}
         positional = [given[name] for name in self._positional]
         keywords = {name: given[name] for name in self._keywords}
         if self._most_seconds is None:
@@ -147,8 +165,11 @@ class Call:
         else:
             with time_limit(self._most_seconds):
                 returned = self.function(*positional, **keywords)
+        first = returned[0] if type(returned) in (list, tuple) and returned else returned
+        self.uses_jax, self.uses_torch = is_of_jax(first), is_tensor(first)
+        if self.uses_torch:
+            returned = as_arrays(returned)
         self.has_returned_truth = isinstance(returned, bool) or getattr(returned, "dtype", None) is _TRUTH
-        self.uses_jax = is_of_jax(returned[0] if type(returned) in (list, tuple) and returned else returned)
         return returned
 
     @property
@@ -196,14 +217,15 @@ class Call:
 
 
 def calls_of(passed: Passed, domain: Domain) -> list[Call]:
-    """Return the calls to try: with floats, then with integer parameters, then with discrete variables as integers."""
+    """Return the calls to try: with floats, with integer parameters, with integer variables, and with tensors."""
     calls = [Call(passed, domain.names)]
     taken = calls[0].taken
     if not taken.isdisjoint(passed.integers):
         calls.append(Call(passed, domain.names, keep_integers=True))
     if counts := [name for name, variable in domain.variables.items() if variable.is_discrete and name in taken]:
         calls.append(Call(passed, domain.names, keep_integers=True, counts=counts))
-    return calls
+    ways = ways_for(passed.function, passed.args)
+    return calls + [Call(passed, domain.names, tensors=way) for way in ways]
 
 
 def _like(given: Any, value: Any) -> Any:

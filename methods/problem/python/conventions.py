@@ -12,6 +12,7 @@ from integray.methods.numerics.arrays import Array
 from integray.methods.problem.python.calling import Call
 from integray.methods.problem.python.returns import rows_of_block, rows_of_columns, rows_of_points
 
+_LENGTHS = (16, 128, 1024, 8192)
 _DOMAIN_ERRORS = ("math domain error", "expected a ")  # how `math` words them, before and since Python 3.14
 
 
@@ -38,7 +39,23 @@ Convention = Callable[[Call, Scope, int], Evaluated]
 
 def in_rows(call: Call, variables: Scope, count: int) -> Evaluated:
     """Call once, with a row for each point."""
-    return Evaluated(rows_of_block(_guarded(call, _sample_axis_first(call, variables)), count))
+
+    def rows(variables: Scope, count: int) -> Array:
+        return rows_of_block(_guarded(call, _sample_axis_first(call, variables)), count)
+
+    is_compiled = (call.uses_jax or call.uses_torch) and count > 1
+    return Evaluated(in_few_shapes(rows, variables, count) if is_compiled else rows(variables, count))
+
+
+def in_few_shapes(rows: Callable[[Scope, int], Array], variables: Scope, count: int) -> Array:
+    """Evaluate in batches of a few lengths, since JAX and `torch.compile` compile for each. The last point pads."""
+    parts, start = [], 0
+    while start < count:
+        length = max((own for own in _LENGTHS if own <= 2 * (count - start)), default=_LENGTHS[0])
+        places = np.minimum(np.arange(start, start + length), count - 1)
+        parts.append(rows(select(variables, places), length)[:, : count - start])
+        start += length
+    return np.hstack(parts)
 
 
 def in_columns(call: Call, variables: Scope, count: int) -> Evaluated:

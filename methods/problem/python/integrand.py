@@ -99,6 +99,8 @@ class PythonIntegrand:
         self.smallest_batch = _smallest_batch(job, self._vectorized)
         self.smallest_query = max(self.smallest_batch // _QUERIES_A_BATCH, 1)
         self.opaque_because = ""
+        self.gradients: Callable[[Scope, int], Floats] | None = None
+        """The value and the slopes by its library's own differentiation, once it has been found a black box."""
         self.is_single = False
         """Whether it is known to compute in single precision, whatever it returns."""
         self._outputs: int | None = None
@@ -130,7 +132,7 @@ class PythonIntegrand:
         if self._like:
             call = calls[self._like.calls.index(self._like.choice.call)]
             return replace(self._like.choice, call=call, tried_on=trial_points(self._domain))
-        with self._running():
+        with self.running():
             # A model that is expected to meet errors should not meet one here, where it would hide how it is called.
             spread = 1.0 if self._job.model_errors == "stop" else _CAUTIOUS_SPREAD
             return choose(calls, trial_points(self._domain, spread), self._vectorized)
@@ -156,7 +158,7 @@ class PythonIntegrand:
         takes_nan = not self.event and (probe or self._job.nonfinite == "zero")
         # No tail is negligible beside a rare event, so there `model_errors` decides.
         excuses = None if self.event else functools.partial(slips.is_excused, self._domain, takes_nan)
-        with self._running():
+        with self.running():
             choice.call.seed(variables)
             evaluated = evaluate_or_fail(choice, variables, count, excuses=excuses)
             rows = self._settle_slips(variables, evaluated, takes_nan)
@@ -170,7 +172,7 @@ class PythonIntegrand:
         points = trial_points(self._domain)
         count = next(iter(points.values())).shape[-1]
         choice = self.choice
-        with self._running():
+        with self.running():
             began = time.perf_counter()
             evaluate_or_fail(choice, points, count)
             return (time.perf_counter() - began) / count
@@ -208,7 +210,7 @@ class PythonIntegrand:
         return complex if self._is_complex else float
 
     @contextlib.contextmanager
-    def _running(self) -> Iterator[None]:
+    def running(self) -> Iterator[None]:
         noting_errors = np.errstate(all="call", call=lambda kind, _: self._float_errors.add(kind))
         with self._code.surroundings(), in_double_precision(), noting_errors:
             yield
@@ -227,7 +229,7 @@ class PythonIntegrand:
 
     def _tolerant_rows(self, variables: Scope, count: int) -> Array:
         """Return NaN wherever the function raises, and note what went wrong."""
-        with self._running():
+        with self.running():
             self._float_errors.clear()
             evaluated = evaluate_or_fail(self.choice, variables, count, excuses=lambda *_: True)
         self._float_errors |= {type(error).__name__ for error in evaluated.slips.values()}

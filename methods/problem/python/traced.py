@@ -1,6 +1,5 @@
 """A Python function that has been read as a graph, and is held to what the function itself gives."""
 
-import functools
 import sys
 from collections.abc import Sequence
 
@@ -23,6 +22,7 @@ from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem.integrand import FormulaIntegrand, Integrand
 from integray.methods.problem.python.conventions import in_columns, point_by_point
 from integray.methods.problem.python.integrand import PythonIntegrand
+from integray.methods.problem.python.own_gradients import OwnGradients
 from integray.methods.tracing import Opaque, Sandbox, StandIn, Tape, jaxpr
 from integray.methods.tracing.arrays import SINGLE_PRECISION
 
@@ -43,6 +43,8 @@ def read(function: PythonIntegrand, job: Job, domain: Domain) -> Integrand:
     except Opaque as opaque:
         function.opaque_because = f"The function {opaque}."
         function.is_single = str(opaque) == SINGLE_PRECISION
+        if not _obstacle(job):
+            function.gradients = OwnGradients.of(function, domain)
     except JobFailed:  # the run will meet this too, if it matters
         function.opaque_because = "The function failed at a trial point."
     if job.device == "gpu":
@@ -73,8 +75,10 @@ class TracedIntegrand(FormulaIntegrand):
         points = domain.place(
             ScorePoints(np.random.default_rng(0).normal(0, spreads, (domain.dimension, _FIRST_POINTS)))
         )
-        if "jax" in sys.modules and not function.choice.tried_on:  # only a call shows whether it uses JAX
+        if {"jax", "torch"} & sys.modules.keys() and not function.choice.tried_on:  # only a call shows their use
             function.rows(select(points.values, np.arange(1)), 1, probe=True)
+        if function.choice.call.uses_torch:
+            raise Opaque("is written in PyTorch")
         with domain.names.graph.unlimited():
             outputs = _record(function, domain)
             results, event = self._as_event(outputs) if job.is_event else (outputs, None)
@@ -170,7 +174,7 @@ def _record(function: PythonIntegrand, domain: Domain, parameters: Sequence[str]
         variables[name] = StandIn.of_node(tape, tape.graph.input(name, shape), shape)
     try:
         if choice.call.uses_jax:
-            returned = jaxpr.call_on(tape, functools.partial(choice.call.call_copy, lambda own: own), variables)
+            returned = jaxpr.call_on(tape, choice.call.raw, variables)
         else:
             sandbox = Sandbox(tape)
             returned = choice.call.call_copy(sandbox.copy, variables)

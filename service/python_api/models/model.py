@@ -16,8 +16,6 @@ from integray.methods.numerics.arrays import Floats
 from integray.methods.tracing.jaxpr import in_double_precision
 from integray.service.python_api.optional import require
 
-_BATCH_GROWTH = 16  # JAX compiles once for each length of batch
-
 
 @dataclass(frozen=True)
 class Site:
@@ -66,11 +64,9 @@ class Model(ABC):
 
     def __call__(self, **variables: Any) -> Any:
         values = self._shaped(variables)
-        count = len(values[0])
-        if count == 1:
+        if len(values[0]) == 1:
             return self._compiled[0](*(own[0] for own in values))[None]
-        padded = np.minimum(np.arange(_BATCH_GROWTH ** math.ceil(math.log(count, _BATCH_GROWTH))), count - 1)
-        return require("jax").device_put(np.asarray(self._compiled[1](*(own[padded] for own in values)))[:count])
+        return self._compiled[1](*values)
 
     def draws(self, variables: Mapping[str, Floats]) -> dict[str, Floats]:
         """Return the model's variables in their own names and shapes, deterministic ones included."""

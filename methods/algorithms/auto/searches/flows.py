@@ -106,7 +106,7 @@ def flow_allowance(target: Target, progress: Progress) -> int:
         return 0
     room = min(effort.training_limit - progress.spent - effort.pilots(_RACING_PILOTS), _LARGEST_SHARE * effort.budget)
     gradients = min(int(room / COST), _AMPLE_GRADIENTS)
-    return gradients if gradients >= _LEAST_GRADIENTS and density.graph_of(problem) else 0
+    return gradients if gradients >= _LEAST_GRADIENTS and density.has_gradients(problem) else 0
 
 
 def _tail_bias(mixture: FlowMixture, hubs: int, draws: Draws) -> float:
