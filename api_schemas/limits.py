@@ -18,7 +18,7 @@ class Limits(Request):
     """Operations in all the loops of a formula, for one sample."""
     replicates: int = Field(default=10_000, gt=0)
     """Replicates of one job."""
-    body_size: int = Field(default=32 * 2**20, gt=0)
+    body_size: int = Field(default=64 * 2**20, gt=0)
     """Bytes in one request's body."""
     experiment_size: int = Field(default=1000, gt=0)
     """Jobs in one experiment or batch."""
