@@ -49,9 +49,8 @@ def smooth_rungs(logs: Floats) -> Bools:
     """Return the first run of rungs whose triples are smooth."""
     roughness = abs(logs @ [1, -2, 1])
     # Deep in the noise a triple lies on one stair of the rounding. It looks smooth again, but has another slope.
-    slopes = (logs[..., 0] - logs[..., 1]) / np.log10(TRIPLE[1])
     loudest = _loudest(roughness)
-    is_on_a_stair = (abs(slopes - _rises(logs)) > LEVEL) & (roughness < loudest / 10) & (loudest > _AUDIBLE)
+    is_on_a_stair = (abs(_slopes(logs) - _rises(logs)) > LEVEL) & (roughness < loudest / 10) & (loudest > _AUDIBLE)
     is_smooth = (roughness < _ERRATIC) & ~is_on_a_stair
     usual = is_smooth[..., _SHALLOW_RUNGS : _SHALLOW_RUNGS + 2].all(axis=-1, keepdims=True)
     shallow = is_smooth[..., :_SHALLOW_RUNGS]
@@ -75,9 +74,9 @@ def read(logs: Floats, depths: Floats, log_wholes: Floats, may_fade: bool = True
     rungs = np.arange(heights.shape[-1])
     first = is_smooth.argmax(axis=-1, keepdims=True)
     last = np.maximum(first + is_smooth.sum(axis=-1, keepdims=True) - 1, 0)
-    loudest = _loudest(abs(logs @ [1, -2, 1]))
-    slopes = (logs[..., 0] - logs[..., 2]) / np.log10(TRIPLE[2])
-    bends = np.where(rungs > first + 1, abs(np.diff(rises, prepend=0)), abs(slopes - rises))
+    roughness = abs(logs @ [1, -2, 1])
+    loudest = _loudest(roughness)
+    bends = abs(np.diff(rises, prepend=0))
     decades = 1 / np.maximum(DECADE - rises, _LEAST_DECAY)  # over which the mass beyond falls by e
     shares = depths * np.exp(heights - log_wholes[..., None]) * DECADE
     masses = shares * decades
@@ -91,8 +90,18 @@ def read(logs: Floats, depths: Floats, log_wholes: Floats, may_fade: bool = True
     grows = ((rungs > last) & (logs.max(axis=-1) > expected + DECADE)).any(axis=-1, keepdims=True)
     drops = ((rungs > last) & (logs.min(axis=-1) < expected - LEVEL)).any(axis=-1, keepdims=True)
     is_level = (abs(at(rises)) < LEVEL) & (at(errors) < _LARGEST_ERROR)
-    is_heard = loudest > _AUDIBLE + _ROUGHNESS_OF_A_BEND * bends
-    is_fading = at(is_heard & (bends < LEVEL) & (masses > _LEAST_MASS))
+    # Noise grows with the depth, and is more than the rung's own bend explains. The first rung's bend is not known.
+    mismatches = abs(_slopes(logs) - rises)
+    is_heard = (roughness > _AUDIBLE + _ROUGHNESS_OF_A_BEND * np.fmax(bends, mismatches)) & (rungs > first)
+    is_heard &= roughness > np.roll(roughness, 1, axis=-1)
+    is_erratic = roughness > _ERRATIC
+    # One triple may be quiet by luck, so the rungs before may speak for it, or the two after.
+    is_on_a_stair = (mismatches > 3 * LEVEL) & (roughness < _AUDIBLE)
+    foretells_noise = np.roll(is_erratic, -1, axis=-1) & np.roll(is_erratic | is_on_a_stair, -2, axis=-1)
+    is_heard = (_loudest(1.0 * is_heard) > 0) | foretells_noise
+    # After a true step the values take up their power again.
+    recovers = ((rungs > last + 1) & (abs(rises - at(rises)) + mismatches < 2 * LEVEL)).sum(axis=-1, keepdims=True) > 2
+    is_fading = at(is_heard & (bends < LEVEL) & (masses > _LEAST_MASS)) & ~recovers
     is_noisy = (last > first) & ((grows & is_level) | ((grows | drops) & is_fading & may_fade))
     goes_on = (~is_noisy & (last >= len(rungs) - _FADING_RUNGS) & (at(masses) > _LEAST_MASS))[..., 0]
     diverges = is_noisy & (at(rises) > STRONGEST_POWER * DECADE)
@@ -101,10 +110,15 @@ def read(logs: Floats, depths: Floats, log_wholes: Floats, may_fade: bool = True
     return Reading(is_noisy[..., 0], errors, rises, np.fmin(at(masses), 1)[..., 0], cut_off, diverges[..., 0], goes_on)
 
 
+def _slopes(logs: Floats) -> Floats:
+    """Return what the logarithm would gain in a decade, going by each triple."""
+    return (logs[..., 0] - logs[..., 1]) / np.log10(TRIPLE[1])
+
+
 def _rises(logs: Floats) -> Floats:
     """The first rung has only its own triple to go by."""
     rises = np.diff(logs[..., 0], prepend=0)
-    rises[..., 0] = (logs[..., 0, 0] - logs[..., 0, 1]) / np.log10(TRIPLE[1])
+    rises[..., 0] = _slopes(logs)[..., 0]
     return rises
 
 
