@@ -32,10 +32,15 @@ class Pairs:
         largest = np.maximum(self.largest, other.largest)
         return Pairs(self.values.merge(other.values), self.gaps.merge(other.gaps), largest)
 
-    def correction(self, copies: Copies) -> Estimate:
-        """The gaps may be 0 but for a few points, as across a step, and then their scatter says little."""
+    def correction(self, copies: Copies, largest_below: Floats) -> Estimate:
+        """The gaps may be 0 but for a few points, as across a step, and then their scatter says little.
+
+        If no point had one, it may be by luck, and a gap is taken to be as large as at a coarser level.
+        """
+        largest = np.where(self.largest > -np.inf, self.largest, largest_below)
         estimate = copies.estimate(self.gaps)
-        return at_least(estimate, np.exp2(self.largest - estimate.exponent) / copies.points, Floor.TAIL)
+        estimate = estimate.at(np.maximum(estimate.exponent, np.ceil(largest)))
+        return at_least(estimate, np.sqrt(2) * np.exp2(largest - estimate.exponent) / copies.points, Floor.TAIL)
 
 
 class Levels:

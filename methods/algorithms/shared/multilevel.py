@@ -6,7 +6,7 @@ Both terms of a correction share their point and their Brownian paths, so the co
 Pilots add levels until what is left out is small beside the noise, and then choose the base and share out the points.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,8 @@ class State:
     base: int = 0
     counts: bool = False
     report: Report | None = None
+    largest: Floats = field(default_factory=lambda: np.full(1, -np.inf))
+    """The logarithm to base 2 of each row's greatest gap, at the finest pilot that had any."""
 
 
 class Multilevel(Method[Any, State, Any]):
@@ -89,13 +91,17 @@ class Multilevel(Method[Any, State, Any]):
 
     def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:
         sampled = [(self._copies(state, level), own) for level, own in enumerate(tally) if own]
-        terms = [own.correction(copies) if isinstance(own, Pairs) else copies.estimate(own) for copies, own in sampled]
+        terms, largest = [], state.largest
+        for copies, own in sampled:
+            terms.append(own.correction(copies, largest) if isinstance(own, Pairs) else copies.estimate(own))
+            if isinstance(own, Pairs):
+                largest = np.where(own.largest > -np.inf, own.largest, largest)
         if state.counts:
             return self._concluded(state, terms)
         values = [copies.estimate(own.values if isinstance(own, Pairs) else own) for copies, own in sampled]
         both = on_common_scale([*state.values, *values, *state.corrections, *terms])
         count = len(both) // 2
-        piloted = State(state.budget, [], both[:count], both[count:], counts=True)
+        piloted = State(state.budget, [], both[:count], both[count:], counts=True, largest=largest)
         planned = _shared_out(piloted, self._goals(piloted.values[-1]), _PAIR_COSTS[self.problem.engine is not None])
         if self._needs_another(planned):
             sizes = [0] * count + _pilot_sizes(state.budget, count + 1)[count:]

@@ -52,6 +52,17 @@ def test_intervals_cover_the_limit(job, exact):
     assert np.median([result.relative_error for result in results]) < 0.1
 
 
+def test_noisy_corrections_may_be_falling_slowly():
+    sizes = 2.0 ** (-0.5 * np.arange(2000))
+    assert remainder(sizes[:4], np.full(4, 0.4)).size > sizes[4:].sum() / 2
+
+
+@pytest.mark.slow
+def test_a_level_whose_few_points_all_agree_with_the_last_is_not_taken_for_the_limit():
+    results = over_seeds(PATH | {"integrand": "max(cumsum(dW)) > 1", "method": "auto"}, 40, evaluations=8192)
+    assert_covers(results, 2 * special.ndtr(-1))
+
+
 @pytest.mark.slow
 def test_a_tolerance_with_a_derivative_and_a_second_output():
     job = PATH | {"integrand": "S = prod(1 + r/n + 0.3*dW)\n[S, S > 1]", "parameters": {"n": 4, "r": 0.5}}
