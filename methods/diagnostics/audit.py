@@ -14,6 +14,7 @@ from integray.methods.numerics.scaled import on_common_scale
 
 HEAVY_TAIL = 0.7  # the threshold of Pareto-smoothed importance sampling; the variance is infinite from 0.5
 FEWEST_EFFECTIVE_POINTS = 30
+_FEWEST_TO_CONFIRM = 3  # an interpolant does not agree to seven digits by luck
 DISAGREEMENT = 1e-3  # the chance that honest stages are accused
 LOST_SHARE = 1e-3
 _FALSE_EXCESS = 2e-5  # two-sided: the chance that an honest training stage is far from the final estimate
@@ -32,7 +33,8 @@ def audit_values(magnitudes: Magnitudes, is_event: bool, is_interpolated: bool =
         tails = _check_tails(magnitudes, rows)
         if is_interpolated:
             tails = Report(tails.diagnostics)
-        return joined([_check_points(magnitudes, rows), tails, _check_edge(magnitudes, rows)])
+        fewest = _FEWEST_TO_CONFIRM if is_interpolated else FEWEST_EFFECTIVE_POINTS
+        return joined([_check_points(magnitudes, rows, fewest), tails, _check_edge(magnitudes, rows)])
     seen = "The integrand was 0 at all"
     if is_event:
         seen = "The event occurred at none"
@@ -40,10 +42,10 @@ def audit_values(magnitudes: Magnitudes, is_event: bool, is_interpolated: bool =
     return Report.warning("no_signal", f"{seen} of the {magnitudes.count:,} points that count. {advice}")
 
 
-def _check_points(magnitudes: Magnitudes, rows: Ints) -> Report:
+def _check_points(magnitudes: Magnitudes, rows: Ints, fewest: int) -> Report:
     sizes = magnitudes.absolute[rows] ** 2 / magnitudes.squares[rows]
     found = Report({"effective_sample_size": float(sizes.min())})
-    too_few = sizes < min(FEWEST_EFFECTIVE_POINTS, magnitudes.count / 4)
+    too_few = sizes < min(fewest, magnitudes.count / 4)
     if not too_few.any():
         return found
     message = (

@@ -70,7 +70,12 @@ def _is_interpolated(outcome: Outcome) -> bool:
     """Return whether an approximation with a known integral left nothing to sample but rounding, in every row."""
     estimate = outcome.estimate
     unexplained = estimate.bias - estimate.terms[:, TERMS.index(Bias.ROUNDING)]  # which has checks of its own
-    is_sharp = np.all(np.sqrt(estimate.noise) + unexplained <= _ROUNDING_ERROR * abs(estimate.mean))
+    sizes = abs(estimate.mean)
+    if (seen := outcome.magnitudes) and len(seen.absolute) == len(sizes):  # a row may cancel to 0
+        sizes = np.maximum(
+            sizes, seen.absolute / seen.count * np.exp2(np.minimum(seen.exponent - estimate.exponent, 60))
+        )
+    is_sharp = np.all(np.sqrt(estimate.noise) + unexplained <= _ROUNDING_ERROR * sizes)
     return bool(is_sharp and outcome.report.is_interpolated)
 
 

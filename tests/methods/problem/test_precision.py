@@ -198,8 +198,9 @@ def test_cancellation_in_an_event_is_seen_through(event, exact):
 
 
 @pytest.mark.parametrize("trace", [True, False])
-def test_a_pole_just_off_the_axis_raises_no_false_alarm(trace):
-    for seed in (1, 2):
-        result = integray.integrate(lambda x: 1 / (x - 0.3 - 1e-6j), 0, 1, trace=trace, evaluations=2**16, rng=seed)
+@pytest.mark.parametrize(("low", "high"), [(-0.3, 0.7), (-1, 1)])
+def test_a_pole_just_off_the_axis_raises_no_false_alarm(trace, low, high):
+    for seed in (0, 2):
+        result = integray.integrate(lambda x: 1 / (x - 1e-6j), low, high, trace=trace, evaluations=2**16, rng=seed)
         assert result.warnings == []
-        assert result.outputs[1].estimate == pytest.approx(math.atan(0.7e6) + math.atan(0.3e6), rel=1e-8)
+        assert result.outputs[1].estimate == pytest.approx(math.atan(1e6 * high) - math.atan(1e6 * low), rel=1e-8)
