@@ -59,7 +59,7 @@ def test_noisy_corrections_may_be_falling_slowly():
 
 @pytest.mark.slow
 def test_a_level_whose_few_points_all_agree_with_the_last_is_not_taken_for_the_limit():
-    results = over_seeds(PATH | {"integrand": "max(cumsum(dW)) > 1", "method": "auto"}, 40, evaluations=8192)
+    results = over_seeds(PATH | {"integrand": "max(cumsum(dW)) > 1", "method": "auto"}, 80, evaluations=8192)
     assert_covers(results, 2 * special.ndtr(-1))
 
 
