@@ -44,12 +44,9 @@ _OFFSET = "<argument>"
 def fit_zooms(objective: PieceObjective, rng: np.random.Generator) -> Search[Term | None]:
     """Return None if the piece has no such resonances, or is narrow in some other way too."""
     dimension, size = objective.problem.dimension, min(objective.left // (_ROUNDS + 1), _ROUND_POINTS[-1])
-    if size not in _ROUND_POINTS or dimension > _MOST_DIMENSIONS:
+    if size not in _ROUND_POINTS or not (arguments := resonances(objective.problem, objective.piece)):
         return None
-    cube, weights = np.random.default_rng(0).random((dimension, _PROBES)), np.ones(_PROBES)
-    if not (arguments := _resonances(objective.problem, objective.piece, cube)):
-        return None
-    zooms = _zooms_through(arguments, cube, weights)
+    zooms = _zooms_through(arguments, rng.random((dimension, _PROBES)), np.ones(_PROBES))
     for _ in range(_ROUNDS):
         cube = np.hstack([zoom.draw(rng.random((dimension, size // len(zooms)))) for zoom in zooms])
         log_intensities = log_sum_exp(np.array([zoom.log_density(cube) for zoom in zooms])) + np.log(size // len(zooms))
@@ -65,10 +62,12 @@ def fit_zooms(objective: PieceObjective, rng: np.random.Generator) -> Search[Ter
     return replace((yield from objective.term_of_sample(points, logs, log_masses)), zooms=zooms)
 
 
-def _resonances(problem: Problem, piece: int, probes: Floats) -> bytes | None:
+def resonances(problem: Problem, piece: int) -> bytes | None:
     """Return the graph of their arguments over their widths, if there are few and one of them is no quadric."""
     pieces = problem.parts.logs_and_margins
-    assert pieces
+    if not pieces or problem.dimension > _MOST_DIMENSIONS:
+        return None
+    probes = np.random.default_rng(0).random((problem.dimension, _PROBES))  # so that like pieces get like widths
     cube = Coordinates(np.full(problem.dimension, SEGMENT))
     try:
         with problem.domain.names.graph.unlimited():

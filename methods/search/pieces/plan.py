@@ -24,7 +24,7 @@ from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.zoom import Zoom
 from integray.methods.search.objective import Objective
 from integray.methods.search.pieces.along_surfaces import channel_through, crossing_channels, fit_channel
-from integray.methods.search.pieces.curved import fit_zooms
+from integray.methods.search.pieces.curved import fit_zooms, resonances
 from integray.methods.search.pieces.following import follow
 from integray.methods.search.pieces.piece import PieceObjective, Term
 from integray.methods.search.pieces.poles import COST, Pole, approach
@@ -33,6 +33,7 @@ from integray.methods.search.queries import PIECES, Search, together
 
 _PROBES = 256
 _BROAD_SHARE = 1 / 16  # of the probes, in effective points
+_UNEVEN_SHARE = 1 / 4
 _MOST_BROAD_CHANNELS = 16
 _MOST_ZOOMED_PIECES = 32
 _MOST_ZOOMS = 12  # every point of the run goes through each
@@ -98,7 +99,7 @@ class PieceSearch:
         surfaces = yield from self._surfaces(problem, objective, rng)
         divergent_row, weaker_poles = yield from _approached(problem, objective, surfaces, uniforms)
         masses = np.where(margins >= 0, logs - log_jacobians, -np.inf)
-        narrow = [index for index, own in enumerate(masses) if _is_narrow(own)]
+        narrow = [index for index, own in enumerate(masses) if _is_narrow(own) or _hides_a_ridge(problem, index, own)]
         searches = []
         for place, index in enumerate(narrow):
             own = PieceObjective(objective.share(objective.left // (len(narrow) - place)), index, pieces[index].output)
@@ -140,6 +141,13 @@ class PieceSearch:
 
 def _is_narrow(log_masses: Floats) -> bool:
     return effective_size(normalised(log_masses)) < max(_BROAD_SHARE * len(log_masses), 4)
+
+
+def _hides_a_ridge(problem: Problem, piece: int, log_masses: Floats) -> bool:
+    """Say whether a piece passed for broad only because no probe came near a resonance that its graph shows."""
+    is_uneven = effective_size(normalised(log_masses)) < _UNEVEN_SHARE * len(log_masses)
+    pieces = problem.parts.pieces
+    return bool(is_uneven and pieces[piece].zeros and len(pieces) <= _MOST_ZOOMED_PIECES and resonances(problem, piece))
 
 
 def _approached(
