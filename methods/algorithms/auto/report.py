@@ -73,7 +73,8 @@ def _divergence(problem: Problem, gap: Gap, place: str) -> Report:
     name = next(name for name, rows in problem.domain.rows.items() if gap.row < rows.stop)
     message = (
         f"The mass does not die away towards {place} the range of {name}, so the integral probably diverges. "
-        "Check that it converges absolutely, and if so remove the singularity by a change of variable."
+        "Check that it converges absolutely, and if so remove the singularity by a change of variable. "
+        "A principal value, or an integral that converges by oscillating, is out of reach."
     )
     return Report.warning("heavy_tail", message)
 
