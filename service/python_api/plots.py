@@ -133,6 +133,21 @@ def histograms(result: Result) -> "Figure":
     return figure
 
 
+def distribution(result: Result) -> "Figure":
+    """Return the quantiles and the expected shortfalls with their intervals, on a scale that opens out both tails."""
+    if not (result.distribution and result.distribution.quantiles + result.distribution.shortfalls):
+        raise LookupError('This result has no quantiles. Give distribution={"quantiles": [0.5, 0.99]}.')
+    figure, axes = require("matplotlib.pyplot").subplots(figsize=(6, 3.6), layout="constrained")
+    kinds = {"quantile": result.distribution.quantiles, "expected shortfall": result.distribution.shortfalls}
+    for label, figures in kinds.items():
+        if figures:
+            axes.errorbar([each.level for each in figures], *_with_arms(figures), fmt="o", markersize=4, label=label)
+    axes.set(xscale="logit", xlabel="level", ylabel=f"value and {100 * result.confidence:g}% interval")
+    axes.legend(frameon=False)
+    figure.suptitle("The output's distribution" + " (not to be trusted)" * is_doubted(result.warnings))
+    return figure
+
+
 def _with_arms(figures: Sequence[Output]) -> tuple[Floats, Floats]:
     """Return the estimates, and how far their intervals reach below and above."""
     estimates, low, high = np.array([(each.estimate, *each.interval) for each in figures], float).T

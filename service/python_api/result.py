@@ -83,7 +83,7 @@ class Result(results.Result):
 
     def plot(
         self,
-        kind: Literal["convergence", "corner", "sensitivity", "histograms"] = "convergence",
+        kind: Literal["convergence", "corner", "sensitivity", "histograms", "distribution"] = "convergence",
         *,
         variables: Sequence[str] | None = None,
     ) -> "Figure":
@@ -91,8 +91,8 @@ class Result(results.Result):
 
         Args:
             kind: `convergence` shows the estimate and its error as the run went on. `corner` shows the samples
-                of the posterior or of the failure region, pair by pair. `sensitivity` shows the Sobol' indices, and
-                `histograms` the job's histograms.
+                of the posterior or of the failure region, pair by pair. `sensitivity` shows the Sobol' indices,
+                `histograms` the job's histograms, and `distribution` its quantiles and expected shortfalls.
             variables: The variables or coordinates of a corner plot. By default the first eight coordinates.
         """
         from integray.service.python_api import plots
@@ -105,7 +105,10 @@ class Result(results.Result):
             return plots.sensitivity(self)
         if kind == "histograms":
             return plots.histograms(self)
-        raise ValueError(f"There is no plot {kind!r}. Choose from convergence, corner, sensitivity and histograms.")
+        if kind == "distribution":
+            return plots.distribution(self)
+        kinds = "convergence, corner, sensitivity, histograms and distribution"
+        raise ValueError(f"There is no plot {kind!r}. Choose from {kinds}.")
 
     def to_pandas(self, part: Part | None = None) -> "pandas.DataFrame":
         """Return a part of the result as a table: by default the first of these that it has.

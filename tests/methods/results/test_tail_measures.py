@@ -157,6 +157,14 @@ def test_one_job_gives_both_tails_the_middle_and_the_mean(changes):
     assert result.evaluations <= job["evaluations"] * job.get("replicates", 1)
 
 
+def test_the_measures_are_plotted():
+    asked = {"quantiles": [0.5, 0.999], "shortfalls": [0.999]}
+    result = integray.integrate("z[0]", normals(1), distribution=asked, evaluations=2**12, seed=1)
+    quantiles, shortfalls = (own.lines[0] for own in result.plot("distribution").axes[0].containers)
+    assert list(quantiles.get_xdata()) == [0.5, 0.999]
+    assert list(shortfalls.get_ydata()) == [result.distribution.shortfalls[0].estimate]
+
+
 def test_a_shortfall_that_does_not_exist_is_not_to_be_trusted():
     job = {"integrand": "sum(p)", "variables": {"p": {"distribution": "pareto", "b": 0.9, "size": 3}}}
     assert "heavy_tail" in codes(solve(job, method="auto", evaluations=2**14, distribution={"shortfalls": [0.999]}))

@@ -335,5 +335,7 @@ def test_the_figures_of_simulations_are_shown_and_survive_an_edit(server, visit,
     first = server.run(JOB | {"evaluations": 2048} | asked)
     page = visit(server, f"#/jobs/{first['id']}")
     expect(card(page, title).locator("td").nth(1)).to_contain_text("±")
+    if "sensitivity" in asked or "histograms" in asked:
+        expect(card(page, title.replace("Total", "First-order")).locator("svg.plot")).to_be_visible()
     page.get_by_role("link", name="Edit a copy").click()
     assert server.wait(press_to_create(page, "Run the job"))["request"] == first["request"]

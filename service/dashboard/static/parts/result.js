@@ -1,5 +1,6 @@
 // A job's answer: the headline, what is wrong with it, and the further figures.
 
+import { histogramChart, indicesChart } from "../charts/figures.js";
 import { intervalFactor, withInterval } from "../charts/stages.js";
 import { VOLUME_ADVICE, domainLines, logarithmOf, quantityOf } from "../lib/domain.js";
 import { h } from "../lib/dom.js";
@@ -91,7 +92,7 @@ export function troubles({ result, progress, error }) {
 export function furtherOutputs(result) {
   const { outputs, expectations, derivatives, distribution, sensitivity, histograms, warnings } = result;
   const underflows = result.estimate === 0 && result.log_estimate != null;
-  const listed = (title, heading, entries) => {
+  const listed = (title, heading, entries, figure) => {
     if (!entries?.length) return null;
     const columns = [
       { title: heading, cell: ([name]) => name },
@@ -99,7 +100,7 @@ export function furtherOutputs(result) {
       { title: "Interval", kind: "number wide", cell: ([, output]) => format.interval({ ...output, warnings }) },
     ];
     const note = entries.length > MOST_OUTPUTS && `The first ${MOST_OUTPUTS} of ${format.count(entries.length)}.`;
-    return card(title, note, table(title, columns, entries.slice(0, MOST_OUTPUTS)));
+    return card(title, note, figure, table(title, columns, entries.slice(0, MOST_OUTPUTS)));
   };
   return [
     listed(
@@ -129,6 +130,7 @@ export function furtherOutputs(result) {
       "First-order Sobol' indices",
       "Variable",
       sensitivity?.map((each) => [each.name, each.first_order]),
+      sensitivity && indicesChart(sensitivity),
     ),
     listed(
       "Total Sobol' indices",
@@ -140,6 +142,7 @@ export function furtherOutputs(result) {
         `Histogram of ${name}`,
         "Bin",
         bins.map((each) => [`${format.number(each.low, 6)} to ${format.number(each.high, 6)}`, each]),
+        histogramChart(name, bins),
       ),
     ),
     listed(
