@@ -37,7 +37,7 @@ _MOST_AXES = 24
 _MOST_LINES = 5
 _MOST_PIECES = 32
 _LADDERS_SHARE = 1 / 18  # of the budget
-_SPOTS_SHARE = 1 / 12  # an ordinary function takes two grids an axis
+_SPOTS_SHARE = 1 / 12  # an ordinary function takes two or three grids an axis
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,8 @@ def _differences(logs: Floats) -> tuple[Floats, Floats]:
 def _suspects(whole: _Window, logs: Floats) -> list[tuple[float, _Window]]:
     """Return a window round each peak of the differences, with a key that puts the highest first."""
     differences = _differences(logs)[0].max(axis=0)
-    is_a_peak = (differences > 0) & (differences == ndimage.maximum_filter1d(differences, _ORDER - 1))
+    is_a_peak = differences == ndimage.maximum_filter1d(differences, _ORDER - 1)
+    is_a_peak &= differences > _STANDS_OUT * np.median(differences)
     return [(-differences[index], whole.around(index, -np.inf)) for index in np.flatnonzero(is_a_peak).tolist()]
 
 
