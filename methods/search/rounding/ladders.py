@@ -23,6 +23,7 @@ _ERRATIC = 1e-3  # in the second difference of the logarithm
 _LARGEST_ERROR = 1e-6
 _REMEMBERED_RUNGS = 3
 _FADING_RUNGS = 6  # from the last smooth one until rounding has plainly taken over
+_TRUE_FALL = 200.0
 _SHALLOW_RUNGS = 2  # among the integrand's own features, which may end a smooth run
 
 
@@ -89,6 +90,8 @@ def read(logs: Floats, depths: Floats, log_wholes: Floats, may_fade: bool = True
     expected = at(heights) + at(rises) * (rungs - last)
     grows = ((rungs > last) & (logs.max(axis=-1) > expected + DECADE)).any(axis=-1, keepdims=True)
     drops = ((rungs > last) & (logs.min(axis=-1) < expected - LEVEL)).any(axis=-1, keepdims=True)
+    # Rounding leaves 0, or a value that is not far off. A logarithm that is finite far below is true decay.
+    drops &= ~((rungs > last) & (heights > -np.inf) & (heights < expected - _TRUE_FALL)).any(axis=-1, keepdims=True)
     is_level = (abs(at(rises)) < LEVEL) & (at(errors) < _LARGEST_ERROR)
     # Noise grows with the depth, and is more than the rung's own bend explains. The first rung's bend is not known.
     mismatches = abs(_slopes(logs) - rises)

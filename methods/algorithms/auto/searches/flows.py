@@ -84,7 +84,7 @@ class Flows(Learner):
         survey = replace(
             adaptation.after_round(target, survey, task.samplers, draws, rng),
             rounds=survey.rounds,
-            modes=[_confirmed(target, mode, draws) for mode in survey.modes],
+            modes=[own for mode in survey.modes if (own := _confirmed(target, mode, draws))],
             fits=survey.fits | {self.name: fit},
         )
         return Progress(survey, progress.spent + task.size)
@@ -121,14 +121,15 @@ def _tail_bias(mixture: FlowMixture, hubs: int, draws: Draws) -> float:
 
 
 @np.errstate(all="ignore")
-def _confirmed(target: Target, mode: Mode, draws: Draws) -> Mode:
-    """Laplace's approximation overrates a neck. Narrow it to the mass that lies under both it and the integrand."""
+def _confirmed(target: Target, mode: Mode, draws: Draws) -> Mode | None:
+    """Laplace's approximation overrates a neck. Narrow it to the mass under both it and the integrand, if any."""
     values, log_uniform = target.coordinates.inverse(ScorePoints(draws.scores))
     approximation = mode.log_mass + mode.gaussian.log_density(values) - log_uniform
     log_share = float(log_sum_exp(np.fmin(draws.logs[0], approximation) + draws.log_volumes)) - mode.log_mass
     if not log_share < -1:
         return mode
-    log_share = max(log_share, _LEAST_LOG_SHARE)
+    if log_share < _LEAST_LOG_SHARE:
+        return None
     gaussian, factor = mode.gaussian, np.exp(log_share / len(values))
     narrowed = replace(
         gaussian,

@@ -7,6 +7,8 @@ import pytest
 from scipy import integrate, special
 
 from integray.methods.search.hamiltonian.labels import symmetries
+from integray.methods.search.queries import run_search
+from integray.methods.search.rounding.inspection import Inspection
 from support import problem_of, solve
 
 LINE = {"bounds": ["-inf", "inf"]}
@@ -61,3 +63,15 @@ def test_labels_are_exchanged_only_where_the_priors_allow(means, count):
     variables = {"m": LINE | {"size": 3}, "w": LINE | {"size": 3}}
     problem = problem_of({"log_integrand": f"-sum((m - {means})**2 + w**2) - (m @ w - 1)**2", "variables": variables})
     assert len(symmetries(problem, np.random.default_rng(0).normal(size=6))) == count
+
+
+def test_a_normal_tail_is_not_taken_for_rounding_noise():
+    variables = {"mu": {"distribution": "norm", "scale": 5}, "tau": {"distribution": "halfcauchy", "scale": 5}}
+    job = {
+        "log_integrand": "sum(norm_logpdf(theta, mu, tau) + norm_logpdf(y, theta, sd))",
+        "variables": variables | {"theta": LINE | {"size": 8}},
+        "parameters": {"y": [28, 8, -3, 7, -1, 1, 18, 12], "sd": [15, 10, 16, 11, 9, 11, 10, 18]},
+    }
+    problem = problem_of(job)
+    for rng in np.random.default_rng(0).spawn(30):
+        assert run_search(problem, Inspection(2**20).search(problem, rng)).extrapolation is None
