@@ -92,7 +92,8 @@ class Replicate:
         counts, rows, weight = before.counts.merge(ledger.counts), before.rows, float(before.stage.weight)
         ledger = ledger if self._audited else Ledger(ledger.counts)
         if given is not None:
-            given = with_floors(given, ledger.magnitudes, self.job.is_event, weight or 1.0, bool(self.job.derivatives))
+            axes = self._problem.dimension if self.job.derivatives else 0
+            given = with_floors(given, ledger.magnitudes, self.job.is_event, weight or 1.0, axes)
             controls, unreported = self.job.controls, counts.evaluations - sum(row.evaluations for row in rows)
             # The latest stage is the best pilot, since an adaptive method's sampler keeps changing.
             pilot = rows[-1].uncorrected if rows and self.job.control_fit == "pilot" else None

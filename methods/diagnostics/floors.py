@@ -29,7 +29,7 @@ _KINK_MARGIN = 32.0  # measured on broken lines, for a change of slope known onl
 _FEW_REPLICATES = 64  # in all the stages together
 _STEADY_RANK = 32  # luck hardly moves the value of this rank from the top
 _POWER_TAIL = 0.2  # the Pareto shape from which the largest values are taken for a power law
-_SCORE_MARGIN = 1.5  # it caps the widening, since a lattice can do far better on such a tail
+_SCORE_MARGIN = 2.0  # it caps the widening, since a lattice can do far better on such a tail
 _TOP_LEEWAY = 0.05  # the very largest values must show the same law, which the top of a smooth peak does not
 _TAIL_MARGIN = 2.5  # measured on poles; it also caps the widening, since a smooth peak can pass for such a tail
 
@@ -39,11 +39,11 @@ def with_floors(
     magnitudes: Magnitudes | None,
     is_event: bool = False,
     share: float = 1.0,
-    has_derivatives: bool = False,
+    differentiated_axes: int = 0,
 ) -> Estimate:
     """Return a stage's estimate with every floor that its weighted values call for, or without them for rounding.
 
-    `share` is the stage's weight in the answer.
+    `share` is the stage's weight in the answer. `differentiated_axes` is the dimension of a job with derivatives.
     """
     if magnitudes is None:
         return estimate.allowing(_rounding(estimate, abs(estimate.mean)), Bias.ROUNDING)
@@ -60,8 +60,8 @@ def with_floors(
     estimate = at_least(estimate, floors, Floor.STEPS, magnitudes)
     if estimate.degrees_of_freedom / share <= _FEW_REPLICATES:
         floors[rows] = _tail_floors(seen, magnitudes, worth)
-        if has_derivatives:
-            floors[rows[1:]] = np.maximum(floors[rows], _score_floors(seen, magnitudes, worth))[1:]
+        if differentiated_axes:
+            floors[rows[1:]] = np.maximum(floors[rows], _score_floors(seen, magnitudes, worth, differentiated_axes))[1:]
         estimate = at_least(estimate, floors, Floor.TAIL, magnitudes)
     sizes = abs(estimate.mean)
     sizes[rows] = np.maximum(sizes[rows], magnitudes.absolute * worth)
@@ -146,15 +146,15 @@ def _tail_floors(estimate: Estimate, magnitudes: Magnitudes, worth: Floats) -> F
     return _TAIL_MARGIN * np.minimum(floors, np.sqrt(estimate.noise))
 
 
-def _score_floors(estimate: Estimate, magnitudes: Magnitudes, worth: Floats) -> Floats:
-    """Return the error of each replicate's outermost point, under a tail that falls exponentially.
+def _score_floors(estimate: Estimate, magnitudes: Magnitudes, worth: Floats, axes: int) -> Floats:
+    """Return the error of each replicate's outermost point on each axis, under a tail that falls exponentially.
 
     A proposal levels the answer's own values, but a derivative's still grow as a power of the normal scores. The error
-    of that one point is skewed, and its deviation is the mean excess of the largest values.
+    of such a point is skewed, and its deviation is the mean excess of the largest values.
     """
     floors = np.zeros(len(worth))
     if magnitudes.count >= _STEADY_RANK**2 and not magnitudes.controls:
         largest = magnitudes.tails[:, -_STEADY_RANK:]
         floors[: len(largest)] = largest[:, 1:].mean(axis=1) - largest[:, 0]
-    floors *= worth * np.sqrt(estimate.degrees_of_freedom + 1)
+    floors *= worth * np.sqrt(axes * (estimate.degrees_of_freedom + 1))
     return np.minimum(floors, _SCORE_MARGIN * np.sqrt(estimate.noise))
