@@ -1,6 +1,6 @@
 """Paths beside plain normals, `refine` beside QMCPy, queues beside Siegmund's tilt, and the derivatives' coverage.
 
-python benchmarks/paths.py [paths] [multilevel] [queues] [derivatives] [--first-seed 0]
+python benchmarks/paths.py [paths] [multilevel] [limits] [queues] [derivatives] [--first-seed 0]
 """
 
 import argparse
@@ -94,6 +94,22 @@ def multilevel(first_seed: int) -> None:
         print(f"| {tolerance} | {calls:,.0f} | {cells} |", flush=True)
 
 
+def limits(first_seed: int) -> None:
+    """The coverage of `refine`, over 50 seeds at each of 2^13 and 2^16 evaluations."""
+    job = {"variables": {"dW": {"process": "brownian", "steps": "n"}}, "parameters": {"n": 2}, "refine": "n"}
+    print("| Limit of | Median relative error bar | Intervals that cover |\n" + "|---" * 3 + "|")
+    for name, formula, exact in [
+        ("A call by Euler steps", "max(prod(1 + 0.4*dW) - 1, 0)", 2 * special.ndtr(0.2) - 1),
+        ("A digital by Euler steps", "prod(1 + 0.4*dW) > 1", special.ndtr(-0.2)),
+        ("Crossing a barrier", "max(cumsum(dW)) > 1", 2 * special.ndtr(-1)),
+        ("The Cameron-Martin integral", "exp(-mean(cumsum(dW)**2))", math.cosh(2**0.5) ** -0.5),
+    ]:
+        seeds = range(first_seed, first_seed + 50)
+        runs = [[integray.integrate(formula, **job, evaluations=2**k, seed=seed) for seed in seeds] for k in (13, 16)]
+        errors = ", ".join(f"{np.median([run.relative_error for run in own]):.0e}" for own in runs)
+        print(f"| {name} | {errors} | {np.mean([covers(run, exact) for own in runs for run in own]):.0%} |", flush=True)
+
+
 def queues(first_seed: int) -> None:
     """Waits in M/M/1 queues, at 2^17 runs. Siegmund's tilt swaps the two rates until the walk has crossed."""
     ratios, hits = [], []
@@ -147,7 +163,7 @@ def covers(figure: Any, exact: float) -> bool:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (paths, multilevel, queues, derivatives)}
+    parts = {part.__name__: part for part in (paths, multilevel, limits, queues, derivatives)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--first-seed", type=int, default=0)
