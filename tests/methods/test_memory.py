@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from integray.methods.search import axes
+from integray.methods.solvers import differences
 from support import ROOT, normals, solve
 
 # Memory peaks while a method learns, so the run is left once it begins to count.
@@ -45,7 +45,7 @@ def test_the_most_dimensions_fit_in_two_gigabytes(name):
 def test_a_search_finds_the_same_when_it_asks_for_few_axes_at_a_time(job, monkeypatch):
     job = job | {"variables": normals(7), "method": "auto", "evaluations": 20_000}
     at_once = solve(job)
-    monkeypatch.setattr(axes, "MOST_NUMBERS_A_QUERY", 30)
+    monkeypatch.setattr(differences, "MOST_NUMBERS_A_QUERY", 30)
     in_groups = solve(job)
     assert in_groups.relative_error < 3 * at_once.relative_error + 1e-6
     difference = abs(in_groups.log_estimate - at_once.log_estimate)

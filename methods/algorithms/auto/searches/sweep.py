@@ -7,7 +7,10 @@ import numpy as np
 
 from integray.methods.algorithms.auto.learner import Progress, Work
 from integray.methods.algorithms.auto.searches.climbs import Climbs
+from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
+from integray.methods.proposals.draws import blend
+from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.search import adaptation
 from integray.methods.search.multistart import Multistart
 from integray.methods.search.survey import Survey
@@ -16,6 +19,7 @@ from integray.methods.search.target import Target
 
 _CLIMBS_AFTER_A_SWEEP = 1 / 4  # of its size
 _ALWAYS_SWEPT_DIMENSIONS = 4
+_POOR_MODEL = 1.0
 
 
 class Sweeping(Climbs):
@@ -29,9 +33,10 @@ class Sweeping(Climbs):
         cost = (1 + _CLIMBS_AFTER_A_SWEEP) * effort.sweep_size
         if not (is_due and survey.is_final and 0 < cost <= effort.exploration_limit - progress.spent):
             return None
-        if is_left_to_tempering(target, survey):
+        model = adaptation.rough_model(target, survey, rng)
+        if is_left_to_tempering(target, survey) and _misfit(model, survey) > _POOR_MODEL:
             return None
-        sweep = Sweep(effort.sweep_size, adaptation.rough_model(target, survey, rng), survey.log_scales)
+        sweep = Sweep(effort.sweep_size, model, survey.log_scales)
         return Progress(replace(survey, may_hide_peaks=False), progress.spent, sweep)
 
     def work(self, problem: Problem, task: Any) -> Work:
@@ -45,6 +50,14 @@ class Sweeping(Climbs):
         climbs = Multistart(target.effort.tuning, sweep.log_scales, allowance, tally.scores, known=survey.modes)
         survey = replace(survey, uniform_points=survey.uniform_points + sweep.size)
         return self.begun(target, Progress(survey, progress.spent + sweep.size), climbs, rng)
+
+
+def _misfit(model: GaussianMixture, survey: Survey) -> float:
+    """Return the standard deviation, over the mass, of the logarithm of the integrand less that of the model."""
+    pool = survey.pool.take(np.flatnonzero(survey.weights))
+    values, log_jacobian = model.coordinates.inverse(ScorePoints(pool.scores))
+    errors = blend(pool.logs, survey.log_scales) + log_jacobian - model.log_model(values)
+    return float(np.sqrt(np.cov(errors, aweights=survey.weights[survey.weights != 0], ddof=0)))
 
 
 def is_left_to_tempering(target: Target, survey: Survey) -> bool:

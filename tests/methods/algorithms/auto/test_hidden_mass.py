@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+import integray
 from support import normals, solve
 from support.results import assert_mostly_right, assert_right, codes
 
@@ -168,3 +169,22 @@ def test_a_branch_whose_level_rests_on_a_few_points_does_not_pass_for_negligible
     exact = chance_with_a_count(2, 0.47, 6.59) + chance_with_a_count(12, 0.95, 14.889)
     result = auto({"event": event, "variables": variables}, 2**15, seed=1500101)
     assert result.warnings or result.interval[0] <= exact <= result.interval[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_steep_black_box_is_swept_for_a_second_peak(seed):
+    """It is taken for a posterior, but one that a Gaussian fits, so no tempered run would come to look."""
+    centres = np.array(
+        [
+            [0.28, 0.75, 0.20, 0.29, 0.59, 0.22, 0.26, 0.28, 0.24, 0.84],
+            [0.69, 0.33, 0.49, 0.30, 0.40, 0.79, 0.19, 0.29, 0.34, 0.82],
+        ]
+    )
+    peaks = [stats.norm(centre, width) for centre, width in zip(centres, (0.078, 0.035), strict=True)]
+
+    def density(x):
+        return sum(peak.pdf(x).prod(axis=-1) for peak in peaks)
+
+    result = integray.integrate(density, [(0, 1)] * 10, trace=False, evaluations=2**18, rng=seed, confidence=0.9999)
+    assert_right(result, sum((peak.cdf(1) - peak.cdf(0)).prod() for peak in peaks), within=0.01)
