@@ -37,8 +37,7 @@ from targets import geometric_mean
 from variations import variations
 
 BUDGETS = (2**14, 2**16, 2**18)
-POSTERIOR_BUDGET = SPECIALIST_BUDGET = 2**17
-SUITE = Path(__file__).parent / "suite"
+POSTERIOR_BUDGET = 2**17
 COMPOSITIONS = {mixed: 30, pole_beside_broad_terms: 10, curved_union: 10}
 LEAST_ERROR = 1e-9  # so that rounding, and the few problems that reach it, do not carry the mean
 EXACT_TO = 1e-13
@@ -82,10 +81,7 @@ def cases(seed: int) -> Iterator[Case]:
         for index in range(count):
             job, exact = composition(1_000_000 + 100 * seed + index, make)
             yield Case(f"{make.__name__} {index}", job, np.log(abs(exact[0])))
-    for problem in json.loads((SUITE / "specialists.json").read_text()):
-        job = problem["job"] | {"evaluations": SPECIALIST_BUDGET, "seed": 1000 + seed}
-        yield Case(problem["name"], job, np.log(abs(problem["exact"])), problem["exact_to"] + EXACT_TO)
-    for posterior in json.loads((SUITE / "posterior_variations.json").read_text()):
+    for posterior in json.loads((Path(__file__).parent / "suite" / "posterior_variations.json").read_text()):
         job = posterior["job"] | {"evaluations": POSTERIOR_BUDGET, "seed": 1000 + seed}
         yield Case(posterior["name"], job, posterior["log_exact"], posterior["exact_to"] + EXACT_TO)
 
