@@ -52,13 +52,16 @@ class Walks(Candidate):
         axes = np.array([np.arange(problem.dimension)[problem.domain.rows[name]] for name in names])
         objective = explored.objective.share(MOST_CALLS)
         objective.coordinates = Coordinates.scores(problem.dimension)
+        survey, centre = explored.survey, np.zeros(problem.dimension)
+        if survey.has_signal and not explored.target.has_branches:  # other variables, such as a load, may set the walk
+            centre = survey.pool.scores @ survey.weights
 
         def margins(pushes: Floats) -> Search[Floats]:
             assert problem.event
-            return problem.event.score((yield from objective.margins(_pushed(problem, axes, pushes))))
+            return problem.event.score((yield from objective.margins(_pushed(centre, axes, pushes))))
 
         def values(pushes: Floats) -> Floats:
-            placed = problem.domain.place(ScorePoints(_pushed(problem, axes, pushes))).values
+            placed = problem.domain.place(ScorePoints(_pushed(centre, axes, pushes))).values
             return np.array([placed[name][0] for name in names])
 
         each = np.eye(len(names))
@@ -78,7 +81,7 @@ class Walks(Candidate):
             tilt = _tilt(increments, height / axes.shape[1])
         if tilt is None:
             return None
-        walk_tilt, survey = WalkTilt.of(axes, increments, tilt, height), explored.survey
+        walk_tilt = WalkTilt.of(axes, increments, tilt, height)
         if not survey.has_signal:
             return walk_tilt
         return walk_tilt.refitted(survey.pool, survey.pool.log_masses(survey.log_scales))
@@ -109,9 +112,9 @@ def _increment(variable: Variable, slope: float, drift: float) -> Increment:
     return Increment(ends, slope * values(inside.ravel()).reshape(-1, 2) + drift)
 
 
-def _pushed(problem: Problem, axes: Ints, pushes: Floats) -> Floats:
-    """Return points at which all the entries of each vector have one score, and the other coordinates 0."""
-    scores = np.zeros((problem.dimension, pushes.shape[1]))
+def _pushed(centre: Floats, axes: Ints, pushes: Floats) -> Floats:
+    """Return points at which all the entries of each vector have one score, and the other coordinates the centre's."""
+    scores = np.repeat(centre[:, None], pushes.shape[1], axis=1)
     scores[axes] = pushes[:, None]
     return scores
 
