@@ -102,9 +102,9 @@ def read(logs: Floats, depths: Floats, log_wholes: Floats, may_fade: bool = True
     is_on_a_stair = (mismatches > 3 * LEVEL) & (roughness < _AUDIBLE)
     foretells_noise = np.roll(is_erratic, -1, axis=-1) & np.roll(is_erratic | is_on_a_stair, -2, axis=-1)
     is_heard = (_loudest(1.0 * is_heard) > 0) | foretells_noise
-    # After a true step the values take up their power again.
+    # Two rungs may look noisy by luck, but after a true step the values take up their power again.
     recovers = ((rungs > last + 1) & (abs(rises - at(rises)) + mismatches < 2 * LEVEL)).sum(axis=-1, keepdims=True) > 2
-    is_fading = at(is_heard & (bends < LEVEL) & (masses > _LEAST_MASS)) & ~recovers
+    is_fading = at(is_heard & (bends < LEVEL) & (masses > _LEAST_MASS)) & ~(recovers & (last == first + 1))
     is_noisy = (last > first) & ((grows & is_level) | ((grows | drops) & is_fading & may_fade))
     goes_on = (~is_noisy & (last >= len(rungs) - _FADING_RUNGS) & (at(masses) > _LEAST_MASS))[..., 0]
     diverges = is_noisy & (at(rises) > STRONGEST_POWER * DECADE)
