@@ -79,7 +79,7 @@ class Precision:
         """
         variables = self._inputs(placement)
         is_doubtful, errors = _are_doubtful(self._formula, variables, raw)
-        is_known = errors < _ROUGHEST * abs(raw)
+        is_known = (errors < _ROUGHEST * abs(raw)) & np.isfinite(raw)
         slack = _slack(np.where(is_known, abs(raw), 0.0), log_weights)
         points = np.flatnonzero(is_doubtful & ~(is_known & (errors <= slack)).all(axis=0))
         if not points.size:
