@@ -28,7 +28,7 @@ from integray.methods.search.target import Target
 
 _VALIDATION_POINTS = 1200
 _HIDDEN_MODE = 1e-5  # a mode with more of the mass than this must be sampled before adaptation ends
-_FEWEST_DRAWS_AT_A_MODE = 30
+FEWEST_DRAWS_AT_A_MODE = 30
 _MANY_DIMENSIONS = 12
 _STEEP = 50.0  # poles and power laws fall by under 30, and the posteriors that need tempering by over 100
 _HALO_LOG_WIDTH = 2.5  # of its typical point, over that of the mode; two deviations reach from 1 to 150 times
@@ -160,7 +160,7 @@ def overlooked(target: Target, survey: Survey, modes: list[Mode]) -> list[Mode]:
             centre, log_jacobian = target.coordinates.forward(mode.gaussian.mean[:, None])
             log_volume = log_jacobian[0] + mode.gaussian.log_normaliser
             nearest = np.argmin(np.sum((pool.scores - centre.scores()) ** 2, axis=0))
-            if pool.log_intensity[nearest] + log_volume < np.log(_FEWEST_DRAWS_AT_A_MODE):
+            if pool.log_intensity[nearest] + log_volume < np.log(FEWEST_DRAWS_AT_A_MODE):
                 hidden.append(mode)
     return hidden
 

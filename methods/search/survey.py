@@ -133,7 +133,7 @@ class Survey:
     def for_counting(self) -> "Survey":
         """Return what the counted run's error terms need, without the points, which are slow to store."""
         particles = self.particles and Particles(self.particles.draws.take(np.arange(0)), [], self.particles.is_steady)
-        anatomy = Anatomy(steps=self.anatomy.steps)
+        anatomy = Anatomy(self.anatomy.terms, steps=self.anatomy.steps)
         blank = replace(Survey.blank(len(self.pool.scores)), is_steep=self.is_steep)
         return replace(
             blank,

@@ -16,6 +16,7 @@ from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.scaled import LOG_TWO
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import steering_rows
+from integray.methods.search.adaptation import FEWEST_DRAWS_AT_A_MODE
 from integray.methods.search.pieces.piece import Term
 from integray.methods.search.rounding.extrapolation import for_all_rows
 from integray.methods.search.survey import Survey
@@ -83,6 +84,10 @@ def tail_beyond_the_survey(counted: Counted, estimate: Estimate) -> Estimate:
     return estimate.allowing(errors, Bias.TAIL)
 
 
+def rare_summands(counted: Counted, estimate: Estimate) -> Estimate:
+    return estimate.allowing(errors_of_rare_summands(counted, estimate), Bias.NOT_COVERED)
+
+
 def steps(counted: Counted, estimate: Estimate) -> Estimate:
     """Every set may put the same number of points on each side of a step, and all be off by about one."""
     if counted.run.removes_steps:
@@ -93,6 +98,17 @@ def steps(counted: Counted, estimate: Estimate) -> Estimate:
         worth = _mantissas(min(log_worth, step.log_mass), estimate.exponent[step.output])
         floors[step.output] = max(floors[step.output], worth * counted.run.stage_count)
     return at_least(estimate, floors, Floor.STEPS)
+
+
+def errors_of_rare_summands(counted: Counted, estimate: Estimate) -> Floats:
+    """Return each row's error from the located summands that the run seldom draws."""
+    errors = np.zeros(len(estimate.mean))
+    terms = [] if counted.run.removes_steps else counted.survey.anatomy.terms
+    for term, log_worth in zip(terms, _log_worths(counted.run, terms), strict=True):
+        count = np.exp(term.log_mass - log_worth)
+        if count < FEWEST_DRAWS_AT_A_MODE:
+            errors[term.output] += _mantissas(term.log_mass, estimate.exponent[term.output]) / np.sqrt(1 + count)
+    return errors
 
 
 def _log_worths(run: Counting, terms: list[Term]) -> list[float]:

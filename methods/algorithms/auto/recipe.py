@@ -98,6 +98,7 @@ AUTO = Recipe(
     error_terms=(
         error_terms.mass_not_covered,
         error_terms.tail_beyond_the_survey,
+        error_terms.rare_summands,
         error_terms.rounded_weights,
         error_terms.rounded_values,
         error_terms.mass_seldom_met,

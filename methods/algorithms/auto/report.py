@@ -4,11 +4,12 @@ import numpy as np
 
 from integray.api_schemas.results import ResultWarning
 from integray.methods.algorithms.auto.counting import Counting
-from integray.methods.algorithms.auto.error_terms import Counted
+from integray.methods.algorithms.auto.error_terms import Counted, errors_of_rare_summands
 from integray.methods.algorithms.auto.race import Race
 from integray.methods.diagnostics.floors import ROUNDING
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate
+from integray.methods.numerics.arrays import Floats
 from integray.methods.problem import Problem
 from integray.methods.proposals.estimator import Reach
 from integray.methods.proposals.gaussian_mixture import GaussianMixture
@@ -22,6 +23,7 @@ _RESOLUTION_PROBES = 256
 _UNSEEN_FACTOR = 16
 _UNSEEN_VARIANCE = 1e-6  # relative
 _LARGE_DOUBT = 0.05
+_LARGE_TERM = 0.1  # of the answer
 _UNEVEN = 0.3  # a relative variance
 _UNEVEN_IF_TESTED = 3.0  # once particles that had settled have tested the winner's reach
 UNCOMPARED = Report({"chosen": "uniform", "reason": "The budget is too small to compare proposals."})
@@ -66,6 +68,8 @@ def with_checks(notes: Report, target: Target, counted: Counted, noisy: Estimate
     if noisy.mean[0] and not notes.warnings:  # a pilot is too small to show a rough fit for sure
         variance = counted.run.sampler.size * noisy.variances[0] / noisy.mean[0] ** 2
         notes = joined([notes, _check_fit(target, counted.survey, variance)])
+    if not notes.warnings:
+        notes = joined([notes, _check_summands(estimate, errors_of_rare_summands(counted, estimate))])
     return joined([notes, _check_rounding(counted.survey), describe_error(estimate)])
 
 
@@ -121,6 +125,16 @@ def _check_rounding(survey: Survey) -> Report:
         "Check that the integral converges, and write it without cancellation, as with expm1, log1p or sf."
     )
     return Report().warn_if(bool((survey.rounding_doubts > _LARGE_DOUBT).any()), "not_converged", message)
+
+
+def _check_summands(estimate: Estimate, errors: Floats) -> Report:
+    """Warn if the `errors` from a formula's seldom drawn terms are a good part of the answer, and dwarf its noise."""
+    is_large = errors**2 > np.maximum(_UNSEEN_FACTOR * estimate.noise, (_LARGE_TERM * estimate.mean) ** 2)
+    message = (
+        "A term of the formula has mass that the best proposal seldom visits. Raise evaluations, or move and scale "
+        "the variables so that the term is less narrow."
+    )
+    return Report().warn_if(bool(is_large.any()), "not_converged", message)
 
 
 def _describe_resolution(problem: Problem, counted: ImportanceSampler, uniform_points: int) -> Report:
