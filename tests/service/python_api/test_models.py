@@ -77,7 +77,7 @@ def test_two_hundred_groups_are_annealed(written):
     errors = np.full(200, 3.0)
     y = np.random.default_rng(0).normal(2, 4, 200)
     model, data = written(y, errors)
-    result = integray.evidence(model, rng=1, **data)
+    result = integray.evidence(model, evaluations=2**18, rng=1, **data)
     assert result.diagnostics["chosen"] == "annealed"
     assert_evidence(result, groups_by_quadrature(y, errors)[0], 0.03)
 
