@@ -36,7 +36,7 @@ papers: .venv/installed
 
 benchmarks: .venv/installed-dev
 	$(INSTALL) '.[benchmarks]'
-	status=0; for name in accuracy precision posteriors reliability silent_misses ablation paths sensitivity tails engines speed stage_loop python_calls service_load sharing faults scaling; do \
+	status=0; for name in accuracy precision posteriors large_posteriors bridge_sampling reliability silent_misses ablation paths sensitivity tails engines speed stage_loop python_calls service_load sharing faults scaling; do \
 		$(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 .venv/installed: pyproject.toml deploy/constraints.txt
