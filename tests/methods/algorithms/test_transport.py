@@ -80,7 +80,7 @@ def test_a_thousand_wells_take_one_map():
 
 
 def test_wells_too_many_for_the_budget_are_warned_of():
-    assert "not_converged" in codes(solve(WELLS | {"variables": line(16)}, method="auto", evaluations=2**15))
+    assert "not_converged" in codes(solve(WELLS | {"variables": line(16)}, method="auto", evaluations=2**14))
 
 
 @pytest.mark.slow
