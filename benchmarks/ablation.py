@@ -150,7 +150,9 @@ def row(label: str, affected: list[tuple[Case, Run]], changed: list[Run]) -> str
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=[name for name in dict.fromkeys(AUTO.names) if name != "initial sample"])
+    parser.add_argument(
+        "parts", nargs="*", default=[name for name in dict.fromkeys(AUTO.names) if name != "initial sample"]
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--draws", type=int, default=1, help="how many times to draw all the problems")
     arguments = parser.parse_args()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from integray.methods.estimation.importance_weights import normalised
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Bools, Floats, Ints, log_sum_exp
 from integray.methods.numerics.jit import kernel
@@ -118,12 +119,13 @@ class WalkTilt(Proposal):
             return log_sum_exp(self._log_densities(scores) + np.log(shares)[:, None])
 
     def refitted(self, draws: Draws, log_masses: Floats) -> "WalkTilt":
-        """Fit the shares by expectation-maximisation."""
+        """Fit the shares for the least variance (Kleiss and Pittau 1994), which the cautious parts hold down."""
         logs = self._log_densities(draws.scores)
-        densities, masses = np.exp(logs - logs.max(axis=0)), np.exp(log_masses - log_masses.max())
+        densities, masses = np.exp(logs - logs.max(axis=0)), normalised(log_masses - logs.max(axis=0))
         shares = self.shares
         for _ in range(_FITTING_STEPS):
-            shares = shares * (densities @ (masses / (shares @ densities))) / masses.sum()
+            shares = shares * np.sqrt(densities @ (masses / (shares @ densities) ** 2))
+            shares /= shares.sum()
         shares = np.maximum(shares, _LEAST_SHARE)
         return replace(self, shares=shares / shares.sum())
 
