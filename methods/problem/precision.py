@@ -39,6 +39,7 @@ _KEEPING_DIGITS = ("multiply", "negative", "square", "absolute", "exp", "sin", "
 _REACH = 6.0  # in normal scores; the ends have a survey of their own
 _REACH_OF_EVENTS = 37.0
 _DISTANCES = 10.0 ** -np.array([0, 0.5, 1, 2, 3, 4.5, 6, 7.5, 9])
+_VANISHING = 1e-8
 _BLUR = 1e-10
 
 
@@ -50,15 +51,12 @@ class Precision:
 
     @functools.cached_property
     def is_needed(self) -> bool:
-        if self._given.program.work > _MOST_WORK:
-            return False
-        if all(
-            node.op.name in _KEEPING_DIGITS or node.op.kind in ("leaf", "view") for node in walk(self._given.results)
-        ):
+        if self._given.program.work > _MOST_WORK or _keeps_digits(self._given):
             return False
         try:
             with np.errstate(all="ignore"):
-                return (not self._is_event and self._loses_mass()) or self._is_blurred_inside()
+                loses_mass = not self._is_event and (self._loses_mass() or self._loses_mass_on_a_peak())
+                return loses_mass or self._is_blurred_inside()
         except JobFailed:  # the run will meet this too, if it matters
             return False
 
@@ -150,6 +148,24 @@ class Precision:
             ((abs(sharp - known) * weights[points] > least) | (follows_mass[:, points] & np.isfinite(sharp))).any()
         )
 
+    def _loses_mass_on_a_peak(self) -> bool:
+        """A factor that all but vanishes on the lines hides what it multiplies, so look again with 1 in its place."""
+        products = [node for node in walk(self._given.results) if node.op.name == "multiply"]
+        factors = [own for node in products for own in node.inputs if own.constant is None and not own.shape]
+        if not factors:
+            return False
+        centre = self._domain.place(UniformPoints(0.2 + 0.6 * uneven_fractions(self._domain.dimension)[:, None]))
+        graph = self._domain.names.graph
+        with graph.unlimited():
+            ones: dict[Node, Node] = {}
+            for factor, (value,) in zip(factors, Formula(factors).rows(centre.values, 1), strict=True):
+                if abs(value) < _VANISHING and ones.keys().isdisjoint(walk([factor])):
+                    ones[factor] = graph.constant(1.0)
+            if not ones:
+                return False
+            bare = Formula(substituted(self._given.results, ones))
+        return not _keeps_digits(bare) and Precision(bare, self._domain, is_event=False)._loses_mass()
+
     def _is_blurred_inside(self) -> bool:
         """Approach each place where a pole's argument or an event's margin is least, along every axis.
 
@@ -175,6 +191,10 @@ class Precision:
         points = points[:: -(-len(points) // _MOST_SURVEYED)]
         sharp = _precisely(self._given, select(variables, points), len(points))[compared]
         return bool((abs(sharp - np.nan_to_num(raw[compared, points])) > allowed[points] * abs(sharp)).any())
+
+
+def _keeps_digits(formula: Formula) -> bool:
+    return all(node.op.name in _KEEPING_DIGITS or node.op.kind in ("leaf", "view") for node in walk(formula.results))
 
 
 def _singular_arguments(formula: Formula) -> list[Node]:

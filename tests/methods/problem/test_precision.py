@@ -204,3 +204,13 @@ def test_a_pole_just_off_the_axis_raises_no_false_alarm(trace, low, high):
         result = integray.integrate(lambda x: 1 / (x - 1e-6j), low, high, trace=trace, evaluations=2**16, rng=seed)
         assert result.warnings == []
         assert result.outputs[1].estimate == pytest.approx(math.atan(1e6 * high) - math.atan(1e6 * low), rel=1e-8)
+
+
+@pytest.mark.parametrize("peak", ["norm_pdf(x, 0.59, 0.0009)", "500*(abs(x - 0.59) < 0.001)"])
+@pytest.mark.parametrize("background", [0, 1])
+def test_cancellation_is_seen_behind_a_narrow_factor(peak, background):
+    integrand = f"{background} + 2*((exp(y) - 1 - y)/y**2*({peak}))"
+    result = integray.integrate(integrand, {"x": (0, 1), "y": (0, 1)}, evaluations=2**16, rng=1, confidence=0.9999)
+    exact = background + 2 * sum(1 / ((k - 1) * math.factorial(k)) for k in range(2, 20))
+    assert result.interval[0] <= exact <= result.interval[1] and result.relative_error < 0.01
+    assert not result.warnings
