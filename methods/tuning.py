@@ -23,7 +23,7 @@ class Tuning:
     round_pilots: float = 1.5
     """The least size of a round of adaptation."""
     search_pilots: float = 16
-    """The least allowance of a search for modes."""
+    """The least budget of a search for modes."""
     sweep_share: float = 3 / 16
     """The share of the budget that goes on uniform points, to look for narrow peaks beside known ones."""
     exploration_share: float = 0.65
@@ -44,8 +44,8 @@ class Tuning:
     """After this many rounds at the real target, the candidates have better ways to improve."""
     widening: float = 0.6
     """What is added to a round's variances, as a share of them, over the square root of the dimension."""
-    exploring_twin_share: float = 0.2
-    """The share of a round's points that goes to the wide twins."""
+    exploring_inflated_share: float = 0.2
+    """The share of a round's points that goes to the inflated components."""
     clusters: float = 8
     """The most Gaussians that k-means starts from, beside those at known modes. An event gets twice as many."""
     outward_variance: float = 0.8
@@ -60,10 +60,10 @@ class Tuning:
     """A sweep is made if the initial sample could describe only a lower power of the integrand than this."""
 
     # The candidates' proposals.
-    twin_share: float = 0.12
-    """The share of a mixture's points that goes to the wide twins."""
+    inflated_share: float = 0.12
+    """The share of a mixture's points that goes to the inflated components."""
     defensive_share: float = 0.04
-    """The share of a mixture's points that goes to the job's own distribution."""
+    """The share of a mixture's points that goes to the nominal distribution."""
     stretch: float = 1.5
     """How much wider than its fit the stretched product map is, in one dimension."""
 

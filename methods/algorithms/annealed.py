@@ -256,15 +256,15 @@ class Annealed(Method[MethodOptions, State, Any]):
         return Moments.of(values), Tails.of(scores[: state.learning.hubs], values.logs() - state.log_mass)
 
 
-def _with_trials(state: State, allowance: int) -> State:
+def _with_trials(state: State, budget: int) -> State:
     """Plan a trial of each path that has had none, and of a longer one for each that proved too short."""
     routes = []
     for route, mass in zip(state.routes, state.masses, strict=True):
-        gradients = (mass + 1 / len(state.routes)) / 2 * (state.left / COST - allowance / 2)
+        gradients = (mass + 1 / len(state.routes)) / 2 * (state.left / COST - budget / 2)
         path = _lengthened(route, gradients) or route.path
-        is_affordable = _GROUPS * len(state.routes) * path.least_trial <= allowance
+        is_affordable = _GROUPS * len(state.routes) * path.least_trial <= budget
         routes.append(replace(route, path=path, is_trying=is_affordable and not route.is_tried(path)))
-    return replace(state, routes=routes, for_trials=allowance)
+    return replace(state, routes=routes, for_trials=budget)
 
 
 def _lengthened(route: Route, gradients: float) -> Path | None:

@@ -27,8 +27,8 @@ from integray.methods.proposals.fits.coefficients import with_coefficients
 from integray.methods.proposals.importance_sampler import ImportanceSampler, balanced
 
 _POINTS_A_PARAMETER = 24
-_TWIN_SHARE = 0.2
-_TWIN_POWER = 0.5
+_INFLATED_SHARE = 0.2
+_INFLATED_POWER = 0.5
 _EVEN_SHARE = 0.2  # of the fitted components' points; the rest follow their masses
 _BLIND_SHARE = 0.5  # the defensive share until something has been fitted
 _HINT_SHARE = 0.3
@@ -85,14 +85,14 @@ class BetaMixture(RefittedMixture[BetaMixtureOptions, Models]):
         return min(self.options.components, max(supported, 1))
 
     def _sampler(self, budget: int, index: int, model: BetaSum) -> ImportanceSampler:
-        """Mix the fitted components, a wider twin of each, the uniform density and, while training, the hints."""
+        """Mix the fitted components, an inflated copy of each, the uniform density and, while training, the hints."""
         shapes = model.shapes
         shares = np.empty(0)
         defensive = _BLIND_SHARE
         if len(model):
-            shapes = np.concatenate([shapes, np.where(shapes > 1, 1 + (shapes - 1) * _TWIN_POWER, shapes**1.5)])
+            shapes = np.concatenate([shapes, np.where(shapes > 1, 1 + (shapes - 1) * _INFLATED_POWER, shapes**1.5)])
             shares = (1 - _EVEN_SHARE) * normalised(model.log_masses) + _EVEN_SHARE / len(model)
-            shares = np.append((1 - _TWIN_SHARE) * shares, _TWIN_SHARE * shares)
+            shares = np.append((1 - _INFLATED_SHARE) * shares, _INFLATED_SHARE * shares)
             defensive = self.options.defensive
         if self.problem.hints.size and not (len(model) and self.weights[index]):
             lower, upper = normal.tails(self.problem.hints.T)

@@ -5,7 +5,7 @@
 Here qⱼ is a normal or t density at mode j whose scale is the inverse of minus the Hessian of log |f|, and mⱼ
 follows that mode's mass.
 
-1. Scan the job's own distribution for promising starts.
+1. Scan the nominal distribution for promising starts.
 2. Climb from them and from the hints, and measure the curvature at each mode.
 3. Fit the coefficients of the control variates on a pilot, and spend the rest on the run that counts.
 
@@ -55,10 +55,10 @@ _EVEN_SHARE = 0.2
 @dataclass(frozen=True)
 class Climbs:
     starts: Floats
-    allowance: int
+    budget: int
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[list[Mode]]:
-        objective = Objective(problem, Coordinates.unbounded(problem.domain), self.allowance)
+        objective = Objective(problem, Coordinates.unbounded(problem.domain), self.budget)
         modes = yield from find_modes(objective, self.starts, _DROP)
         return distinct(modes, len(modes))
 
@@ -129,13 +129,13 @@ class Laplace(Method[LaplaceOptions, State, Any]):
 
     def _starts(self, budget: int, scan: Draws) -> Floats:
         """Return every hint that the budget allows, then the scan's best points, then the centre."""
-        allowance = int(_CLIMBING_SHARE * budget)
+        search_budget = int(_CLIMBING_SHARE * budget)
         hints = self._coordinates.of_scores(self.problem.hints)
-        wanted = max(min(self.options.starts, allowance // self._climb_cost(_AMPLE_GRADIENTS) - hints.shape[1]), 1)
+        wanted = max(min(self.options.starts, search_budget // self._climb_cost(_AMPLE_GRADIENTS) - hints.shape[1]), 1)
         values, log_jacobian = self._coordinates.inverse(ScorePoints(scan.scores))
         promising = values[:, most_isolated(scan.scores, scan.logs[0] + log_jacobian, wanted)]
         found = np.hstack([promising, np.zeros((self.problem.dimension, 1))])[:, :wanted]
-        most = min(allowance // self._climb_cost(_FEWEST_GRADIENTS), _trial_size(budget) // _COUNTED_SETS)
+        most = min(search_budget // self._climb_cost(_FEWEST_GRADIENTS), _trial_size(budget) // _COUNTED_SETS)
         return np.hstack([hints, found])[:, :most]
 
     def _trial(self, modes: list[Mode], budget: int) -> ImportanceSampler:

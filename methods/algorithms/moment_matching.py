@@ -2,7 +2,7 @@
 
     estimate = Σₖ wₖ · mean of f/(α + (1 − α) qₖ) over stage k,  less control variates
 
-1. Sample a stage from q and, in the defensive share α, from the job's own distribution.
+1. Sample a stage from q and, in the defensive share α, from the nominal distribution.
 2. Temper |f| until enough of the remembered points count.
 3. Give q their mean and covariance, or move it to where their variance would be least.
 

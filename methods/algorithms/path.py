@@ -2,7 +2,7 @@
 
     Z = Πₖ Eₖ[ |f|^(βₖ₊₁ − βₖ) ]        or        log Z = ∫₀¹ E_β[ log |f| ] dβ
 
-Eₖ is the mean under the job's own distribution times |f|^βₖ.
+Eₖ is the mean under the nominal distribution times |f|^βₖ.
 
 1. A pilot chooses the powers 0 < β₁ < … < 1, and a Metropolis kernel for each.
 2. Independent runs of sequential Monte Carlo follow that schedule, and their scatter gives the error bar.

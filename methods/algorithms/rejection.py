@@ -1,4 +1,4 @@
-"""Rejection sampling from the job's own distribution, under a known bound M.
+"""Rejection sampling from the nominal distribution, under a known bound M.
 
     estimate = (1/n) Σᵢ ±M · 1[Uᵢ < |f(uᵢ)| / M]
 

@@ -1,10 +1,10 @@
 """Importance sampling through triangular transport maps, learned by tempered sequential Monte Carlo.
 
     estimate = mean over R randomised point sets of  (1/n) Σᵢ f(xᵢ)/q(xᵢ),  less control variates
-    xᵢ = Tₖ(Φ⁻¹(uᵢ)),    q = Σₖ αₖ (Tₖ pushing the standard normal forward) + α₀ (the job's own distribution)
+    xᵢ = Tₖ(Φ⁻¹(uᵢ)),    q = Σₖ αₖ (Tₖ pushing the standard normal forward) + α₀ (the nominal distribution)
 
 1. Search for modes as `auto` does, so that those which tempering would lose are kept.
-2. Temper particles from the job's own distribution to the integrand, fitting a map Tₖ to each separate mode and
+2. Temper particles from the nominal distribution to the integrand, fitting a map Tₖ to each separate mode and
    moving the particles in its inputs (`search/smc/learning.py`).
 3. Refit the maps to their own weighted draws (`search/smc/refinement.py`).
 4. Freeze them, and spend the rest of the budget on quasi-random points through them. Only this run counts.

@@ -34,11 +34,11 @@ Change = Callable[[Rule], Floats]
 _OUT_OF_RANGE = np.array([np.nan])
 
 
-def choose_rules(problem: Problem, allowance: int, rng: np.random.Generator) -> list[Rule]:
-    """Return a rule for each entry of each parameter, within an allowance of evaluations."""
+def choose_rules(problem: Problem, budget: int, rng: np.random.Generator) -> list[Rule]:
+    """Return a rule for each entry of each parameter, within a budget of evaluations."""
     lifted = Lifted.of(problem)
     sizes = {name: problem.parameters[name].size for name in problem.job.derivatives}
-    each = allowance // sum(sizes.values())
+    each = budget // sum(sizes.values())
     count = int(np.clip(each // (4 * _RUNGS), _FEWEST_POINTS, _MOST_POINTS))
     points = ScorePoints(rng.standard_normal((problem.dimension, count)))
     is_discrete = any(variable.is_discrete for variable in problem.domain.variables.values())
@@ -71,14 +71,12 @@ def choose_rules(problem: Problem, allowance: int, rng: np.random.Generator) -> 
     return rules
 
 
-def _exact(
-    problem: Problem, lifted: Lifted, name: str, size: int, allowance: int, rng: np.random.Generator
-) -> list[Rule]:
+def _exact(problem: Problem, lifted: Lifted, name: str, size: int, budget: int, rng: np.random.Generator) -> list[Rule]:
     if not lifted.moves_a_step(name):
         return [Rule(name, entry, "exact") for entry in range(size) if lifted.gradients((name,), False)]
     if problem.job.refine:  # a velocity belongs to one number of steps
         return []
-    velocities = lifted.velocities(name, allowance, rng)
+    velocities = lifted.velocities(name, budget, rng)
     return [] if velocities is None else [Rule(name, i, "exact", velocity=own) for i, own in enumerate(velocities)]
 
 

@@ -61,7 +61,7 @@ class Lifted:
         assert self._problem.engine
         return self._problem.engine.rows(formula, given, count, is_constantly_used=True)
 
-    def velocities(self, name: str, allowance: int, rng: np.random.Generator) -> Floats | None:
+    def velocities(self, name: str, budget: int, rng: np.random.Generator) -> Floats | None:
         """Return an a and a b for each entry, as (entries, 2, dimension), or None if none hold the steps still.
 
         It is enough that a step's argument stays as it is, or the ratio of a comparison's two sides.
@@ -69,7 +69,7 @@ class Lifted:
         steps = steps_of(self._result, self._variables)
         kinks = kinks_under(steps)
         count = 4 * self._problem.dimension + 32  # twice the unknowns, so that a fit is also a test
-        if kinks is None or 2 * _GRADIENT_COST * count > allowance or self.gradients((name,), True) is None:
+        if kinks is None or 2 * _GRADIENT_COST * count > budget or self.gradients((name,), True) is None:
             return None
         forms: list[Callable[[Node, Node], Node]] = [lambda a, b: a - b, lambda a, b: a / b]
         for form in forms:

@@ -79,7 +79,7 @@ def _on_cancelling(magnitudes: Magnitudes, rows: Ints) -> str:
 
 
 def _check_edge(magnitudes: Magnitudes, rows: Ints) -> Report:
-    shares = magnitudes.rim[rows] / magnitudes.absolute[rows]
+    shares = magnitudes.boundary[rows] / magnitudes.absolute[rows]
     if shares.max() <= LOST_SHARE:
         return Report()
     message = (

@@ -66,7 +66,7 @@ def with_floors(
     sizes = abs(estimate.mean)
     sizes[rows] = np.maximum(sizes[rows], magnitudes.absolute * worth)
     bias = _rounding(estimate, sizes)
-    bias[rows] += magnitudes.rim * worth
+    bias[rows] += magnitudes.boundary * worth
     return estimate.allowing(bias, Bias.ROUNDING)
 
 

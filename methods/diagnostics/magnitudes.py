@@ -30,13 +30,13 @@ class Magnitudes(Scaled):
     absolute: Floats
     products: Floats
     """Of every two rows, or only of each row with itself where there are many and none will be combined."""
-    rim: Floats
+    boundary: Floats
     """The part of `absolute` that rounding leaves in doubt, such as that beside points which it turned to zero."""
     tails: Floats
     """The largest sizes in rising order, for the first rows only."""
     steps: Steps | None
 
-    DEGREES: ClassVar = {"total": 1, "absolute": 1, "rim": 1, "tails": 1}
+    DEGREES: ClassVar = {"total": 1, "absolute": 1, "boundary": 1, "tails": 1}
     PRODUCTS: ClassVar = ("products",)
 
     @classmethod
@@ -47,18 +47,18 @@ class Magnitudes(Scaled):
         *,
         controls: int = 0,
         has_ratios: bool = False,
-        rim: Array | None = None,
+        boundary: Array | None = None,
     ) -> "Magnitudes":
-        """`log_weight` is the sampler's part in the values, and `rim` the share of each entry that is in doubt."""
+        """`log_weight` is the sampler's part in the values, and `boundary` the share of each entry that is in doubt."""
         rows = values.rows
         sizes = np.abs(rows)
         if controls or has_ratios or 1 < len(rows) <= _FEW_ROWS:
             products = scatter(rows)
         else:
             products = np.einsum("in,in->i", rows, rows)
-        on_rim = np.zeros(len(rows))
-        if rim is not None:
-            on_rim = (sizes * rim).sum(axis=1)
+        on_boundary = np.zeros(len(rows))
+        if boundary is not None:
+            on_boundary = (sizes * boundary).sum(axis=1)
         total, absolute, products = map(on_host, (rows.sum(axis=1), sizes.sum(axis=1), products))
         tails = largest_sizes(sizes[: min(len(rows) - controls, MOST_ROWS_WITH_TAILS)])
         if is_on_a_gpu(rows):
@@ -66,7 +66,7 @@ class Magnitudes(Scaled):
             steps = Steps.of(values.take(first), on_host(np.atleast_1d(log_weight)[first]))
         else:
             steps = Steps.of(values, log_weight)
-        return cls(values.count, controls, values.exponent, total, absolute, products, on_rim, tails, steps)
+        return cls(values.count, controls, values.exponent, total, absolute, products, on_boundary, tails, steps)
 
     def merge(self, other: "Magnitudes") -> "Magnitudes":
         if len(self.total) != len(other.total):
@@ -80,7 +80,7 @@ class Magnitudes(Scaled):
             total=mine.total + theirs.total,
             absolute=mine.absolute + theirs.absolute,
             products=mine.products + theirs.products,
-            rim=mine.rim + theirs.rim,
+            boundary=mine.boundary + theirs.boundary,
             tails=largest_sizes(np.concatenate([mine.tails, theirs.tails], axis=1)),
             steps=merge(mine.steps, theirs.steps),
         )

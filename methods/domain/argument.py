@@ -9,10 +9,10 @@ import numpy as np
 from integray.api_schemas.errors import InvalidJob, pointer_to
 from integray.methods.formula import Formula, FormulaError, Names, compile_value
 from integray.methods.graph import Graph, Node, describe
-from integray.methods.graph.allowance import TOO_MUCH_WORK
 from integray.methods.graph.layout import concatenate, reshape
 from integray.methods.graph.loops import substituted
 from integray.methods.graph.nonfinite import leaves_domain
+from integray.methods.graph.work_budget import TOO_MUCH_WORK
 from integray.methods.numerics.arrays import Array, Floats, Ints
 
 Scope = Mapping[str, Floats]

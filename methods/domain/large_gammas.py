@@ -66,7 +66,7 @@ _MAPS = {
 
 
 @np.errstate(all="ignore")
-def _mended_tail(usual: Floats, a: Floats, x: Floats, applies: Bools | bool = True) -> Floats:
+def _repaired_tail(usual: Floats, a: Floats, x: Floats, applies: Bools | bool = True) -> Floats:
     is_far = applies & (a > _LARGE_SHAPE) & (x > 0) & (x < a - _FAR * np.sqrt(a))
     if not np.any(is_far):
         return usual
@@ -77,7 +77,7 @@ def _tail(usual: Callable[..., Floats], own: _Map, is_lower: bool) -> Callable[.
     @np.errstate(all="ignore")
     def tail(self: Any, x: Floats, *shapes: Floats) -> Floats:
         applies = own.rises(*shapes) == is_lower
-        return _mended_tail(usual(self, x, *shapes), own.shape(*shapes), own.to_gamma(x, *shapes), applies)
+        return _repaired_tail(usual(self, x, *shapes), own.shape(*shapes), own.to_gamma(x, *shapes), applies)
 
     return tail
 
@@ -100,14 +100,14 @@ def sharpened(family: Any) -> Any:
     """Return a family like SciPy's whose far tail is right, or the family itself if it is of another kind."""
     kind = type(family)
     if family.name == "poisson":
-        mended = {"_sf": lambda self, k, mu: _mended_tail(kind._sf(self, k, mu), np.floor(k) + 1, mu)}
-        return type(kind.__name__, (kind,), mended)(name=family.name)
+        repaired = {"_sf": lambda self, k, mu: _repaired_tail(kind._sf(self, k, mu), np.floor(k) + 1, mu)}
+        return type(kind.__name__, (kind,), repaired)(name=family.name)
     if family.name not in _MAPS:
         return family
     makers = {"cdf": (_tail, True), "sf": (_tail, False), "ppf": (_inverse, True), "isf": (_inverse, False)}
-    mended = {
+    repaired = {
         f"_{method}": make(getattr(kind, f"_{method}"), _MAPS[family.name], is_lower)
         for method, (make, is_lower) in makers.items()
         if has_own(family, method)
     }
-    return type(kind.__name__, (kind,), mended)(a=family.a, b=family.b, name=family.name, shapes=family.shapes)
+    return type(kind.__name__, (kind,), repaired)(a=family.a, b=family.b, name=family.name, shapes=family.shapes)

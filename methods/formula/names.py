@@ -35,7 +35,7 @@ class Names:
     layouts: Mapping[str, Shape] = field(default_factory=dict)
     """The variables that are held as vectors and read as matrices, with the shapes of those."""
     graph: Graph = field(init=False, compare=False)
-    """Shared, with its allowance for checking, by everything that is built with these names."""
+    """Shared, with its budget for checking, by everything that is built with these names."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "graph", Graph(self.limits))

@@ -11,10 +11,10 @@ from integray.methods.formula.indexing import Slice, index
 from integray.methods.formula.names import Callout, Names
 from integray.methods.formula.syntax import FormulaError, Source, known_name
 from integray.methods.graph import GraphError, Node, apply
-from integray.methods.graph.allowance import TOO_MUCH_WORK
 from integray.methods.graph.elementwise import power, where
 from integray.methods.graph.layout import reshape, transpose
 from integray.methods.graph.matrices import matrix_product
+from integray.methods.graph.work_budget import TOO_MUCH_WORK
 
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Mod: "remainder",
                ast.FloorDiv: "floor_divide"}  # fmt: skip

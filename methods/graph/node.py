@@ -15,7 +15,7 @@ from typing import Any, Literal
 import numpy as np
 
 from integray.api_schemas.limits import UNLIMITED, Limits
-from integray.methods.graph.allowance import TOO_MUCH_WORK, Allowance
+from integray.methods.graph.work_budget import TOO_MUCH_WORK, WorkBudget
 
 Shape = tuple[int, ...]
 Kind = Literal["leaf", "elementwise", "reduction", "scan", "view", "array", "loop", "generator", "source"]
@@ -129,28 +129,28 @@ class Graph:
 
     def __init__(self, limits: Limits = UNLIMITED) -> None:
         self.limits = limits
-        self._allowance: Allowance | None = Allowance.under(limits)
+        self._budget: WorkBudget | None = WorkBudget.under(limits)
         self._known: weakref.WeakValueDictionary[Hashable, Node] = weakref.WeakValueDictionary()
         self._levels = itertools.count(1)
 
     def covers(self, microseconds: float) -> bool:
-        """Charge the job's allowance for checking, and say whether any is left."""
-        return self._allowance is None or self._allowance.covers(microseconds)
+        """Charge the job's budget for checking, and say whether any is left."""
+        return self._budget is None or self._budget.covers(microseconds)
 
     def spend(self, microseconds: float) -> None:
         if not self.covers(microseconds):
             raise GraphError(TOO_MUCH_WORK)
 
     @contextlib.contextmanager
-    def unlimited(self, allowance: Allowance | None = None) -> Iterator[None]:
-        """Lift the limits for a pass over formulas that have been accepted. It may have an allowance of its own."""
-        before = self.limits, self._allowance
-        self.limits, self._allowance = UNLIMITED, allowance
+    def unlimited(self, budget: WorkBudget | None = None) -> Iterator[None]:
+        """Lift the limits for a pass over formulas that have been accepted. It may have a budget of its own."""
+        before = self.limits, self._budget
+        self.limits, self._budget = UNLIMITED, budget
         try:
             with np.errstate(all="ignore"):
                 yield
         finally:
-            self.limits, self._allowance = before
+            self.limits, self._budget = before
 
     def check_size(self, size: int) -> None:
         if size > (limit := self.limits.array_size):

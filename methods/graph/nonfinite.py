@@ -19,7 +19,7 @@ _TINIEST = 1e-300
 def leaves_domain(formula: Formula, values: Mapping[str, Array]) -> bool:
     """Return whether some point is NaN only through steps like sqrt(-1), and not through ones like inf*0."""
 
-    def mend(op: Op, function: Function, arguments: list[Array]) -> Array:
+    def repair(op: Op, function: Function, arguments: list[Array]) -> Array:
         result = function(*arguments)
         if op.name in ("add", "subtract"):  # what is left after total cancellation has no sign to trust
             return np.where(abs(result) < _ROUNDING * abs(arguments[0]), 0.0, result)
@@ -38,8 +38,8 @@ def leaves_domain(formula: Formula, values: Mapping[str, Array]) -> bool:
 
     broken = np.isnan(_replay(formula, values)).any(axis=0)
     healed = np.zeros(broken.shape, bool)
-    mended = ~np.isnan(_replay(formula, values, mend)).any(axis=0)
-    return bool((broken & healed & mended).any())
+    repaired = ~np.isnan(_replay(formula, values, repair)).any(axis=0)
+    return bool((broken & healed & repaired).any())
 
 
 def exceeds_doubles(formula: Formula, values: Mapping[str, Array]) -> bool:

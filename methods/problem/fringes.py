@@ -8,7 +8,7 @@ the last values that can be computed. What lies beyond them is a fringe, and cou
 - have followed one power for decades, until they overflowed or cancelled to nothing.
 
 A value that rounds onto an end needs no such test, nor does one in the last billionth of a finite range or of a
-distribution. The rim is the last stretch before a fringe. Its mass gauges what was lost.
+distribution. The boundary is the last stretch before a fringe. Its mass gauges what was lost.
 """
 
 import contextlib
@@ -30,8 +30,8 @@ from integray.methods.numerics.points import UniformPoints
 _HALF = np.r_[1:10, 10:40:3, 40, 55, 75, 100, 145].astype(float)
 _RUNGS = np.r_[-_HALF[::-1], 0, _HALF]  # in decades of the odds
 _CUTS = np.arange(1, 12) / 12
-_STEEP_RIM, _RIM = 0.1, 1.0  # in decades
-_INWARDS = np.array([_STEEP_RIM, _RIM, 2, 3, 4])
+_STEEP_BOUNDARY, _BOUNDARY = 0.1, 1.0  # in decades
+_INWARDS = np.array([_STEEP_BOUNDARY, _BOUNDARY, 2, 3, 4])
 _LOG_NEGLIGIBLE = np.log(1e-5)
 _CLEARANCE = 0.01  # on the very edge of a function's domain, its argument cancels to nothing
 _STRAIGHT = 0.3  # the most that a power's slope may change in a decade
@@ -82,7 +82,7 @@ class Fringes:
         self._central = functools.cache(lambda ray: _Line(self, ray, np.array([middle, 1 - middle]), _RUNGS))
 
     @np.errstate(all="ignore")
-    def rim_and_beyond(self, tails: Floats, bad: Bools, insists: bool = True) -> Bools | int:
+    def boundary_and_beyond(self, tails: Floats, bad: Bools, insists: bool = True) -> Bools | int:
         """Return the points in or beside the fringes that hold the bad ones.
 
         If a bad point lies in none, return its index or, unless it `insists`, what has been found by then.
@@ -125,13 +125,13 @@ class Fringes:
             has_a_scale = not (isinstance(variable, Interval) and variable.infinite_ends.any())
             is_improbable = has_a_scale and place > -np.log10(IMPROBABLE)
             if is_improbable or (place > 0 and self._is_on_an_end(ray, point, place)):
-                yield ray, self._rim_of_an_end(ray, point, place)
+                yield ray, self._boundary_of_an_end(ray, point, place)
         for is_central in (True, False)[: 1 + tries_its_own_lines]:
             for ray, place in places.items():
                 with contextlib.suppress(JobFailed):  # met on the line, perhaps where no point will ever go
                     rungs = np.union1d(_RUNGS, np.clip(place, -300, 300))
                     line = self._central(ray) if is_central else _Line(self, ray, point, rungs)
-                    if (start := line.rim_before(place)) is not None:
+                    if (start := line.boundary_before(place)) is not None:
                         yield ray, start
 
     def _rays(self, point: Floats) -> Iterator[_Ray]:
@@ -151,11 +151,11 @@ class Fringes:
         here, end = self._coordinates(ray, point, np.array([min(place, _RUNGS[-1]), _RUNGS[-1]]))
         return bool(abs(here - end) <= _FEW_ROUNDINGS * abs(here)) and not self._domain.owners[ray.axis].is_discrete
 
-    def _rim_of_an_end(self, ray: _Ray, point: Floats, place: float) -> float:
+    def _boundary_of_an_end(self, ray: _Ray, point: Floats, place: float) -> float:
         """A value on an end such as 10¹³ stands for every point that rounds to it, and those reach well inside."""
-        decades = np.arange(0, min(place, _RUNGS[-1]), _STEEP_RIM)
+        decades = np.arange(0, min(place, _RUNGS[-1]), _STEEP_BOUNDARY)
         values = self._coordinates(ray, point, np.append(decades, min(place, _RUNGS[-1])))
-        return float(decades[values[:-1] != values[-1]].max(initial=0)) - _RIM
+        return float(decades[values[:-1] != values[-1]].max(initial=0)) - _BOUNDARY
 
 
 class _Line:
@@ -164,16 +164,16 @@ class _Line:
         self._cause_at = functools.partial(fringes.cause_at, ray, base)
         self._rungs = rungs
         self._scanned = self._masses(rungs)
-        self._rim_after = functools.cache(self._measure)
+        self._boundary_after = functools.cache(self._measure)
 
-    def rim_before(self, place: float) -> float | None:
-        """Return where the rim starts, if the place is in a fringe. Noise may give a value here and there in one."""
+    def boundary_before(self, place: float) -> float | None:
+        """Return where the boundary starts, if the place is in a fringe. Noise may give some values in one."""
         is_good = np.logical_and.reduce(~np.isnan(self._scanned))
         is_sound = is_good & np.append(True, is_good[:-1]) & (self._rungs < place)
         last = np.flatnonzero(is_sound).max(initial=-1)
         if not 0 <= last < len(is_good) - 1 or is_good[last + 1]:
             return None
-        start = self._rim_after(last)
+        start = self._boundary_after(last)
         return start if start is not None and place >= start else None
 
     def _measure(self, last: int) -> float | None:
@@ -197,4 +197,4 @@ class _Line:
         is_a_power = good > _INWARDS[-1] and (abs(np.diff(inwards[:, 1:], 2)) < _STRAIGHT).all()
         is_remote = good - places[masses.argmax(axis=1)].max() > _ROUNDING_DECADES
         is_excused = {"doubles": is_negligible or is_a_power, "unknown": is_negligible, "domain": is_remote}
-        return good - (_STEEP_RIM if is_steep else _RIM) if is_excused.get(cause) else None
+        return good - (_STEEP_BOUNDARY if is_steep else _BOUNDARY) if is_excused.get(cause) else None

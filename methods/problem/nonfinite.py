@@ -39,7 +39,7 @@ def _written(value: Floats) -> str:
 
 
 def joined_doubts(first: Array | None, second: Array | None, rows: int) -> Array | None:
-    """Return the share of each entry's mass that is in doubt: all of it on a rim, or where it stands for a pole."""
+    """Return the share of each entry's mass in doubt: all of it on a boundary, or where it stands for a pole."""
     given = [own if len(own) == rows else own.max(axis=0, keepdims=True) for own in (first, second) if own is not None]
     return functools.reduce(np.maximum, given) if given else None
 

@@ -23,7 +23,7 @@ _LOG_CROWDED = -14.0  # a weight: with a larger one, a point has no real chance 
 _LOG_GAP = 2.0
 
 
-def mend_poles(
+def repair_poles(
     job: Job,
     domain: Domain,
     rows_at: RowsAt,
@@ -50,15 +50,15 @@ def mend_poles(
     at_points = select(variables, points)
     moves = _moves(job, domain.dimension)
     means, powers = _cell_means(domain, rows_at, at_points, len(points), moves, logarithmic)
-    is_mended = is_bad[:, points] & np.isfinite(means)
+    is_repaired = is_bad[:, points] & np.isfinite(means)
     if outsize is not None:
         # A point beside a step is unlike its neighbours on one side only.
         other_side = _cell_means(domain, rows_at, at_points, len(points), -moves, logarithmic)[0]
         excess = np.minimum(*(_log_ratios(raw[:, points], side, logarithmic) for side in (means, other_side)))
-        is_mended |= outsize[:, points] & (excess > _LOG_GAP / 2) & is_integrable(powers, domain.dimension)
-    raw[:, points] = np.where(is_mended, means, raw[:, points])
+        is_repaired |= outsize[:, points] & (excess > _LOG_GAP / 2) & is_integrable(powers, domain.dimension)
+    raw[:, points] = np.where(is_repaired, means, raw[:, points])
     on_pole = np.zeros(raw.shape, bool)
-    on_pole[:, points] = is_mended & (powers > _REMOVABLE)
+    on_pole[:, points] = is_repaired & (powers > _REMOVABLE)
     return raw, on_pole
 
 

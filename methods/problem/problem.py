@@ -28,7 +28,7 @@ from integray.methods.problem.hints import locate_hints
 from integray.methods.problem.histograms import Histograms
 from integray.methods.problem.integrand import FormulaIntegrand, Integrand, IntegrandFactory, RowsAt
 from integray.methods.problem.ledger import Counts, Ledger
-from integray.methods.problem.poles import may_be_on_a_pole, mend_poles
+from integray.methods.problem.poles import may_be_on_a_pole, repair_poles
 from integray.methods.problem.posterior import check_posterior
 from integray.methods.problem.precision import Precision
 from integray.methods.problem.python import PythonIntegrand
@@ -46,8 +46,8 @@ _MOST_BLOCKS_A_BATCH = 8
 _MOST_BLOCK_WORK = 2**30
 
 
-class Mender(Protocol):
-    def mend(self, problem: "Problem", placement: Placement, raw: Array) -> Array:
+class Repairer(Protocol):
+    def repair(self, problem: "Problem", placement: Placement, raw: Array) -> Array:
         """Return the function's values with any rounding noise replaced."""
 
 
@@ -115,7 +115,7 @@ class Problem:
             self.block_size = min(self.block_size, power_of_two_below(_MOST_BLOCK_WORK / work))
         self._ledger = Ledger()
         self._extras: Extras | None = None
-        self._mender: Mender | None = None
+        self._repairer: Repairer | None = None
 
     def varied(self, parameters: Mapping[str, Floats], **fields: Any) -> "Problem":
         """Return the problem with other values of some parameters, and of some of the job's fields."""
@@ -174,9 +174,9 @@ class Problem:
             if not is_on_a_gpu(evaluated.raw) or self._is_ordinary(evaluated):
                 yield self._fused_block(part, evaluated)
                 continue
-            for piece in part.blocks(on_host):
+            for summand in part.blocks(on_host):
                 yield self._fused_block(
-                    piece, evaluated.on_host(slice(piece.start - part.start, piece.stop - part.start))
+                    summand, evaluated.on_host(slice(summand.start - part.start, summand.stop - part.start))
                 )
 
     def evaluate_placed(
@@ -191,12 +191,12 @@ class Problem:
     ) -> Values:
         """Do as `evaluate` does, at points that are already values of the variables. `raw` is the integrand there."""
         entry = Ledger(Counts(placement.count))
-        rim: Array | None = None
+        boundary: Array | None = None
         with np.errstate(all="ignore"):
             if raw is None:
                 raw = self.caller.rows(placement.values, placement.count, probe)
             as_read = raw
-            raw, doubts = self._mended(raw, placement, log_weight, probe)
+            raw, doubts = self._repaired(raw, placement, log_weight, probe)
             output = raw[0].real
             rows, log_factor, margins = self._rows.lay_out(raw, placement)
             log_factor = _added(log_factor, _added(placement.log_jacobian, log_weight))
@@ -205,14 +205,14 @@ class Problem:
             bad = nonfinite.bad_entries(rows, log_factor, margins)
             if bad is not None:
                 if not probe:
-                    counts, rim = self._account_for(bad & (log_weight != -np.inf), raw, rows, placement)
+                    counts, boundary = self._account_for(bad & (log_weight != -np.inf), raw, rows, placement)
                     entry = Ledger(counts)
                 rows = np.where(bad, 0.0, rows)
                 log_factor = np.where(bad, -np.inf, log_factor)
                 output = np.where(bad[0], self._output_of_zero, output)
                 if margins is not None:
                     margins = np.where(bad.any(axis=0), -np.inf, margins)
-        rim = nonfinite.joined_doubts(rim, doubts, len(rows))
+        boundary = nonfinite.joined_doubts(boundary, doubts, len(rows))
         controls = len(self.job.controls)
         errors = None
         if self.differentiator:
@@ -223,7 +223,7 @@ class Problem:
                 self.integrand.audit(placement.values, as_read, values.rows[0])
         if not probe:
             magnitudes = Magnitudes.of(
-                values, log_weight, controls=controls, has_ratios=bool(self.expectations), rim=rim
+                values, log_weight, controls=controls, has_ratios=bool(self.expectations), boundary=boundary
             )
             entry = Ledger(entry.counts, magnitudes)
         if self.engine and self.engine.is_compiled:
@@ -262,12 +262,12 @@ class Problem:
         return self.engine.rows(part, placement.values, points.count).real.copy(), placement.log_jacobian
 
     @contextlib.contextmanager
-    def mended_by(self, mender: Mender | None) -> Iterator[None]:
-        self._mender = mender
+    def repaired_by(self, repairer: Repairer | None) -> Iterator[None]:
+        self._repairer = repairer
         try:
             yield
         finally:
-            self._mender = None
+            self._repairer = None
 
     def charge(self, counts: Counts) -> None:
         """Count evaluations that a method made by other means, such as those of a ratio's denominator."""
@@ -312,13 +312,13 @@ class Problem:
         job = self.job
         if self.precision and self.precision.is_needed:
             return False
-        reads_calls = self.caller.keeps_calls or job.model_errors != "stop" or self._mender
+        reads_calls = self.caller.keeps_calls or job.model_errors != "stop" or self._repairer
         has_formulas = job.controls or self.expectations or job.histograms
         return not (reads_calls or has_formulas or (self._extras and self._extras.reads_every_point))
 
     @np.errstate(all="ignore")
     def _is_ordinary(self, evaluated: Evaluated) -> bool:
-        """Return whether a block has nothing to mend or to excuse, and so can be tallied where it lies."""
+        """Return whether a block has nothing to repair or to excuse, and so can be tallied where it lies."""
         raw, log_jacobian, _, log_weight, *_ = evaluated
         if not np.max(log_jacobian + log_weight) < np.inf:
             return False
@@ -347,10 +347,10 @@ class Problem:
         self.charge(Counts(compiled=0 if self.engine.is_compiled else source.count, fused=source.count))
         return Block(source, values, log_weight, slopes, controls)
 
-    def _mended(
+    def _repaired(
         self, raw: Array, placement: Placement, log_weight: Floats | float, probe: bool
     ) -> tuple[Array, Array | None]:
-        """Return the function's values, mended where rounding spoils them, and the share of each that is in doubt."""
+        """Return the function's values, repaired where rounding spoils them, and the share of each that is in doubt."""
         doubts: Array | None = self.integrand.rounding(raw) if isinstance(self.integrand, PythonIntegrand) else None
         rows_at: RowsAt = self.integrand.rows
         if self.precision and self.precision.is_needed:
@@ -358,13 +358,15 @@ class Problem:
             log_weights = placement.log_jacobian + log_weight if is_summed else None
             raw, doubts = self.precision.refined(placement, raw, log_weights)
             rows_at = self.precision.rows
-        if self._mender:
-            raw = self._mender.mend(self, placement, raw)
+        if self._repairer:
+            raw = self._repairer.repair(self, placement, raw)
         if isinstance(self.integrand, TracedIntegrand) and not probe:
             raw = self.integrand.confirmed(placement.values, raw)
         if probe or self.event or is_on_a_gpu(raw):
             return raw, None
-        raw, on_pole = mend_poles(self.job, self.domain, rows_at, bool(self.formula), placement.values, raw, log_weight)
+        raw, on_pole = repair_poles(
+            self.job, self.domain, rows_at, bool(self.formula), placement.values, raw, log_weight
+        )
         return raw, nonfinite.joined_doubts(on_pole, doubts, len(raw))
 
     def _account_for(
@@ -375,11 +377,11 @@ class Problem:
         if not bad.any():
             return Counts(placement.count), None
         tails = np.array((placement.points or self.domain.locate(placement.values)).tails())
-        rim = self._fringes.rim_and_beyond(tails, bad, insists=self.job.nonfinite == "fail")
-        if isinstance(rim, int):
-            raise nonfinite.failure_at(rim, self.job.target_field, raw, rows, placement)
-        counts = Counts(placement.count, int((bad & rim).sum()), int((bad & ~rim).sum()))
-        return counts, rim & (entries & rim).any(axis=1, keepdims=True) if rim.any() else None
+        boundary = self._fringes.boundary_and_beyond(tails, bad, insists=self.job.nonfinite == "fail")
+        if isinstance(boundary, int):
+            raise nonfinite.failure_at(boundary, self.job.target_field, raw, rows, placement)
+        counts = Counts(placement.count, int((bad & boundary).sum()), int((bad & ~boundary).sum()))
+        return counts, boundary & (entries & boundary).any(axis=1, keepdims=True) if boundary.any() else None
 
     @functools.cached_property
     def _fringes(self) -> Fringes:

@@ -212,7 +212,7 @@ class Tails:
 
 @dataclass(frozen=True)
 class Channels(Mixture):
-    """Its parts are the channels, the zooms, the twins and Gaussians at any peaks, and the job's own distribution."""
+    """Its parts are the channels, the zooms, a mixture at any peaks, and the nominal distribution."""
 
     values: Coordinates
     """Those in which the surfaces are given."""

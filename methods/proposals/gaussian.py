@@ -1,6 +1,6 @@
 """A normal density, whose radius may be remapped by a spline.
 
-The spline gives any elliptical density: cusps, shells, or Student's t. Each Gaussian also has a wide twin, spread
+The spline gives any elliptical density: cusps, shells, or Student's t. Each Gaussian also has an inflated copy, spread
 twice as far in the logarithm of the radius, that keeps the weights bounded where its own tails are too light.
 """
 
@@ -154,10 +154,10 @@ class Gaussian:
         """Return the square of Mahalanobis's distance to one point."""
         return float(np.sum(self.whiten(point[:, None]) ** 2))
 
-    def place(self, scores: Floats, twin: bool = False) -> Floats:
-        """Turn standard normal vectors into draws from this density, or from its twin."""
-        if twin:
-            intercept, slope = self.twin_line
+    def place(self, scores: Floats, is_inflated: bool = False) -> Floats:
+        """Turn standard normal vectors into draws from this density, or from its inflated component."""
+        if is_inflated:
+            intercept, slope = self.inflated_line
             scores = scores * np.exp(intercept + (slope - 1) * log_radii(scores))
         elif self.radial:
             logs = log_radii(scores)
@@ -188,8 +188,8 @@ class Gaussian:
             kernels.remapped_log_density(logs, inputs[0], slopes[0], len(self.mean), self.log_normaliser, out)
         return out
 
-    def twin_log_density_by_radius(self, logs: Floats, out: Floats) -> None:
-        kernels.stretched_log_density(logs, *self.twin_line, len(self.mean), self.log_normaliser, out)
+    def inflated_log_density_by_radius(self, logs: Floats, out: Floats) -> None:
+        kernels.stretched_log_density(logs, *self.inflated_line, len(self.mean), self.log_normaliser, out)
 
     @functools.cached_property
     def _triangular_whitener(self) -> Floats:
@@ -198,8 +198,8 @@ class Gaussian:
         return for_kernel(linalg.lapack.dgeqrf(self.whitener)[0])
 
     @functools.cached_property
-    def twin_line(self) -> tuple[float, float]:
-        """The intercept and slope of the twin's log radius against a standard normal vector's."""
+    def inflated_line(self) -> tuple[float, float]:
+        """The intercept and slope of the inflated component's log radius against a standard normal vector's."""
         median, two_sigma = knots = np.interp([0.0, 2.0], GRID, normal_log_radii(len(self.mean)))
         images = self.radial.at(knots[None])[0][0] if self.radial else knots
         reach = two_sigma - median

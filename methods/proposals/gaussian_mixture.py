@@ -1,4 +1,4 @@
-"""A mixture of Gaussians, perhaps with their wide twins, and the job's own distribution."""
+"""A mixture of Gaussians, perhaps with their inflated components, and the nominal distribution."""
 
 import functools
 from dataclasses import dataclass, replace
@@ -29,12 +29,12 @@ _MOST_CONTROLS = 100
 
 @dataclass(frozen=True)
 class GaussianMixture(Mixture):
-    """Its parts are the twins if they have a share, then the Gaussians, then the job's own distribution."""
+    """Its parts are the inflated components if they have a share, then the Gaussians, then the nominal distribution."""
 
     coordinates: Coordinates
     gaussians: list[Gaussian]
     masses: Floats
-    twin_share: float = 0.12
+    inflated_share: float = 0.12
     defensive_share: float = 0.04
     evenness: float = 0.75
     """Shares follow this power of the masses, so that light components are measured too."""
@@ -46,28 +46,30 @@ class GaussianMixture(Mixture):
     def wanted_shares(self) -> Floats:
         shares = self.masses**self.evenness
         shares /= shares.sum()
-        twins = shares[: self._twins] * self.twin_share
-        return np.r_[twins, shares * (1 - self.twin_share - self.defensive_share), self.defensive_share]
+        inflated_count = shares[: self._inflated_count] * self.inflated_share
+        return np.r_[inflated_count, shares * (1 - self.inflated_share - self.defensive_share), self.defensive_share]
 
     def first_control(self) -> int:
         if len(self.gaussians) > _MOST_CONTROLS:
-            return self._twins + len(self.gaussians)
-        return self._twins
+            return self._inflated_count + len(self.gaussians)
+        return self._inflated_count
 
     @property
-    def _twins(self) -> int:
-        return len(self.gaussians) * (self.twin_share > 0)
+    def _inflated_count(self) -> int:
+        return len(self.gaussians) * (self.inflated_share > 0)
 
     @functools.cached_property
     def _unit_means(self) -> Floats | None:
         """The means, one a row, if the Gaussians are standard normals shifted: one product then serves them all."""
-        if self._twins or not all(g.root.ndim == 1 and np.all(g.root == 1) and not g.radial for g in self.gaussians):
+        if self._inflated_count or not all(
+            g.root.ndim == 1 and np.all(g.root == 1) and not g.radial for g in self.gaussians
+        ):
             return None
         return np.array([gaussian.mean for gaussian in self.gaussians])
 
     def place(self, component: int, uniforms: Floats) -> tuple[Floats, float]:
         gaussian = self.gaussians[component % len(self.gaussians)]
-        return gaussian.place(normal.quantile(uniforms), twin=component < self._twins), 0.0
+        return gaussian.place(normal.quantile(uniforms), is_inflated=component < self._inflated_count), 0.0
 
     def fill_log_densities(self, values: Floats, out: Floats) -> None:
         if (means := self._unit_means) is not None:
@@ -75,23 +77,23 @@ class GaussianMixture(Mixture):
             out -= np.sum(means**2, axis=1, keepdims=True) / 2
             out += normal.log_density(values)
             return
-        twins = self._twins
+        inflated_count = self._inflated_count
         for index, gaussian in enumerate(self.gaussians):
             logs = gaussian.log_radii(values)
-            gaussian.log_density_by_radius(logs, out[twins + index])
-            if twins:
-                gaussian.twin_log_density_by_radius(logs, out[index])
+            gaussian.log_density_by_radius(logs, out[inflated_count + index])
+            if inflated_count:
+                gaussian.inflated_log_density_by_radius(logs, out[index])
 
     def record(self, points: PointNodes, part: int, shares: Floats) -> Recorded:
         if part == len(shares) - 1:
             values = coordinates_of(self.coordinates, points)
         else:
             values = gaussian_nodes.placed(
-                self.gaussians[part % len(self.gaussians)], points.scores, part < self._twins
+                self.gaussians[part % len(self.gaussians)], points.scores, part < self._inflated_count
             )
         drawn, log_uniform = points_at(self.coordinates, values)
-        twins, own = gaussian_nodes.log_densities(self.gaussians, values)
-        table = concatenate([twins, own, log_uniform] if self._twins else [own, log_uniform])
+        inflated, own = gaussian_nodes.log_densities(self.gaussians, values)
+        table = concatenate([inflated, own, log_uniform] if self._inflated_count else [own, log_uniform])
         top = reduce("max", table)
         densities = np.exp(maximum(table - top, -200))
         total = reduce("sum", densities * shares)

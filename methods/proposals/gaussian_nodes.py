@@ -16,11 +16,11 @@ from integray.methods.proposals.transforms.transform import Reflection, times_no
 _LARGEST_LOG_RADIUS = 300.0
 
 
-def placed(gaussian: Gaussian, scores: Node, twin: bool) -> Node:
+def placed(gaussian: Gaussian, scores: Node, is_inflated: bool) -> Node:
     """Do as `Gaussian.place` does."""
     logs = _log_radii(reshape(scores, 1, scores.size))
-    if twin:
-        intercept, slope = gaussian.twin_line
+    if is_inflated:
+        intercept, slope = gaussian.inflated_line
         scores = scores * np.exp(intercept + (slope - 1) * logs)
     elif gaussian.radial:
         scores = scores * np.exp(gaussian.radial.run_nodes(logs, backwards=False)[0] - logs)
@@ -29,7 +29,7 @@ def placed(gaussian: Gaussian, scores: Node, twin: bool) -> Node:
 
 
 def log_densities(gaussians: Sequence[Gaussian], values: Node) -> tuple[Node, Node]:
-    """Return the vectors of the twins' log densities, and of their own."""
+    """Return the vectors of the inflated components' log densities, and of their own."""
     offsets = reshape(values, 1, values.size) - np.array([own.mean for own in gaussians])
     if all(own.whitener.ndim == 1 for own in gaussians):
         whitened = offsets * np.array([own.whitener for own in gaussians])
@@ -45,11 +45,11 @@ def log_densities(gaussians: Sequence[Gaussian], values: Node) -> tuple[Node, No
         half_square = np.exp(2 * minimum(before, _LARGEST_LOG_RADIUS)) / 2
         return values.size * (before - logs) - half_square - np.log(slopes) - normalisers
 
-    intercepts, slopes = np.array([own.twin_line for own in gaussians]).T
-    twins = remapped((logs - intercepts) / slopes, slopes)
+    intercepts, slopes = np.array([own.inflated_line for own in gaussians]).T
+    inflated = remapped((logs - intercepts) / slopes, slopes)
     if not any(own.radial for own in gaussians):
-        return twins, remapped(logs, np.ones(1))
-    return twins, remapped(*_radial_splines(gaussians).run_nodes(logs, backwards=True))
+        return inflated, remapped(logs, np.ones(1))
+    return inflated, remapped(*_radial_splines(gaussians).run_nodes(logs, backwards=True))
 
 
 def _log_radii(rows: Node) -> Node:

@@ -1,4 +1,4 @@
-"""The job's own distribution with one coordinate far out, which is how a sum of heavy-tailed variables gets large.
+"""The nominal distribution with one coordinate far out, which is how a sum of heavy-tailed variables gets large.
 
 The coordinate's tail probability t has the depth log(`reach`/t), which follows a Lomax distribution. So every decade
 of t is sampled, and the deepest only a little less. Source for the idea: Asmussen and Kroese (2006).

@@ -22,7 +22,7 @@ from integray.methods.proposals.transforms.spline import Spline
 from integray.methods.proposals.transforms.transform import Chain, Reflection, Stretch
 
 _KNOTS = np.linspace(-6, 6, 97)
-_DEFENSIVE_SHARE = 0.003  # of the mass stays where the job's own distribution puts it, shared out over the axes
+_DEFENSIVE_SHARE = 0.003  # of the mass stays where the nominal distribution puts it, shared out over the axes
 _POWERS = (2.0, 1.0, 0.5, 0.25, 0.12)
 _LEAST_TURN = 0.002  # the squared sine of an angle that is worth a fresh fit
 
@@ -40,7 +40,7 @@ class ProductMap(TransformedNormal):
         scores = Reflection(direction).apply(scores)
         mean = (scores @ weights)[:, None]
         deviation = np.sqrt((scores - mean) ** 2 @ weights + effective_size(weights) ** -2.0)[:, None]
-        # Starting from the job's own distribution keeps its tails, which are the right ones for a bounded integrand.
+        # Starting from the nominal distribution keeps its tails, which are the right ones for a bounded integrand.
         within_reach = (deviation > 0.25) & (abs(mean) + deviation < 3)
         spline = Spline.through(_KNOTS, np.where(within_reach, _KNOTS, mean + deviation * (_KNOTS + _KNOTS**3 / 30)))
         has_far_to_go = not np.all(deviation > 0.8)
@@ -81,7 +81,7 @@ class ProductMap(TransformedNormal):
 
 @dataclass(frozen=True)
 class TurnedAxes(TransformedNormal):
-    """The job's own distribution with its axes turned, which smooths a kink across one direction without weights."""
+    """The nominal distribution with its axes turned, which smooths a kink across one direction without weights."""
 
     direction: Floats
 
@@ -112,7 +112,7 @@ def leading_direction(draws: Draws, weights: Floats) -> Floats | None:
 
 
 def _corrected(spline: Spline, corrected: Floats) -> Spline:
-    """Return the spline of the corrected marginals, each mixed with a little of the job's own distribution."""
+    """Return the spline of the corrected marginals, each mixed with a little of the nominal distribution."""
     rows = len(corrected)
     images = spline.at(np.tile(GRID, (rows, 1)))[0]
     knots = [_defended_knots(images[group], corrected[group], _DEFENSIVE_SHARE / rows) for group in row_groups(rows)]

@@ -77,7 +77,7 @@ class Proposal(ABC):
 
 @dataclass(frozen=True)
 class Uniform(Proposal):
-    """The job's own distribution."""
+    """The nominal distribution."""
 
     @property
     def is_weighted(self) -> bool:

@@ -1,4 +1,4 @@
-"""The job's own distribution along other axes, so that the best coordinates of a point set get those that matter."""
+"""The nominal distribution along other axes, so that the best coordinates of a point set get those that matter."""
 
 from dataclasses import dataclass
 from typing import Any

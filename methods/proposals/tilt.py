@@ -95,7 +95,7 @@ class Tilt(Proposal):
 
     @classmethod
     def none(cls, domain: Domain) -> "Tilt":
-        """Return the job's own distribution, ready to be tilted."""
+        """Return the nominal distribution, ready to be tilted."""
         is_exponential = np.zeros(domain.dimension, bool)
         tables = []
         for name, variable in domain.variables.items():

@@ -18,7 +18,7 @@ _ONE_PART = np.ones(1)
 
 @dataclass(frozen=True)
 class TiltMixture(Mixture):
-    """Its parts are the tilts, then the Gaussians, then the job's own distribution."""
+    """Its parts are the tilts, then the Gaussians, then the nominal distribution."""
 
     coordinates: Coordinates
     tilts: list[Tilt]

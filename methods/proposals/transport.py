@@ -1,4 +1,4 @@
-"""A mixture of triangular maps, one for each separate mode, and the job's own distribution."""
+"""A mixture of triangular maps, one for each separate mode, and the nominal distribution."""
 
 from dataclasses import dataclass
 

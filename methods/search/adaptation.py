@@ -31,14 +31,16 @@ _HIDDEN_MODE = 1e-5  # a mode with more of the mass than this must be sampled be
 FEWEST_DRAWS_AT_A_MODE = 30
 _MANY_DIMENSIONS = 12
 _STEEP = 50.0  # poles and power laws fall by under 30, and the posteriors that need tempering by over 100
-_HALO_LOG_WIDTH = 2.5  # of its typical point, over that of the mode; two deviations reach from 1 to 150 times
+_HEAVY_TAIL_LOG_WIDTH = 2.5  # of its typical point, over that of the mode; two deviations reach from 1 to 150 times
 
 
 def initial_samplers(dimension: int, size: int) -> list[ImportanceSampler]:
-    """Return the job's own distribution, and a wider one that reaches the edges and the far tails."""
+    """Return the nominal distribution, and a wider one that reaches the edges and the far tails."""
     deviation = 1 + 1.5 * min(np.sqrt(6 / dimension), 1)
     gaussian = Gaussian.of(np.zeros(dimension), np.full(dimension, deviation**2))
-    wide = GaussianMixture(Coordinates.scores(dimension), [gaussian], np.ones(1), twin_share=0.01, defensive_share=0.01)
+    wide = GaussianMixture(
+        Coordinates.scores(dimension), [gaussian], np.ones(1), inflated_share=0.01, defensive_share=0.01
+    )
     return [
         ImportanceSampler.in_powers_of_two(Uniform(), size * 3 // 4, fewest_sets=6),
         ImportanceSampler.in_powers_of_two(wide, size // 4, fewest_sets=2),
@@ -47,11 +49,11 @@ def initial_samplers(dimension: int, size: int) -> list[ImportanceSampler]:
 
 def initial_survey(target: Target, survey: Survey, draws: Draws, rng: np.random.Generator) -> Survey:
     log_scales = draws.log_totals()
-    anatomy = survey.anatomy
+    structure = survey.structure
     # Several outputs are blended in units of their scales.
     units = log_scales * (len(log_scales) > 1)
-    terms = [(term.gaussian, term.log_mass - units[min(term.output, len(units) - 1)]) for term in anatomy.terms]
-    modes = distinct([Mode(gaussian, float(log_mass)) for gaussian, log_mass in terms if gaussian], len(terms))
+    sites = [(site.gaussian, site.log_mass - units[min(site.output, len(units) - 1)]) for site in structure.located]
+    modes = distinct([Mode(gaussian, float(log_mass)) for gaussian, log_mass in sites if gaussian], len(sites))
     survey = _stepped(target, replace(survey, pool=draws, log_scales=log_scales, modes=modes), rng)
     enough = min(4 * target.effort.wanted_points, draws.count / 6)
     is_described = survey.is_final and effective_size(survey.weights) > enough
@@ -96,23 +98,23 @@ def next_samplers(target: Target, survey: Survey, rng: np.random.Generator) -> l
         fit = clustering(target, survey, rng)
         gaussians = [target.widened(gaussian, caution=1.0) for gaussian in fit.gaussians]
         scores = Coordinates.scores(effort.dimension)
-        proposals.append(GaussianMixture(scores, gaussians, fit.masses, effort.tuning.exploring_twin_share))
+        proposals.append(GaussianMixture(scores, gaussians, fit.masses, effort.tuning.exploring_inflated_share))
     if survey.modes:
         proposals.append(target.mixture_at(survey.modes))
-    if isinstance(by_terms := survey.anatomy.proposal(target.problem), Channels):
-        proposals.append(by_terms)
-    if effort.expects_tempering and survey.modes and not (survey.rounds or survey.anatomy.is_complete):
-        proposals.append(_halo(target, survey.modes[0]))
+    if isinstance(by_summands := survey.structure.proposal(target.problem), Channels):
+        proposals.append(by_summands)
+    if effort.expects_tempering and survey.modes and not (survey.rounds or survey.structure.is_complete):
+        proposals.append(_heavy_tailed(target, survey.modes[0]))
     sizes = [effort.round_size] + [effort.round_size // 2] * len(proposals)
     return [ImportanceSampler.in_powers_of_two(*pair, fewest_sets=2) for pair in zip(proposals, sizes, strict=False)]
 
 
-def _halo(target: Target, mode: Mode) -> GaussianMixture:
+def _heavy_tailed(target: Target, mode: Mode) -> GaussianMixture:
     """Return a proposal at all distances from a mode. A slab around a spike has no top that a search could find."""
     reference = normal_log_radii(target.effort.dimension)
-    radii = np.median(reference) + _HALO_LOG_WIDTH * (1 + GRID[RADIAL_KNOTS] / 2)
+    radii = np.median(reference) + _HEAVY_TAIL_LOG_WIDTH * (1 + GRID[RADIAL_KNOTS] / 2)
     gaussian = replace(mode.gaussian, radial=Spline.through(reference[RADIAL_KNOTS], radii[None]))
-    return GaussianMixture(target.coordinates, [gaussian], np.ones(1), twin_share=0.0)
+    return GaussianMixture(target.coordinates, [gaussian], np.ones(1), inflated_share=0.0)
 
 
 def clustering(target: Target, survey: Survey, rng: np.random.Generator) -> Clustering:
@@ -136,7 +138,7 @@ def aligned_mixture(target: Target, fit: Clustering) -> GaussianMixture:
     """Return the fit, widened a little, with each Gaussian's first coordinate pointing across an event's boundary."""
     gaussians = [target.widened(gaussian, caution=0.5).aligned() for gaussian in fit.gaussians]
     scores = Coordinates.scores(target.problem.dimension)
-    return GaussianMixture(scores, gaussians, fit.masses, target.effort.tuning.twin_share, defensive_share=0.01)
+    return GaussianMixture(scores, gaussians, fit.masses, target.effort.tuning.inflated_share, defensive_share=0.01)
 
 
 def rough_model(target: Target, survey: Survey, rng: np.random.Generator) -> GaussianMixture:

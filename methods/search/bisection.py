@@ -60,11 +60,11 @@ class Bisection:
     log_scales: Floats
     log_total: float
     """The first output's mass, so far as it is known."""
-    allowance: int
+    budget: int
     known: list[Mode]
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Found]:
-        objective = Objective(problem, Coordinates.scores(problem.dimension), self.allowance // 2)
+        objective = Objective(problem, Coordinates.scores(problem.dimension), self.budget // 2)
         whole = np.full((problem.dimension, 1), _REACH)
         waiting = yield from _measured(objective, -whole, whole)
         ends: list[_Boxes] = []
@@ -78,8 +78,8 @@ class Bisection:
             return Found([])
         tops = _joined(ends)
         starts = ((tops.lows + tops.highs) / 2)[:, highest(tops.log_mass, len(tops.height))]
-        allowance = self.allowance // 2 + objective.left
-        climbs = Multistart(self.tuning, self.log_scales, allowance, starts, int(not self.known), known=self.known)
+        budget = self.budget // 2 + objective.left
+        climbs = Multistart(self.tuning, self.log_scales, budget, starts, int(not self.known), known=self.known)
         return Found((yield from climbs.search(problem, rng)).modes)
 
     def _is_open(self, boxes: _Boxes) -> Array:

@@ -38,16 +38,16 @@ def log_of_first_output(problem: Problem) -> Node:
     return np.log(abs(first)) if problem.job.log_integrand is None else first
 
 
-def of_log_density(problem: Problem, coordinates: Coordinates, piece: int | None = None) -> Formula | None:
-    """Return the log density of the first output or of one piece, and then its gradient. None if there is none."""
+def of_log_density(problem: Problem, coordinates: Coordinates, summand: int | None = None) -> Formula | None:
+    """Return the log density of the first output or of one summand, and then its gradient. None if there is none."""
 
     def record() -> list[Node]:
-        pieces = problem.parts.logs_and_margins if piece is not None else None
-        logarithm = pieces.results[2 * piece] if pieces and piece is not None else log_of_first_output(problem)
+        summands = problem.parts.logs_and_margins if summand is not None else None
+        logarithm = summands.results[2 * summand] if summands and summand is not None else log_of_first_output(problem)
         point, (moved,), log_jacobian = in_coordinates(problem, coordinates, [logarithm])
         return [moved + log_jacobian, *gradient(moved + log_jacobian, [point])]
 
-    return remembered(problem, (coordinates.kinds.tobytes(), piece), record)
+    return remembered(problem, (coordinates.kinds.tobytes(), summand), record)
 
 
 def of_margins(problem: Problem, coordinates: Coordinates) -> Formula | None:

@@ -55,24 +55,24 @@ def margin_units(margins: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class DesignPointSearch:
-    allowance: int
+    budget: int
     units: Floats
     scores: Floats
     margins: Floats
     """With `scores`, points that have been evaluated already."""
 
     @classmethod
-    def among(cls, draws: Draws, allowance: int, units: Floats) -> "DesignPointSearch":
+    def among(cls, draws: Draws, budget: int, units: Floats) -> "DesignPointSearch":
         few = draws.take(np.linspace(0, draws.count - 1, min(draws.count, _MOST_NEAR_MISSES)).astype(int))
-        return cls(allowance, units, few.scores, few.margins)
+        return cls(budget, units, few.scores, few.margins)
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Found]:
         assert problem.event
-        objective = Objective(problem, Coordinates.scores(problem.dimension), self.allowance)
+        objective = Objective(problem, Coordinates.scores(problem.dimension), self.budget)
         return self.search_with(objective, problem.event, rng)
 
     def search_with(self, objective: Objective, event: EventTree, rng: np.random.Generator) -> Search[Found]:
-        """The objective gives the event's margins, and holds the allowance."""
+        """The objective gives the event's margins, and holds the budget."""
         problem = objective.problem
         boundary = _Boundary(self.units, problem.dimension)
         branches = branches_of(event)

@@ -67,14 +67,14 @@ class Effort:
         return self.pilots(self.tuning.round_pilots * np.clip(self.dimension / 15, 1, 4))
 
     @property
-    def search_allowance(self) -> int:
+    def search_budget(self) -> int:
         two_hessians_and_climbs = 2 * self.dimension**2 + 600 * self.dimension
         return int(min(0.4 * self.budget, max(self.tuning.search_pilots * self.pilot_size, two_hessians_and_climbs)))
 
     @property
-    def piece_allowance(self) -> int:
-        """What the pieces of a formula may take. Most formulas need a small part of it."""
-        return min(self.budget * 3 // 10, 8 * self.search_allowance)
+    def summand_budget(self) -> int:
+        """What the summands of a formula may take. Most formulas need a small part of it."""
+        return min(self.budget * 3 // 10, 8 * self.search_budget)
 
     @property
     def sweep_size(self) -> int:
@@ -110,7 +110,7 @@ class Effort:
     @property
     def exploration_limit(self) -> int:
         """The evaluations after which exploration ends, whatever it has found."""
-        ample = self.search_allowance + 2 * self.sweep_size + _MOST_ADAPTATION_ROUNDS * self.round_size
+        ample = self.search_budget + 2 * self.sweep_size + _MOST_ADAPTATION_ROUNDS * self.round_size
         return int(min(self.tuning.exploration_share * self.budget, ample))
 
     @property

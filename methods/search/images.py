@@ -3,7 +3,7 @@
 A posterior's modes are seldom unrelated, and an optimiser or a tempered run finds some and misses their like.
 
 - Aliases and wells lie along one axis from the best mode, so each axis is swept.
-- Wells along several axes combine, so a leap from the best mode is tried from the others too.
+- Wells along several axes combine, so a jump from the best mode is tried from the others too.
   So is one in any direction that joins two pairs of modes.
 - Labels switch and signs flip, so the exchanges that a vector allows, or that relate two modes, are tried on all.
 """
@@ -24,7 +24,7 @@ from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
 from integray.methods.search.survey import Found
 
-_SWEEP_SHARE = 1 / 4  # of the allowance
+_SWEEP_SHARE = 1 / 4  # of the budget
 _MOST_POINTS_A_LINE = 1024
 _MOST_SWEPT_STARTS = 24
 _FEWEST_POINTS_A_LINE = 16
@@ -35,7 +35,7 @@ _SAME_HEIGHT = 0.1
 _APART = 3.0  # deviations
 _MOST_WAVES = 12
 _MOST_EXCHANGES = 64
-_MOST_LEAPS = 32
+_MOST_JUMPS = 32
 _MOST_MOVED_AXES = 2
 _MOST_PAIRED_MODES = 32
 
@@ -43,14 +43,14 @@ _MOST_PAIRED_MODES = 32
 @dataclass(frozen=True)
 class Images:
     log_scales: Floats
-    allowance: int
+    budget: int
     known: list[Mode]
     """Heaviest first."""
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Found]:
-        objective = Objective(problem, Coordinates.unbounded(problem.domain), self.allowance, self.log_scales)
+        objective = Objective(problem, Coordinates.unbounded(problem.domain), self.budget, self.log_scales)
         modes = self.known.copy()
-        starts = yield from _along_axes(objective, modes, int(_SWEEP_SHARE * self.allowance), rng)
+        starts = yield from _along_axes(objective, modes, int(_SWEEP_SHARE * self.budget), rng)
         modes += yield from _new_modes(objective, modes, starts[:, : _affordable(objective) // 2])
         latest = modes
         for _ in range(_MOST_WAVES):
@@ -76,26 +76,26 @@ class Images:
         return [mode for mode in modes if not any(mode is known for known in self.known)]
 
 
-def leaps_between(means: Floats, deviations: Floats) -> Floats:
+def jumps_between(means: Floats, deviations: Floats) -> Floats:
     """Return, as columns, the ways from the first mode to those others that differ from it along few axes."""
-    leaps = means[:, 1:] - means[:, :1]
-    moves = abs(leaps) > _APART * deviations[:, None]
+    jumps = means[:, 1:] - means[:, :1]
+    moves = abs(jumps) > _APART * deviations[:, None]
     counts = moves.sum(axis=0)
-    return (leaps * moves)[:, (counts > 0) & (counts <= min(_MOST_MOVED_AXES, len(means) - 1))][:, :_MOST_LEAPS]
+    return (jumps * moves)[:, (counts > 0) & (counts <= min(_MOST_MOVED_AXES, len(means) - 1))][:, :_MOST_JUMPS]
 
 
-def _repeated_leaps(modes: list[Mode]) -> Floats:
+def _repeated_jumps(modes: list[Mode]) -> Floats:
     """Return the shortest ways, in any direction, that join two pairs of the best modes: the steps of a lattice."""
     means = _means(modes[:_MOST_PAIRED_MODES])
     first, second = np.triu_indices(means.shape[1], 1)
-    leaps = means[:, first] - means[:, second]
-    white = times(modes[0].gaussian.whitener, leaps)
+    jumps = means[:, first] - means[:, second]
+    white = times(modes[0].gaussian.whitener, jumps)
     squares = np.sum(white**2, axis=0)
     is_same = squares[:, None] + squares - 2 * abs(white.T @ white) < 1
     is_repeated = (is_same.sum(axis=0) > 1) & (squares > _APART**2)
     is_first = ~np.triu(is_same, 1).any(axis=0)
     chosen = np.flatnonzero(is_repeated & is_first)
-    return leaps[:, chosen[highest(-squares[chosen], _MOST_LEAPS)]]
+    return jumps[:, chosen[highest(-squares[chosen], _MOST_JUMPS)]]
 
 
 def _means(modes: list[Mode]) -> Floats:
@@ -103,7 +103,7 @@ def _means(modes: list[Mode]) -> Floats:
 
 
 def _affordable(objective: Objective) -> int:
-    """Return how many modes the allowance can still describe, from starts that are nearly on them."""
+    """Return how many modes the budget can still describe, from starts that are nearly on them."""
     return objective.left // (2 * curvature_cost(len(objective.coordinates.kinds)) + 100)
 
 
@@ -112,12 +112,12 @@ def _new_modes(objective: Objective, modes: list[Mode], starts: Floats) -> Searc
     return distinct(climbed, len(climbed), beside=modes)
 
 
-def _along_axes(objective: Objective, modes: list[Mode], allowance: int, rng: np.random.Generator) -> Search[Floats]:
+def _along_axes(objective: Objective, modes: list[Mode], budget: int, rng: np.random.Generator) -> Search[Floats]:
     """Return the other tops on the lines through the best mode, highest first."""
     best = modes[0]
     centre = best.gaussian.mean
     dimension = len(centre)
-    quarter = min(allowance // dimension, _MOST_POINTS_A_LINE) // 4
+    quarter = min(budget // dimension, _MOST_POINTS_A_LINE) // 4
     if 4 * quarter < _FEWEST_POINTS_A_LINE:
         return np.empty((dimension, 0))
     strata = (np.arange(2 * quarter - 1) + rng.random((dimension, 1))) / (2 * quarter - 1)
@@ -165,11 +165,11 @@ def _apart(points: Floats, typical: Mode) -> Floats:
 
 
 def _images(problem: Problem, coordinates: Coordinates, modes: list[Mode], latest: list[Mode]) -> Floats:
-    """Return where the leaps, exchanges and changes of sign take the latest modes."""
+    """Return where the jumps, exchanges and changes of sign take the latest modes."""
     dimension = problem.dimension
     means = _means(latest)
-    leaps = np.hstack([leaps_between(_means(modes), modes[0].gaussian.deviations), _repeated_leaps(modes)])
-    images = [(means[:, :, None] + sign * leaps[:, None]).reshape(dimension, -1) for sign in (1, -1)]
+    jumps = np.hstack([jumps_between(_means(modes), modes[0].gaussian.deviations), _repeated_jumps(modes)])
+    images = [(means[:, :, None] + sign * jumps[:, None]).reshape(dimension, -1) for sign in (1, -1)]
     if any((variable.size or 1) != variable.width for variable in problem.domain.variables.values()):
         exchanged = _exchanged(problem, coordinates, modes, latest, [])
     else:

@@ -29,7 +29,7 @@ _LEAST_SHARE = 0.15
 _BASE_SHARE_OF_A_ROUND = 0.1
 _MOST_IDLE_ROUNDS = 8
 _FEWEST_POINTS = 5
-_TWIN_SHARE = 0.05
+_INFLATED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,9 @@ def proposal_at(base: Proposal, base_share: float, rungs: list[Rung], shares: Fl
 
 def mixture_of(gaussians: list[Gaussian], masses: Floats) -> GaussianMixture:
     scores = Coordinates.scores(len(gaussians[0].mean))
-    return GaussianMixture(scores, gaussians, masses / masses.sum(), _TWIN_SHARE, defensive_share=0.005, evenness=1.0)
+    return GaussianMixture(
+        scores, gaussians, masses / masses.sum(), _INFLATED_SHARE, defensive_share=0.005, evenness=1.0
+    )
 
 
 @dataclass(frozen=True)

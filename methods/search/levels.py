@@ -76,13 +76,13 @@ class Levels(Target):
         evened = members[matters] - _EVENNESS * log_chances[matters, None]
         return step, normalised(evened.max(axis=0, initial=-np.inf))
 
-    def next_search(self, survey: Survey, latest: Draws, allowance: int) -> DesignPointSearch | None:
+    def next_search(self, survey: Survey, latest: Draws, budget: int) -> DesignPointSearch | None:
         """Search once, after the initial sample."""
         is_needless = survey.is_broad and not self.problem.hints.size
-        if is_needless or survey.rounds or allowance < _FEWEST_GRADIENTS * (self.problem.dimension + 1):
+        if is_needless or survey.rounds or budget < _FEWEST_GRADIENTS * (self.problem.dimension + 1):
             return None
         assert survey.step and survey.step.units is not None
-        return DesignPointSearch.among(latest, allowance, survey.step.units)
+        return DesignPointSearch.among(latest, budget, survey.step.units)
 
     @property
     def has_branches(self) -> bool:

@@ -30,14 +30,14 @@ def probe_count(budget: int) -> int:
 
 
 def draw_probes(rng: np.random.Generator, clouds: Sequence[Floats], count: int) -> tuple[ScorePoints, Floats]:
-    """Return points, and their log weights, about the job's own distribution and about each cloud of normal scores."""
+    """Return points, and their log weights, about the nominal distribution and about each cloud of normal scores."""
     dimension = len(clouds[0])
     gaussians = [Gaussian.of(np.zeros(dimension), np.full(dimension, _WIDENING**2))]
     for cloud in clouds:
         scores = np.clip(np.nan_to_num(cloud), -_FARTHEST, _FARTHEST)
         variances = np.maximum(scores.var(axis=1), 1e-24)
         gaussians += [Gaussian.of(scores.mean(axis=1), variances * factor**2) for factor in (1, _WIDENING)]
-    mixture = GaussianMixture(Coordinates.scores(dimension), gaussians, np.ones(len(gaussians)), twin_share=0.0)
+    mixture = GaussianMixture(Coordinates.scores(dimension), gaussians, np.ones(len(gaussians)), inflated_share=0.0)
     shares = np.full(len(gaussians) + 1, 1 / (len(gaussians) + 1))
     drawn = mixture.draw(rng.random((dimension, count)), rng.multinomial(count, shares), shares)
     beyond = abs(drawn.points.scores()).max(axis=0) > normal.FARTHEST_SCORE

@@ -24,7 +24,7 @@ _FEW_STARTS = 3
 class Multistart:
     tuning: Tuning
     log_scales: Floats
-    allowance: int
+    budget: int
     scores: Floats
     """Promising points, best first. They are climbed from if a valley parts them from the known modes."""
     starts: int = 0
@@ -34,13 +34,13 @@ class Multistart:
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Found]:
         coordinates = Coordinates.unbounded(problem.domain)
-        objective = Objective(problem, coordinates, self.allowance, self.log_scales)
+        objective = Objective(problem, coordinates, self.budget, self.log_scales)
         starts, waiting = np.hsplit(coordinates.of_scores(self.scores), [self.starts])
         if self.starts:
             starts = np.hstack([coordinates.of_scores(problem.hints), starts])
         unbounded_rows: list[int] = []
         if self.probes:
-            far_flung = coordinates.of(probes.at_every_scale(problem, min(self.probes, self.allowance // 2), rng))
+            far_flung = coordinates.of(probes.at_every_scale(problem, min(self.probes, self.budget // 2), rng))
             heights = yield from objective.log_density(far_flung)
             best = far_flung[:, most_isolated(np.arcsinh(far_flung), heights, 2, among=50)]
             if self.starts > _FEW_STARTS or not starts.size:
@@ -54,7 +54,7 @@ class Multistart:
         return Found(modes[len(self.known) :], unfinished, unbounded_rows)
 
     def _climb_in_waves(self, objective: Objective, modes: list[Mode], waiting: Floats) -> Search[bool]:
-        """Add to `modes`, and say whether the allowance cut the work short."""
+        """Add to `modes`, and say whether the budget cut the work short."""
         cost = ascent_cost(len(waiting))
         for _ in range(_MOST_WAVES):
             if not (modes and waiting.size) or len(modes) > self.tuning.many_modes:

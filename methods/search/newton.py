@@ -31,7 +31,7 @@ def step_cost(dimension: int) -> int:
 @dataclass(frozen=True)
 class Newton:
     log_scales: Floats
-    allowance: int
+    budget: int
     mode: Mode
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Found]:
@@ -39,7 +39,7 @@ class Newton:
         # Far from its top a peak is nearer to quadratic in a bounded variable's own value than in its score.
         is_bounded = Coordinates.values(problem.domain).kinds == SEGMENT
         own = Coordinates(np.where(is_bounded, SEGMENT, searched.kinds))
-        objective = Objective(problem, own, self.allowance, self.log_scales)
+        objective = Objective(problem, own, self.budget, self.log_scales)
         mean = own.of(searched.forward(self.mode.gaussian.mean[:, None])[0])
         mean[is_bounded] = np.clip(mean[is_bounded], _CLEARANCE, 1 - _CLEARANCE)
         start = Gaussian.of(mean[:, 0], (_FIRST_STEP * (1 + abs(mean[:, 0]))) ** 2)

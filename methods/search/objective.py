@@ -1,4 +1,4 @@
-"""The integrand as an optimiser sees it: a function of some coordinates, on an allowance of evaluations."""
+"""The integrand as an optimiser sees it: a function of some coordinates, on a budget of evaluations."""
 
 import contextlib
 import copy
@@ -24,12 +24,12 @@ class Objective:
     """That of its log density."""
 
     def __init__(
-        self, problem: Problem, coordinates: Coordinates, allowance: int, log_scales: Floats | None = None
+        self, problem: Problem, coordinates: Coordinates, budget: int, log_scales: Floats | None = None
     ) -> None:
         """`log_scales` put the outputs on one footing. Without them only the first output counts."""
         self.problem = problem
         self.coordinates = coordinates
-        self.left = allowance
+        self.left = budget
         self.log_scales = log_scales
 
     def log_density(self, points: Floats) -> Search[Floats]:
@@ -61,20 +61,20 @@ class Objective:
         flat = np.clip(np.nan_to_num(points.reshape(len(points), -1)), -_FARTHEST, _FARTHEST)
         query = Query(self.coordinates, np.ascontiguousarray(flat), reading, cost)
         self.left -= query.evaluations
-        assert self.left >= 0 and flat.size, "a search must check its allowance first"
+        assert self.left >= 0 and flat.size, "a search must check its budget first"
         (rows,) = yield [query]
         return rows.reshape(-1, *points.shape[1:])
 
     @contextlib.contextmanager
     def in_coordinates(self, coordinates: Coordinates) -> Iterator["Objective"]:
-        """Lend the whole allowance to an objective in other coordinates, and take back what it leaves."""
+        """Lend the whole budget to an objective in other coordinates, and take back what it leaves."""
         other = Objective(self.problem, coordinates, self.left, self.log_scales)
         yield other
         self.left = other.left
 
-    def share(self, allowance: int) -> Self:
-        """Hand over part of the allowance, for a search that runs beside others."""
-        self.left -= allowance
+    def share(self, budget: int) -> Self:
+        """Hand over part of the budget, for a search that runs beside others."""
+        self.left -= budget
         part = copy.copy(self)
-        part.left = allowance
+        part.left = budget
         return part

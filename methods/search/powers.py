@@ -48,29 +48,29 @@ class Powers(Target):
         is_final = power == 1 and effective_size(weights) >= wanted and live >= 3 * wanted
         return Step(np.array([power]), power == 1, is_final), weights
 
-    def next_search(self, survey: Survey, latest: Draws, allowance: int) -> Multistart | EndCheck | None:
+    def next_search(self, survey: Survey, latest: Draws, budget: int) -> Multistart | EndCheck | None:
         """Search after the initial sample and for as long as nothing is seen; then among the first tempered draws."""
         effort = self.effort
         tuning = effort.tuning
-        is_known = survey.is_described and (effort.is_tight or (survey.anatomy.is_complete and not survey.is_broad))
+        is_known = survey.is_described and (effort.is_tight or (survey.structure.is_complete and not survey.is_broad))
         is_needless = is_known and not self.problem.hints.size
-        if allowance < _FEWEST_GRADIENTS * (self.problem.dimension + 1):
+        if budget < _FEWEST_GRADIENTS * (self.problem.dimension + 1):
             return None
         if is_needless:
             if survey.rounds:
                 return None
-            return EndCheck(survey.log_scales, allowance, _promising(latest, survey.log_scales, 1, allowance)[:, 0])
+            return EndCheck(survey.log_scales, budget, _promising(latest, survey.log_scales, 1, budget)[:, 0])
         is_blind = not (survey.has_signal or survey.modes)
         if survey.rounds == 0 or is_blind:
             wanted = tuning.starts / 3 if survey.is_broad else tuning.starts
-            starts = int(np.clip(allowance // (2 * ascent_cost(self.problem.dimension)), 1, wanted))
-            promising = _promising(latest, survey.log_scales, starts, allowance)
-            probes = allowance if is_blind else effort.pilot_size // 16
-            return Multistart(tuning, survey.log_scales, allowance, promising, starts, probes, survey.modes)
+            starts = int(np.clip(budget // (2 * ascent_cost(self.problem.dimension)), 1, wanted))
+            promising = _promising(latest, survey.log_scales, starts, budget)
+            probes = budget if is_blind else effort.pilot_size // 16
+            return Multistart(tuning, survey.log_scales, budget, promising, starts, probes, survey.modes)
         has_few_modes = 0 < len(survey.modes) <= tuning.many_modes
         if survey.rounds == 1 and has_few_modes and not (survey.is_final or effort.is_tight):
-            promising = _promising(latest, survey.log_scales, int(tuning.starts), allowance)
-            return Multistart(tuning, survey.log_scales, allowance, promising, known=survey.modes)
+            promising = _promising(latest, survey.log_scales, int(tuning.starts), budget)
+            return Multistart(tuning, survey.log_scales, budget, promising, known=survey.modes)
         return None
 
     def log_heights(self, modes: list[Mode]) -> Floats:
@@ -78,7 +78,7 @@ class Powers(Target):
         return np.array([mode.log_height for mode in modes]) - log_jacobians
 
     def may_hide_peaks(self, initial: Survey) -> bool:
-        if initial.anatomy.is_complete:
+        if initial.structure.is_complete:
             return False
         return initial.step is None or bool(initial.step.position[0] < self.effort.tuning.sweep_power)
 
@@ -96,10 +96,10 @@ class Powers(Target):
         return power
 
 
-def _promising(draws: Draws, log_scales: Floats, starts: int, allowance: int) -> Floats:
+def _promising(draws: Draws, log_scales: Floats, starts: int, budget: int) -> Floats:
     """Return the scores of the points most worth climbing from: the highest, the heaviest, then the most isolated."""
     logs = blend(draws.logs, log_scales)
     heaviest = np.argsort(-(logs + draws.log_volumes))[: starts // 6]
-    count = min(12 + 6 * starts, allowance // 30 + 1)
+    count = min(12 + 6 * starts, budget // 30 + 1)
     isolated = most_isolated(draws.scores, logs + normal.log_density(draws.scores), count)
     return draws.scores.take(np.array(list(dict.fromkeys([*isolated[:1], *heaviest, *isolated])), int), axis=1)

@@ -66,9 +66,9 @@ class EndCheck:
     """The search that is left when the modes are known: whether the integral exists."""
 
     log_scales: Floats
-    allowance: int
+    budget: int
     best: Floats
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Found]:
-        objective = Objective(problem, Coordinates.unbounded(problem.domain), self.allowance, self.log_scales)
+        objective = Objective(problem, Coordinates.unbounded(problem.domain), self.budget, self.log_scales)
         return Found([], unbounded_rows=(yield from unbounded_rows(problem, objective, self.best)))

@@ -35,8 +35,8 @@ SWITCHES = -8
 """A query for the numbers at whose zeros a formula changes branch."""
 RANGES = -9
 """A query about boxes, for `derived.enclose`."""
-PIECES = -5
-"""A query for the logarithm and the margin of each piece of a formula. A reading of 0 or more asks for one piece."""
+SUMMANDS = -5
+"""A query for the logarithm and the margin of each summand. A reading of 0 or more asks for one summand."""
 
 
 @dataclass(frozen=True)
@@ -57,14 +57,14 @@ class Query:
 
 
 def with_gradients(problem: Problem, coordinates: Coordinates, reading: int) -> Formula | None:
-    """Return each row of a reading followed by its gradient, for the margins, the first output's log, or a piece's."""
+    """Return each row of a reading followed by its gradient, for the margins, the first output's log or a summand."""
     if reading == MARGINS:
         return derived.of_margins(problem, coordinates)
     return derived.of_log_density(problem, coordinates, None if reading == LOGS else reading)
 
 
 def answers(problem: Problem, queries: list[Query]) -> list[Floats]:
-    """Evaluate the queries, each to (rows, n). Those for single pieces run one program, so they share its calls."""
+    """Evaluate the queries, each to (rows, n). Those for single summands run one program, so they share its calls."""
     first = queries[0]
     if not all(
         q.reading >= 0 and not q.cost and np.array_equal(q.coordinates.kinds, first.coordinates.kinds) for q in queries
@@ -110,7 +110,7 @@ def _read(problem: Problem, points: Points, log_jacobian: Floats, readings: Ints
     if readings[0] == ARGUMENTS:
         return problem.evaluate_part(problem.parts.arguments, points)[0]
     rows, log_volume = problem.evaluate_part(problem.parts.logs_and_margins, points)
-    if readings[0] != PIECES:
+    if readings[0] != SUMMANDS:
         rows = rows[2 * readings + np.arange(2)[:, None], np.arange(points.count)]
     rows[::2] += log_volume + log_jacobian
     return np.where(rows < np.inf, rows, -np.inf)

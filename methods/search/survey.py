@@ -13,8 +13,8 @@ from integray.methods.proposals.fits.moments import WeightedPoints
 from integray.methods.search.effort import Effort
 from integray.methods.search.gaps import Gap, GapKind
 from integray.methods.search.modes import Mode
-from integray.methods.search.pieces.plan import Anatomy
 from integray.methods.search.rounding.extrapolation import PowerLaws
+from integray.methods.search.summands.plan import Structure
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Survey:
     modes: list[Mode] = field(default_factory=list)
     is_crowded: bool = False
     """Whether the modes are too many for a fit to the points to describe them."""
-    anatomy: Anatomy = field(default_factory=Anatomy)
+    structure: Structure = field(default_factory=Structure)
     inherited: Estimator | None = None
     """An earlier job's winner, or an earlier round's."""
 
@@ -133,11 +133,11 @@ class Survey:
     def for_counting(self) -> "Survey":
         """Return what the counted run's error terms need, without the points, which are slow to store."""
         particles = self.particles and Particles(self.particles.draws.take(np.arange(0)), [], self.particles.is_steady)
-        anatomy = Anatomy(self.anatomy.terms, steps=self.anatomy.steps)
+        structure = Structure(self.structure.located, steps=self.structure.steps)
         blank = replace(Survey.blank(len(self.pool.scores)), is_steep=self.is_steep)
         return replace(
             blank,
-            anatomy=anatomy,
+            structure=structure,
             particles=particles,
             extrapolation=self.extrapolation,
             rounding_doubts=self.rounding_doubts,
@@ -146,7 +146,7 @@ class Survey:
     @property
     def is_broad(self) -> bool:
         """Whether the initial sample described the target without the help of a formula's narrow terms."""
-        return self.is_described and not self.anatomy.terms
+        return self.is_described and not self.structure.located
 
     @property
     def has_signal(self) -> bool:

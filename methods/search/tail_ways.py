@@ -26,7 +26,7 @@ from integray.methods.search.objective import Objective
 from integray.methods.search.queries import LOGS, MARGINS, VALUES, Search
 from integray.methods.search.second_order import lies_beyond, mode_at
 
-_WIDE_SHARE = 1 / 5  # of the allowance, for near misses
+_WIDE_SHARE = 1 / 5  # of the budget, for near misses
 _MOST_WIDE_NUMBERS = 2**20
 _STRIDES = np.linspace(-3, 4, 8)  # along a way's ray, from its design point
 _FIRST_STARTS = 2
@@ -54,7 +54,7 @@ class Ways:
     masses: Floats = field(default_factory=lambda: np.empty(0))
     """Each one's share of the tail that it serves."""
     unfinished: bool = False
-    """Whether the allowance ran out with signs of more."""
+    """Whether the budget ran out with signs of more."""
 
 
 class Excess(Objective):
@@ -62,8 +62,8 @@ class Excess(Objective):
 
     level = 0.0
 
-    def __init__(self, problem: Problem, quantity: Quantity, allowance: int) -> None:
-        super().__init__(problem, Coordinates.scores(problem.dimension), allowance)
+    def __init__(self, problem: Problem, quantity: Quantity, budget: int) -> None:
+        super().__init__(problem, Coordinates.scores(problem.dimension), budget)
         self._quantity = quantity
 
     def gradient_cost(self, reading: int, by_differences: int) -> int:
@@ -101,18 +101,18 @@ class Excess(Objective):
 @dataclass(frozen=True)
 class WaySearch:
     quantity: Quantity
-    allowance: int
+    budget: int
     tails: Floats
     """The masses that are wanted above a level. With an `edge` they are those of the bins on the way to it."""
     edge: float | None
     visible: float
-    """A tail with more mass than this has no way that the job's own distribution could miss."""
+    """A tail with more mass than this has no way that the nominal distribution could miss."""
     reached: Floats
     """The levels that a ladder has reached, over the masses that it found above them."""
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Ways]:
-        excess = Excess(problem, self.quantity, self.allowance)
-        count = min(int(_WIDE_SHARE * self.allowance), _MOST_WIDE_NUMBERS // problem.dimension)
+        excess = Excess(problem, self.quantity, self.budget)
+        count = min(int(_WIDE_SHARE * self.budget), _MOST_WIDE_NUMBERS // problem.dimension)
         wide = rng.uniform(1, _WIDEST, count) * rng.standard_normal((problem.dimension, count))
         values = np.nan_to_num((yield from excess.values(wide)), nan=-np.inf)
         bands: list[list[Mode]] = []
@@ -168,7 +168,7 @@ class WaySearch:
 def _completed(
     excess: Excess, modes: list[Mode], hits: Floats, rng: np.random.Generator
 ) -> Search[tuple[list[Mode], bool]]:
-    """Add the ways that rays meet short of the known ones. Say too whether the allowance ran out among them."""
+    """Add the ways that rays meet short of the known ones. Say too whether the budget ran out among them."""
     modes, score = modes.copy(), EventTree().score
     gradient = excess.gradient_cost(MARGINS, excess.problem.dimension + 1) or excess.problem.dimension + 1
     quiet_rounds, lacks_some = 0, True

@@ -51,7 +51,7 @@ class Target(ABC):
         """Go as far as the pool can still describe, and return its weights there. None if it shows nothing."""
 
     @abstractmethod
-    def next_search(self, survey: Survey, latest: Draws, allowance: int) -> Plan | None:
+    def next_search(self, survey: Survey, latest: Draws, budget: int) -> Plan | None:
         """Return a search, whose result is a `Found`, if one is due after the round that drew `latest`."""
 
     @abstractmethod
@@ -88,5 +88,5 @@ class Target(ABC):
         """Return a cautious mixture at the modes. Their masses are evened out, since a search knows them roughly."""
         masses = normalised(np.array([mode.log_mass for mode in modes]) / 2) + 1e-9
         gaussians = [mode.gaussian for mode in modes]
-        twin_share = 0.25 * (len(modes) <= self.effort.most_components)
-        return GaussianMixture(self.coordinates, gaussians, masses / masses.sum(), twin_share)
+        inflated_share = 0.25 * (len(modes) <= self.effort.most_components)
+        return GaussianMixture(self.coordinates, gaussians, masses / masses.sum(), inflated_share)

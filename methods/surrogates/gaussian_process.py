@@ -149,8 +149,8 @@ def fit_kernel(start: Kernel, inputs: Floats, responses: Floats, log_jacobians: 
         by_rates = np.sum(by_embedded[:dimension] * embedded[:dimension], axis=1) + _RATE_PRIOR * spread
         by_directions = by_embedded[dimension:] @ inputs.T + dimension * trial.directions
         trace = np.trace(slopes)
-        by_terms = (np.sum((trend @ slopes) * trend, axis=1) + _JITTER * trace * np.sum(trend**2, axis=1)) / 2
-        by_weights = [by_terms[: dimension + 1].sum(), by_terms[dimension + 1 :].sum(), trial.nugget * trace / 2]
+        by_summands = (np.sum((trend @ slopes) * trend, axis=1) + _JITTER * trace * np.sum(trend**2, axis=1)) / 2
+        by_weights = [by_summands[: dimension + 1].sum(), by_summands[dimension + 1 :].sum(), trial.nugget * trace / 2]
         by_directions *= Kernel._direction_unit(dimension)
         return loss / count, np.concatenate([by_rates, by_directions.ravel(), by_weights]) / count
 

@@ -1,6 +1,6 @@
 """`auto`, with part of its counted points aimed at far quantiles and at the outer bins of histograms.
 
-The usual method chooses its proposal first, or the job's own distribution stands in if that is what the job describes.
+The usual method chooses its proposal first, or the nominal distribution stands in if that is what the job describes.
 Then, in turn: ladders climb from there into each tail; a search finds the ways into it that they may have lost; and a
 few rounds fit a proposal to the bins, and share out the points among all of these.
 """
@@ -59,10 +59,10 @@ class State:
     round_size: int = 0
     takes_uniform_points: bool = False
     """Whether those stand in for the usual method's choice."""
-    allowance: int = 0
+    budget: int = 0
     """That of the search for ways, until it has begun."""
     searched: int = 0
-    """The allowance of the search that found the sides' ways."""
+    """The budget of the search that found the sides' ways."""
     search: StagedSearch | None = None
     aim: Aim | None = None
     fits: int = 0
@@ -85,7 +85,7 @@ class Aimed(Method[AutoOptions, State, Any]):
         if not job.distribution or (job.max_seconds and not isinstance(job.target, str)):
             return 2
         wanted = self._expected_rounds * self._ample_round + _PLACING_POINTS
-        size = min(wanted, _PILOT_SHARE * job.evaluations) + self._search_allowance
+        size = min(wanted, _PILOT_SHARE * job.evaluations) + self._search_budget
         return int(size / (1 + (job.control_fit == "cross_fitted")))
 
     def start(self, budget: int) -> State:
@@ -157,7 +157,7 @@ class Aimed(Method[AutoOptions, State, Any]):
         )
 
     @property
-    def _search_allowance(self) -> int:
+    def _search_budget(self) -> int:
         if not any(side.quantity.histogram or side.way_search(self._job, 0) for side in self._sides):
             return 0
         return int(min(_SEARCH_SHARE * self._job.evaluations, _SEARCH_GRADIENTS * (self.problem.dimension + 8)))
@@ -189,7 +189,7 @@ class Aimed(Method[AutoOptions, State, Any]):
         if not state.aim:
             if 0 < state.round_size * sum(not side.ladder.has_ended for side in state.sides) <= state.room:
                 return state
-            if state.allowance and (self._job.distribution or state.takes_uniform_points):
+            if state.budget and (self._job.distribution or state.takes_uniform_points):
                 return self._advanced(self._searching(state))
             aim = Aim.of(Uniform() if state.takes_uniform_points else whole.proposal, state.sides)
             state = replace(state, aim=aim, fits=1 + _ROUNDS_OF_EVENING if self._job.histograms else int(aim.has_ways))
@@ -199,15 +199,15 @@ class Aimed(Method[AutoOptions, State, Any]):
 
     def _begun(self, state: State) -> State:
         left = state.usual.phase.whole.evaluations
-        allowance = min(self._search_allowance, int(_SEARCH_SHARE_OF_A_RUN * left))
-        if allowance <= 2 * state.searched:  # an earlier run's ways will do
-            allowance = 0
-        left -= allowance
+        budget = min(self._search_budget, int(_SEARCH_SHARE_OF_A_RUN * left))
+        if budget <= 2 * state.searched:  # an earlier run's ways will do
+            budget = 0
+        left -= budget
         room = (
             max(_SHARE_OF_A_PILOT * left, left - _PLACING_POINTS) if self._is_pilot(state) else _CLIMBING_SHARE * left
         )
         size = int(np.clip(room // max(self._expected_rounds, 1), _SMALLEST_ROUND, self._ample_round))
-        return replace(state, base=state.usual.phase, room=int(room), round_size=size, allowance=allowance)
+        return replace(state, base=state.usual.phase, room=int(room), round_size=size, budget=budget)
 
     def _climbed(self, state: State, samples: list[Draws], rng: np.random.Generator) -> State:
         is_first = all(side.ladder.bulk is None for side in state.sides)
@@ -218,9 +218,9 @@ class Aimed(Method[AutoOptions, State, Any]):
         return replace(state, sides=sides)
 
     def _searching(self, state: State) -> State:
-        rng = np.random.default_rng([self._job.seed or 0, state.allowance])
-        search = StagedSearch.unbegun(WaySearches.of(self._job, state.sides, state.allowance), rng)
-        return replace(state, search=search, searched=state.allowance, allowance=0, room=0)
+        rng = np.random.default_rng([self._job.seed or 0, state.budget])
+        search = StagedSearch.unbegun(WaySearches.of(self._job, state.sides, state.budget), rng)
+        return replace(state, search=search, searched=state.budget, budget=0, room=0)
 
     def _with_search(self, state: State, search: StagedSearch) -> State:
         if search.queries:

@@ -42,7 +42,7 @@ class Explored:
         self.tuning = target.effort.tuning
         self.survey = survey
         self.objective = objective
-        """It holds the allowance of the candidates that need evaluations of their own. Each takes a `share`."""
+        """It holds the budget of the candidates that need evaluations of their own. Each takes a `share`."""
         self.rng = rng
         self._validation: Validation | None = None
 
@@ -106,7 +106,7 @@ class Explored:
             covariance = np.atleast_2d(np.cov(far_scores))
             gaussians.append(Gaussian.of(far_scores.mean(axis=1), covariance + np.diag(covariance.diagonal()) / 100))
             masses = np.append(masses, 1) / 2
-        share = self.tuning.exploring_twin_share
+        share = self.tuning.exploring_inflated_share
         return GaussianMixture(scores, gaussians, masses, share, defensive_share=share)
 
 

@@ -25,7 +25,7 @@ def axes_with_steps(problem: Problem) -> int:
     """Return how many leading axes may run straight across a step, and so need dithering in any dimension."""
     if problem.event:
         return 1  # proposals turn this one across the boundary
-    may_step = not problem.formula or any(piece.has_margin for piece in problem.parts.pieces)
+    may_step = not problem.formula or any(summand.has_margin for summand in problem.parts.summands)
     may_step |= bool(problem.job.histograms or problem.job.distribution)
     return _MOST_STEPPED_AXES * may_step
 

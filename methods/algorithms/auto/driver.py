@@ -126,7 +126,7 @@ class Auto(Method[Any, State, Any]):
 
     def sample(self, state: State | Sampling, batch: Batch) -> Any:
         sampling = self.for_sampling(state) if isinstance(state, State) else state
-        with self.problem.mended_by(sampling.extrapolation):
+        with self.problem.repaired_by(sampling.extrapolation):
             return sampling.work.sample(self.problem, batch)
 
     def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:

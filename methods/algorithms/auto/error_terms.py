@@ -17,8 +17,8 @@ from integray.methods.numerics.scaled import LOG_TWO
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import steering_rows
 from integray.methods.search.adaptation import FEWEST_DRAWS_AT_A_MODE
-from integray.methods.search.pieces.piece import Term
 from integray.methods.search.rounding.extrapolation import for_all_rows
+from integray.methods.search.summands.summand import LocatedSummand
 from integray.methods.search.survey import Survey
 
 _LARGEST_LOG_ERROR = 100.0
@@ -93,7 +93,7 @@ def steps(counted: Counted, estimate: Estimate) -> Estimate:
     if counted.run.removes_steps:
         return replace(estimate, is_free_of_steps=True)
     floors = np.zeros(len(estimate.mean))
-    known = counted.survey.anatomy.steps
+    known = counted.survey.structure.steps
     for step, log_worth in zip(known, _log_worths(counted.run, known), strict=True):
         worth = _mantissas(min(log_worth, step.log_mass), estimate.exponent[step.output])
         floors[step.output] = max(floors[step.output], worth * counted.run.stage_count)
@@ -103,21 +103,23 @@ def steps(counted: Counted, estimate: Estimate) -> Estimate:
 def errors_of_rare_summands(counted: Counted, estimate: Estimate) -> Floats:
     """Return each row's error from the located summands that the run seldom draws."""
     errors = np.zeros(len(estimate.mean))
-    terms = [] if counted.run.removes_steps else counted.survey.anatomy.terms
-    for term, log_worth in zip(terms, _log_worths(counted.run, terms), strict=True):
-        count = np.exp(term.log_mass - log_worth)
+    summands = [] if counted.run.removes_steps else counted.survey.structure.located
+    for summand, log_worth in zip(summands, _log_worths(counted.run, summands), strict=True):
+        count = np.exp(summand.log_mass - log_worth)
         if count < FEWEST_DRAWS_AT_A_MODE:
-            errors[term.output] += _mantissas(term.log_mass, estimate.exponent[term.output]) / np.sqrt(1 + count)
+            errors[summand.output] += _mantissas(summand.log_mass, estimate.exponent[summand.output]) / np.sqrt(
+                1 + count
+            )
     return errors
 
 
-def _log_worths(run: Counting, terms: list[Term]) -> list[float]:
-    """Return the logarithm of what one typical point of each term adds to the estimate."""
-    if not terms:
+def _log_worths(run: Counting, summands: list[LocatedSummand]) -> list[float]:
+    """Return the logarithm of what one typical point of each summand adds to the estimate."""
+    if not summands:
         return []
-    log_intensities = run.whole.log_intensity(np.hstack([term.scores for term in terms]))
-    parts = np.split(log_intensities, np.cumsum([len(term.log_heights) for term in terms])[:-1])
-    return [float(np.median(term.log_heights - own)) for term, own in zip(terms, parts, strict=True)]
+    log_intensities = run.whole.log_intensity(np.hstack([summand.scores for summand in summands]))
+    parts = np.split(log_intensities, np.cumsum([len(summand.log_heights) for summand in summands])[:-1])
+    return [float(np.median(summand.log_heights - own)) for summand, own in zip(summands, parts, strict=True)]
 
 
 def _mantissas(logs: Floats | float, exponents: Floats) -> Floats:

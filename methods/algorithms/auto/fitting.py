@@ -29,8 +29,8 @@ class Fitting(Querying):
     def due(self, target: Target, progress: Progress) -> "Fits | None":
         if self.has_run(progress.survey):
             return None
-        allowance = int(_FITTING_SHARE * (target.effort.training_limit - progress.spent) / 2) * 2
-        return Fits(self.tiers, target.effort, progress.survey, allowance)
+        budget = int(_FITTING_SHARE * (target.effort.training_limit - progress.spent) / 2) * 2
+        return Fits(self.tiers, target.effort, progress.survey, budget)
 
     def outcome(self, target: Target, progress: Progress, result: dict[str, Estimator]) -> Progress:
         return replace(progress, estimators=result)
@@ -41,12 +41,12 @@ class Fits:
     tiers: Tiers
     effort: Effort
     survey: Survey
-    allowance: int
+    budget: int
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[dict[str, Estimator]]:
         """Return the estimators by their candidates' names. Within a tier the most promising come first."""
         target = target_of(problem, self.effort)
-        objective = Objective(problem, target.coordinates, self.allowance, self.survey.log_scales)
+        objective = Objective(problem, target.coordinates, self.budget, self.survey.log_scales)
         explored = Explored(target, self.survey, objective, rng)
         fitted = dict(self.survey.fits)
         for tier in self.tiers:

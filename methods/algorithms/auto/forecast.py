@@ -16,7 +16,7 @@ from integray.methods.proposals.control_fit import ControlFit
 from integray.methods.proposals.draws import Draws, steering_rows
 from integray.methods.proposals.estimator import Estimator, Reach
 from integray.methods.proposals.importance_sampler import ImportanceSampler, SamplerTally
-from integray.methods.search.pieces.poles import Pole
+from integray.methods.search.summands.poles import Pole
 from integray.methods.tuning import Tuning
 
 _OUTSIZE = 25  # times the mean weight

@@ -107,15 +107,15 @@ class Quadrature:
         return self.problem.dimension in _NODES and self._in_scores.sum() <= max(_SCORE_EDGES)
 
     @np.errstate(all="ignore")
-    def partition(self, allowance: int) -> tuple[Boxes, Floats, Floats] | None:
-        """Return boxes that meet the tolerance, with their integrals and errors; or None if the allowance does not."""
+    def partition(self, budget: int) -> tuple[Boxes, Floats, Floats] | None:
+        """Return boxes that meet the tolerance, with their integrals and errors; or None if the budget does not."""
         boxes = new = self._first_boxes()
         found = np.empty((2, self.problem.formula.row_count, 0))  # type: ignore[union-attr]
         axes = np.empty(0)
         shares = np.linspace(0, 1, 7 if self.problem.dimension == 1 else 3)
         for _ in range(_MOST_ROUNDS):
-            allowance -= self.cost(new)
-            if allowance < 0 or (measured := self._measured(new)) is None:
+            budget -= self.cost(new)
+            if budget < 0 or (measured := self._measured(new)) is None:
                 return None
             found, axes = np.concatenate([found, measured[:2]], axis=-1), np.append(axes, measured[2])
             integrals, errors = found

@@ -91,7 +91,7 @@ class CheapestTier(Method[AutoOptions, State, Any]):
         assert problem.formula
         self._quadrature = Quadrature(problem)
         work = problem.formula.program.work + problem.dimension
-        self._allowance = int(min(_MOST_WORK / work, _MOST_EVALUATIONS, _BUDGET_SHARE * problem.job.evaluations))
+        self._budget = int(min(_MOST_WORK / work, _MOST_EVALUATIONS, _BUDGET_SHARE * problem.job.evaluations))
 
     def start(self, budget: int) -> State:
         return State(budget)
@@ -110,7 +110,7 @@ class CheapestTier(Method[AutoOptions, State, Any]):
             return self._confirmed(state.plan, batch.rng)
         if not self._quadrature.applies:
             return self._set_size(batch)
-        found = self._quadrature.partition(min(self._allowance // 3, _MOST_NODES))  # confirming takes twice as many
+        found = self._quadrature.partition(min(self._budget // 3, _MOST_NODES))  # confirming takes twice as many
         return found and Partition(*found[0], *found[1:])
 
     def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:
@@ -141,7 +141,9 @@ class CheapestTier(Method[AutoOptions, State, Any]):
         ledger = self.problem.take_ledger()
         self.problem.charge(ledger.counts)
         assert ledger.magnitudes
-        doubts = abs(integrals).sum(axis=1) * ledger.magnitudes.rim / np.maximum(ledger.magnitudes.absolute, 1e-300)
+        doubts = (
+            abs(integrals).sum(axis=1) * ledger.magnitudes.boundary / np.maximum(ledger.magnitudes.absolute, 1e-300)
+        )
         totals = Values.of(np.array([integrals.sum(axis=1), errors, doubts]).T)
         estimate = Estimate.without_noise(totals.rows[:, 0], totals.exponent)
         return estimate.allowing(totals.rows[:, 1] / 2, Bias.APPROXIMATION).allowing(totals.rows[:, 2], Bias.ROUNDING)
@@ -150,7 +152,7 @@ class CheapestTier(Method[AutoOptions, State, Any]):
     def _set_size(self, batch: Batch) -> int | None:
         """Return the size of Sobol' sets that should meet the tolerance, unless they might miss some mass."""
         ends = tuple(np.full((self.problem.dimension, 1), end) for end in (_INSET, 1 - _INSET))
-        enclosure = enclose(self.problem, ends, ends) if 2 * _PILOT.points <= self._allowance else None  # type: ignore[arg-type]
+        enclosure = enclose(self.problem, ends, ends) if 2 * _PILOT.points <= self._budget else None  # type: ignore[arg-type]
         if not (enclosure and enclosure.is_tame.all()):
             return None
         sums, values = zip(*_PILOT.evaluate(self.problem, replace(batch, stop=_PILOT.points)), strict=True)
@@ -164,4 +166,4 @@ class CheapestTier(Method[AutoOptions, State, Any]):
             * _PILOT.set_size
             * max(np.max(_HALF_WIDTH * errors / wanted_widths(self.problem, totals)) ** (1 / _RATE), 1)
         )
-        return power_of_two_below(size) if _SETS * size <= self._allowance - _PILOT.points else None
+        return power_of_two_below(size) if _SETS * size <= self._budget - _PILOT.points else None

@@ -17,7 +17,7 @@ from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.search.adaptation import validation_points
 from integray.methods.search.effort import Effort
-from integray.methods.search.pieces.poles import Pole
+from integray.methods.search.summands.poles import Pole
 from integray.methods.search.survey import Survey
 from integray.methods.search.target import Target
 
@@ -86,7 +86,7 @@ class Race:
     ) -> "Race":
         entries = [Entry.of(name, estimator) for name, estimator in estimators.items()]
         validation = validation_points(target, survey, rng)
-        return cls(entries, validation, survey.log_scales, poles=survey.face_poles, inner_poles=survey.anatomy.poles)
+        return cls(entries, validation, survey.log_scales, poles=survey.face_poles, inner_poles=survey.structure.poles)
 
     def reopened(
         self, target: Target, survey: Survey, estimators: dict[str, Estimator], rng: np.random.Generator

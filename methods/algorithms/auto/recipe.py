@@ -23,8 +23,8 @@ from integray.methods.algorithms.auto.searches.climbs import Climbs, NewtonSteps
 from integray.methods.algorithms.auto.searches.ends import EndLines
 from integray.methods.algorithms.auto.searches.flows import Flows, ImagesFirst
 from integray.methods.algorithms.auto.searches.images import ModeImages
-from integray.methods.algorithms.auto.searches.pieces import Pieces
 from integray.methods.algorithms.auto.searches.rounds import Adaptation, InitialSample
+from integray.methods.algorithms.auto.searches.summands import Summands
 from integray.methods.algorithms.auto.searches.summit import SummitLadder
 from integray.methods.algorithms.auto.searches.sweep import Sweeping
 from integray.methods.algorithms.auto.searches.tracing import TracingFirst
@@ -71,7 +71,7 @@ SAMPLING_TIER = (
 AUTO = Recipe(
     searches=(
         EndLines(),
-        Pieces(),
+        Summands(),
         InitialSample(),
         Climbs(),
         NewtonSteps(),

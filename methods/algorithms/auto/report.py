@@ -53,7 +53,7 @@ def describe_survey(target: Target, survey: Survey, reach: int = Reach.SURVEYED)
         if gap := next((gap for gap in survey.unresolved if gap.kind == kind), None):
             report = joined([report, _divergence(target.problem, gap, place)])
     # More climbs could have found nothing that the sample or the summands have not.
-    is_known = survey.is_broad or (survey.anatomy.is_complete and bool(survey.step and survey.step.is_real))
+    is_known = survey.is_broad or (survey.structure.is_complete and bool(survey.step and survey.step.is_real))
     is_known |= "flows" in survey.fits  # a climb never ends in a funnel's neck, where their starts do
     has_more = survey.lacks("lost mass") or survey.lacks("laggard") or (survey.lacks("cut short") and not is_known)
     message = (
@@ -115,8 +115,8 @@ def _describe_choice(race: Race) -> Report:
 
 def describe_error(estimate: Estimate) -> Report:
     """Tell the audit if the error bar is mostly an allowance for rounding."""
-    allowance = estimate.bias[0] + ROUNDING * abs(estimate.mean[0])
-    return Report(is_interpolated=bool(estimate.is_free_of_steps and estimate.noise[0] < allowance**2))
+    budget = estimate.bias[0] + ROUNDING * abs(estimate.mean[0])
+    return Report(is_interpolated=bool(estimate.is_free_of_steps and estimate.noise[0] < budget**2))
 
 
 def _check_rounding(survey: Survey) -> Report:

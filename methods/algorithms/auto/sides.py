@@ -67,16 +67,16 @@ class Side:
             within = np.vstack([within, np.nan_to_num(within * (values - lowest), posinf=0, neginf=0)])
         return np.sum(within / np.maximum(within.sum(axis=1, keepdims=True), 1e-300), axis=0)
 
-    def way_search(self, job: Job, allowance: int) -> WaySearch | None:
-        """Return None if no way into it can hide from the job's own distribution."""
+    def way_search(self, job: Job, budget: int) -> WaySearch | None:
+        """Return None if no way into it can hide from the nominal distribution."""
         ladder, visible = self.ladder, _VISIBLE_POINTS / job.evaluations
         reached = np.array([(rung.level, rung.mass) for rung in ladder.rungs]).reshape(-1, 2).T
         if ladder.tails.size:
             is_hidden = ladder.tails.min() < visible
-            return WaySearch(self.quantity, allowance, ladder.tails, None, visible, reached) if is_hidden else None
+            return WaySearch(self.quantity, budget, ladder.tails, None, visible, reached) if is_hidden else None
         edge = float(ladder.edges[-1])
         is_hidden = ladder.rungs and not np.any((reached[0] >= edge) & (reached[1] > visible))
-        return WaySearch(self.quantity, allowance, ladder.tails, edge, visible, reached) if is_hidden else None
+        return WaySearch(self.quantity, budget, ladder.tails, edge, visible, reached) if is_hidden else None
 
 
 def sides_of(job: Job, dimension: int) -> list[Side]:
@@ -99,14 +99,14 @@ def sides_of(job: Job, dimension: int) -> list[Side]:
 
 @dataclass(frozen=True)
 class WaySearches:
-    """The searches of the sides that need one, which share an allowance."""
+    """The searches of the sides that need one, which share a budget."""
 
     searches: list[WaySearch | None]
 
     @classmethod
-    def of(cls, job: Job, sides: list[Side], allowance: int) -> "WaySearches":
-        count = sum(side.way_search(job, allowance) is not None for side in sides)
-        return cls([side.way_search(job, allowance // max(count, 1)) for side in sides])
+    def of(cls, job: Job, sides: list[Side], budget: int) -> "WaySearches":
+        count = sum(side.way_search(job, budget) is not None for side in sides)
+        return cls([side.way_search(job, budget // max(count, 1)) for side in sides])
 
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[list[Ways]]:
         found = []

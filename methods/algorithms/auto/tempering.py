@@ -16,7 +16,7 @@ from integray.methods.diagnostics.report import Report
 from integray.methods.problem import Problem
 from integray.methods.proposals.estimator import Estimator
 from integray.methods.search.effort import Effort
-from integray.methods.search.smc.learning import Learning, least_allowance
+from integray.methods.search.smc.learning import Learning, least_budget
 from integray.methods.search.smc.refinement import Refinement
 from integray.methods.search.survey import Particles, Survey
 from integray.methods.search.target import Target
@@ -50,7 +50,7 @@ class Tempering(Learner):
     def is_worth_its_cost(self, target: Target, progress: Progress, race: Race) -> bool:
         """Say whether to open this tier now, given a race whose next round is planned."""
         survey, effort = progress.survey, target.effort
-        if not self.applies(target.problem, effort) or _room(effort, progress.spent) < least_allowance(effort):
+        if not self.applies(target.problem, effort) or _room(effort, progress.spent) < least_budget(effort):
             return False
         if not (survey.has_signal or survey.modes):
             return False

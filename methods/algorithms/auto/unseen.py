@@ -21,7 +21,7 @@ from integray.methods.numerics.arrays import Floats, log_sum_exp
 from integray.methods.point_sets.lattice import LatticePoints
 from integray.methods.proposals.draws import Draws, blend
 from integray.methods.proposals.importance_sampler import ImportanceSampler
-from integray.methods.search.pieces.poles import Pole
+from integray.methods.search.summands.poles import Pole
 
 _BEYOND = 2.0  # times the pilot's largest weight
 _CROWDING = 2.0  # a proposal whose density rises this much along a line to a pole has a channel there

@@ -59,7 +59,7 @@ class SingleTilt(Staged[CrossEntropyOptions, State, Tally]):
             return Stage(level_size, self.problem.batch_size(level_size), 0.0)
         if state.stages_done == self.options.stages:
             return None
-        size = self.stage_size(state.budget - state.levels * level_size - self._search_allowance(state))
+        size = self.stage_size(state.budget - state.levels * level_size - self._search_budget(state))
         return Stage(size, self.problem.batch_size(size), self.weights[state.stages_done])
 
     def sample(self, state: State, batch: Batch) -> Tally:
@@ -114,12 +114,12 @@ class SingleTilt(Staged[CrossEntropyOptions, State, Tally]):
             Draws.of(drawn.points.scores(), values, np.arange(1), np.array(drawn.log_weight), 1)
         ]
 
-    def _search_allowance(self, state: State) -> int:
+    def _search_budget(self, state: State) -> int:
         return min(int(_SEARCH_SHARE * state.budget), _LARGEST_SEARCH) * bool(self.problem.event)
 
     def _searching(self, state: State, draws: Draws, rng: np.random.Generator) -> State:
         units = margin_units(draws.margins)
-        plan = DesignPointSearch.among(draws, self._search_allowance(state), units)
+        plan = DesignPointSearch.among(draws, self._search_budget(state), units)
         return _with_search(replace(state, units=units), StagedSearch.begun(self.problem, plan, rng))
 
 

@@ -1,4 +1,4 @@
-"""An umbrella of windows: the job's own distribution, and Gaussians at each integrand's temperatures and modes."""
+"""An umbrella of windows: the nominal distribution, and Gaussians at each integrand's temperatures and modes."""
 
 from collections.abc import Sequence
 

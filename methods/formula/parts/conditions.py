@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Sequence
 
 from integray.methods.formula.events import as_logic
-from integray.methods.formula.parts.reader import MOST_ALTERNATIVES, MOST_PIECES, origin, scalars
+from integray.methods.formula.parts.reader import MOST_ALTERNATIVES, MOST_SUMMANDS, origin, scalars
 from integray.methods.graph import Graph, Node, apply
 from integray.methods.graph.elementwise import maximum, minimum
 from integray.methods.graph.reductions import reduce
@@ -36,7 +36,7 @@ def clauses(condition: Node, holds: bool = True) -> list[tuple[Node, ...]]:
         return [clause for part in parts for clause in clauses(part, holds)]
     if operator in ("and", "or"):
         combined = itertools.product(*(clauses(part, holds) for part in parts))
-        return [sum(choice, ()) for choice in itertools.islice(combined, MOST_PIECES)]
+        return [sum(choice, ()) for choice in itertools.islice(combined, MOST_SUMMANDS)]
     if operator in ("any", "all"):
         margins = [least(condition.graph, clause) for clause in clauses(parts[0], holds)]
         if (operator == "any") == holds:

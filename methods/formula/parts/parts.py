@@ -1,6 +1,6 @@
 """Taking a formula apart, to guide the search for its mass. None of this changes what is integrated.
 
-An integrand is split into additive pieces. Each has a logarithm that is worked out without underflow, a margin that
+An integrand is split into additive summands. Each has a logarithm that is worked out without underflow, a margin that
 is positive where its comparisons hold, and the arguments whose zeros are its poles and ridges.
 An event is split into the alternatives that can bring it about.
 """
@@ -13,18 +13,18 @@ from typing import TypeVar
 
 from integray.methods.formula.parts.boundaries import Bounds, bounds_of, switches_of
 from integray.methods.formula.parts.conditions import clauses, least
-from integray.methods.formula.parts.reader import MOST_ALTERNATIVES, MOST_PIECES, formula_of, unrolled
+from integray.methods.formula.parts.reader import MOST_ALTERNATIVES, MOST_SUMMANDS, formula_of, unrolled
 from integray.methods.formula.parts.splitter import Splitter
 from integray.methods.graph import GraphError, Node
-from integray.methods.graph.allowance import Allowance
 from integray.methods.graph.formula import Formula
+from integray.methods.graph.work_budget import WorkBudget
 
 Answer = TypeVar("Answer")
 _MOST_MICROSECONDS = 5_000_000  # a graph shares its nodes, so a walk along all its paths might never end
 
 
 @dataclass(frozen=True)
-class Piece:
+class Summand:
     output: int
     has_margin: bool
     has_step: bool
@@ -34,14 +34,14 @@ class Piece:
 
 @dataclass(frozen=True)
 class Parts:
-    pieces: list[Piece] = field(default_factory=list)
+    summands: list[Summand] = field(default_factory=list)
     logs_and_margins: Formula | None = None
-    """Its rows are each piece's logarithm and then its margin."""
+    """Its rows are each summand's logarithm and then its margin."""
     arguments: Formula | None = None
     alternatives: Formula | None = None
     """For an event, the margins of comparisons any of which may bring it about."""
     is_cut_short: bool = False
-    """Whether there were more pieces than are listed."""
+    """Whether there were more summands than are listed."""
     outputs: list[Node] = field(default_factory=list)
     """The formula's values, or an event's indicator, for the parts that are made only if they are asked for."""
     target: str = "integrand"
@@ -66,32 +66,34 @@ def parts_of(formula: Formula, target: str) -> Parts:
     if target in ("event", "limit_state"):
         outputs = formula.results[:1]
         return Parts(alternatives=_analysed(outputs, _alternatives), outputs=outputs, target=target)
-    parts = _analysed(formula.results, functools.partial(_pieces, are_logs=target == "log_integrand"))
+    parts = _analysed(formula.results, functools.partial(_summands, are_logs=target == "log_integrand"))
     return replace(parts, outputs=formula.results, target=target) if parts else Parts()
 
 
 def _analysed(results: Sequence[Node], analysis: Callable[[list[Node]], Answer | None]) -> Answer | None:
     try:
-        with results[0].graph.unlimited(Allowance(_MOST_MICROSECONDS)):
+        with results[0].graph.unlimited(WorkBudget(_MOST_MICROSECONDS)):
             return analysis(unrolled(results))
     except (RecursionError, GraphError):  # too deep or too large to take apart, so it is searched as a whole
         return None
 
 
-def _pieces(results: list[Node], are_logs: bool) -> Parts:
-    listed = list(itertools.islice(Splitter().scalar_pieces(results, are_logs), MOST_PIECES + 1))
+def _summands(results: list[Node], are_logs: bool) -> Parts:
+    listed = list(itertools.islice(Splitter().scalar_summands(results, are_logs), MOST_SUMMANDS + 1))
     if not listed:
         return Parts()
-    zeros = list(dict.fromkeys(zero for _, piece in listed for zero in piece.zeros))
+    zeros = list(dict.fromkeys(zero for _, summand in listed for zero in summand.zeros))
     rows = {zero: row for row, zero in enumerate(zeros)}
-    kept = listed[:MOST_PIECES]
-    pieces = [
-        Piece(output, bool(piece.margins), piece.has_step, tuple(rows[zero] for zero in piece.zeros))
-        for output, piece in kept
+    kept = listed[:MOST_SUMMANDS]
+    summands = [
+        Summand(output, bool(summand.margins), summand.has_step, tuple(rows[zero] for zero in summand.zeros))
+        for output, summand in kept
     ]
-    logs_and_margins = [node for _, piece in kept for node in (piece.log, least(piece.log.graph, piece.margins))]
+    logs_and_margins = [
+        node for _, summand in kept for node in (summand.log, least(summand.log.graph, summand.margins))
+    ]
     return Parts(
-        pieces, Formula(logs_and_margins), Formula(zeros) if zeros else None, is_cut_short=len(listed) > MOST_PIECES
+        summands, Formula(logs_and_margins), Formula(zeros) if zeros else None, is_cut_short=len(listed) > MOST_SUMMANDS
     )
 
 

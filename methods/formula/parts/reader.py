@@ -11,7 +11,7 @@ from integray.methods.graph.layout import select
 from integray.methods.graph.loops import Body, substituted
 from integray.methods.graph.program import squared_distance
 
-MOST_PIECES = 512
+MOST_SUMMANDS = 512
 
 MOST_ALTERNATIVES = 4096
 

@@ -1,4 +1,4 @@
-"""Splitting a formula into additive pieces, each in logarithms so that underflow does not flatten it."""
+"""Splitting a formula into additive summands, each in logarithms so that underflow does not flatten it."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from integray.methods.formula.events import is_condition
 from integray.methods.formula.parts.conditions import clauses
 from integray.methods.formula.parts.entries import entry_within, is_assembled
-from integray.methods.formula.parts.reader import MOST_PIECES, MOST_ZEROS, entry, exponent_of, origin
+from integray.methods.formula.parts.reader import MOST_SUMMANDS, MOST_ZEROS, entry, exponent_of, origin
 from integray.methods.formula.parts.zeros import entries_of, ridges_of, steps_of, zeros_of
 from integray.methods.graph import Node, Shape, apply
 from integray.methods.graph.layout import broadcast
@@ -20,8 +20,8 @@ _SUMMING = ("add", "subtract", "maximum", "negative", "absolute")
 
 
 @dataclass(frozen=True)
-class PieceTerms:
-    """Its nodes may be vectors, and then it stands for one piece at each entry."""
+class SummandTerms:
+    """Its nodes may be vectors, and then it stands for one summand at each entry."""
 
     log: Node
     margins: tuple[Node, ...] = ()
@@ -33,39 +33,39 @@ class PieceTerms:
 
 class Splitter:
     def __init__(self) -> None:
-        self._known: dict[tuple[Node, bool], list[PieceTerms]] = {}
+        self._known: dict[tuple[Node, bool], list[SummandTerms]] = {}
 
-    def scalar_pieces(self, results: Sequence[Node], are_logs: bool) -> Iterator[tuple[int, PieceTerms]]:
-        """Yield each piece with the output that it belongs to."""
+    def scalar_summands(self, results: Sequence[Node], are_logs: bool) -> Iterator[tuple[int, SummandTerms]]:
+        """Yield each summand with the output that it belongs to."""
         if any(result.is_complex for result in results):
             return
         first = 0
         for result in results:
-            for piece in self._of_log(result) if are_logs else self._of(result):
-                for row, own in enumerate(_entries(piece, result.shape)):
+            for summand in self._of_log(result) if are_logs else self._of(result):
+                for row, own in enumerate(_entries(summand, result.shape)):
                     yield first + row, own
             first += result.size
 
-    def _of(self, node: Node) -> list[PieceTerms]:
-        """Return pieces whose sizes add up to about the size of the node."""
+    def _of(self, node: Node) -> list[SummandTerms]:
+        """Return summands whose sizes add up to about the size of the node."""
         if (node, False) not in self._known:
             self._known[node, False] = self._split(node)
         return self._known[node, False]
 
-    def _of_log(self, node: Node) -> list[PieceTerms]:
-        """Return the pieces of exp(node)."""
+    def _of_log(self, node: Node) -> list[SummandTerms]:
+        """Return the summands of exp(node)."""
         if (node, True) not in self._known:
             self._known[node, True] = self._split_log(node)
         return self._known[node, True]
 
-    def _split(self, node: Node) -> list[PieceTerms]:
+    def _split(self, node: Node) -> list[SummandTerms]:
         step, parts = origin(node)
         if node.constant is not None and not node.constant.any():
             return []
         if is_condition(node) and node.constant is None:
             return [replace(_indicator(node, own), has_step=True) for own in clauses(node)]
         if any(part.is_complex for part in parts):
-            return [PieceTerms(_log_abs(node))]
+            return [SummandTerms(_log_abs(node))]
         if step in _SUMMING:
             return self._summands(node)
         if step == "multiply":
@@ -81,27 +81,27 @@ class Splitter:
         if step == "where":
             return _selected(parts[0], self._of(parts[1]), self._of(parts[2]))
         if step == "ndtr":
-            return [PieceTerms(apply("log_ndtr", parts[0]))]
+            return [SummandTerms(apply("log_ndtr", parts[0]))]
         if terms := _written_out(node, ("sum", "max")):
             return [own for term in terms for own in self._of(term)]
         if step in ("sum", "max"):
-            return [own for piece in self._of(parts[0]) for own in _entries(piece, parts[0].shape)]
+            return [own for summand in self._of(parts[0]) for own in _entries(summand, parts[0].shape)]
         if step == "prod":
             return [_over_entries(self._whole(parts[0]), parts[0].shape)]
         if step == "power" and parts[0].constant is not None and np.all(parts[0].constant > 0):
             return self._of_log(parts[1] * np.log(parts[0]))
         if (exponent := exponent_of(node)) is not None:
             return [self._power(parts[0], exponent)]
-        return [PieceTerms(_log_abs(node), zeros=zeros_of(parts[0]) if step in ("log", "log2", "log10") else ())]
+        return [SummandTerms(_log_abs(node), zeros=zeros_of(parts[0]) if step in ("log", "log2", "log10") else ())]
 
-    def _split_log(self, node: Node) -> list[PieceTerms]:
+    def _split_log(self, node: Node) -> list[SummandTerms]:
         step, parts = origin(node)
         if node.constant is not None and np.all(node.constant < -1e100):
             return []
         if step == "add" and not _are_too_many(*(factors := [self._of_log(part) for part in parts])):
             return _product(*factors)
         if step == "subtract":
-            return _product(self._of_log(parts[0]), [PieceTerms(-parts[1], zeros=ridges_of(parts[1]))])
+            return _product(self._of_log(parts[0]), [SummandTerms(-parts[1], zeros=ridges_of(parts[1]))])
         if step in ("logaddexp", "maximum"):
             return self._of_log(parts[0]) + self._of_log(parts[1])
         if step == "where":
@@ -109,44 +109,44 @@ class Splitter:
         if terms := _written_out(node, ("max", "logsumexp")):
             return [own for term in terms for own in self._of_log(term)]
         if step in ("max", "logsumexp"):
-            return [own for piece in self._of_log(parts[0]) for own in _entries(piece, parts[0].shape)]
+            return [own for summand in self._of_log(parts[0]) for own in _entries(summand, parts[0].shape)]
         if step == "log":
             return self._of(parts[0])
-        return [PieceTerms(node, zeros=ridges_of(node))]
+        return [SummandTerms(node, zeros=ridges_of(node))]
 
-    def _summands(self, node: Node) -> list[PieceTerms]:
+    def _summands(self, node: Node) -> list[SummandTerms]:
         """A long sum is deep, so it is walked without recursion."""
-        pieces: list[PieceTerms] = []
+        summands: list[SummandTerms] = []
         waiting = [node]
-        while waiting and len(pieces) <= MOST_PIECES:
+        while waiting and len(summands) <= MOST_SUMMANDS:
             step, parts = origin(node := waiting.pop())
             node.graph.spend(5)
             if step in _SUMMING and not any(part.is_complex for part in parts):
                 waiting += reversed(parts)
             else:
-                pieces += self._of(node)
-        return pieces
+                summands += self._of(node)
+        return summands
 
-    def _beside(self, factor: Node, others: list[PieceTerms]) -> list[PieceTerms]:
-        """Return a factor's pieces. A difference stays whole beside a pole, which it may be there to cancel."""
-        has_pole = any(piece.has_pole for piece in others)
+    def _beside(self, factor: Node, others: list[SummandTerms]) -> list[SummandTerms]:
+        """Return a factor's summands. A difference stays whole beside a pole, which it may be there to cancel."""
+        has_pole = any(summand.has_pole for summand in others)
         if has_pole and origin(factor)[0] == "subtract":
             return [self._whole(factor)]
         return self._of(factor)
 
-    def _whole(self, node: Node) -> PieceTerms:
-        """Return the node as one piece, in logarithms if it has only one."""
-        pieces = self._of(node)
-        if len(pieces) == 1:
-            return pieces[0]
-        return PieceTerms(_log_abs(node), zeros=tuple(dict.fromkeys(zero for own in pieces for zero in own.zeros)))
+    def _whole(self, node: Node) -> SummandTerms:
+        """Return the node as one summand, in logarithms if it has only one."""
+        summands = self._of(node)
+        if len(summands) == 1:
+            return summands[0]
+        return SummandTerms(_log_abs(node), zeros=tuple(dict.fromkeys(zero for own in summands for zero in own.zeros)))
 
-    def _power(self, base: Node, exponent: Node) -> PieceTerms:
+    def _power(self, base: Node, exponent: Node) -> SummandTerms:
         whole = self._whole(base)
         if exponent.constant is not None and np.all(exponent.constant > 0):
-            return PieceTerms(whole.log * exponent, whole.margins, whole.zeros)
+            return SummandTerms(whole.log * exponent, whole.margins, whole.zeros)
         zeros = zeros_of(base)
-        return PieceTerms(whole.log * exponent, zeros=zeros, has_pole=bool(zeros))
+        return SummandTerms(whole.log * exponent, zeros=zeros, has_pole=bool(zeros))
 
 
 def _written_out(node: Node, reductions: tuple[str, ...]) -> list[Node]:
@@ -154,14 +154,14 @@ def _written_out(node: Node, reductions: tuple[str, ...]) -> list[Node]:
     step, parts = origin(node)
     if node.shape or node.constant is not None:
         return []
-    if step in reductions and parts[0].size <= MOST_PIECES and is_assembled(parts[0]):
+    if step in reductions and parts[0].size <= MOST_SUMMANDS and is_assembled(parts[0]):
         return [entry_within(parts[0], position) for position in range(parts[0].size)]
     is_taken = node.op.kind == "view" or (step == "matmul" and "sum" in reductions)
     return [own for own in [entry_within(node, 0)] if own is not node] if is_taken else []
 
 
-def _are_too_many(first: list[PieceTerms], second: list[PieceTerms]) -> bool:
-    """Say whether multiplying out two sums would give more pieces than are worth searching."""
+def _are_too_many(first: list[SummandTerms], second: list[SummandTerms]) -> bool:
+    """Say whether multiplying out two sums would give more summands than are worth searching."""
     return min(len(first), len(second)) > 1 and len(first) * len(second) > _MOST_CROSS_TERMS
 
 
@@ -169,45 +169,45 @@ def _log_abs(node: Node) -> Node:
     return np.log(abs(node))
 
 
-def _product(first: list[PieceTerms], second: list[PieceTerms]) -> list[PieceTerms]:
+def _product(first: list[SummandTerms], second: list[SummandTerms]) -> list[SummandTerms]:
     return [
-        PieceTerms(
+        SummandTerms(
             a.log + b.log,
             tuple(dict.fromkeys(a.margins + b.margins)),
             tuple(dict.fromkeys(a.zeros + b.zeros)),
             a.has_pole or b.has_pole,
             a.has_step or b.has_step,
         )
-        for a, b in itertools.islice(itertools.product(first, second), MOST_PIECES + 1)
+        for a, b in itertools.islice(itertools.product(first, second), MOST_SUMMANDS + 1)
     ]
 
 
-def _indicator(condition: Node, margins: tuple[Node, ...]) -> PieceTerms:
+def _indicator(condition: Node, margins: tuple[Node, ...]) -> SummandTerms:
     zeros = tuple(zero for margin in margins for zero in steps_of(margin))
-    return PieceTerms(condition.graph.constant(0), margins, zeros)
+    return SummandTerms(condition.graph.constant(0), margins, zeros)
 
 
-def _selected(test: Node, if_true: list[PieceTerms], if_false: list[PieceTerms]) -> list[PieceTerms]:
+def _selected(test: Node, if_true: list[SummandTerms], if_false: list[SummandTerms]) -> list[SummandTerms]:
     if not is_condition(test):
         return if_true + if_false
     selected = []
-    for holds, pieces in ((True, if_true), (False, if_false)):
-        selected += _product([_indicator(test, clause) for clause in clauses(test, holds)], pieces)
+    for holds, summands in ((True, if_true), (False, if_false)):
+        selected += _product([_indicator(test, clause) for clause in clauses(test, holds)], summands)
     return selected
 
 
-def _over_entries(piece: PieceTerms, shape: Shape) -> PieceTerms:
-    """Return the product of a piece over the entries of a vector."""
-    margins = tuple(reduce("min", margin) for margin in piece.margins)
-    log = reduce("sum", broadcast(piece.log, shape))
-    return replace(piece, log=log, margins=margins, zeros=entries_of(piece.zeros))
+def _over_entries(summand: SummandTerms, shape: Shape) -> SummandTerms:
+    """Return the product of a summand over the entries of a vector."""
+    margins = tuple(reduce("min", margin) for margin in summand.margins)
+    log = reduce("sum", broadcast(summand.log, shape))
+    return replace(summand, log=log, margins=margins, zeros=entries_of(summand.zeros))
 
 
-def _entries(piece: PieceTerms, shape: Shape) -> Iterator[PieceTerms]:
-    for index in itertools.islice(np.ndindex(shape), MOST_PIECES + 1):
-        margins = tuple(entry(margin, index) for margin in piece.margins)
-        zeros = dict.fromkeys(entry(zero, index) for zero in piece.zeros)
+def _entries(summand: SummandTerms, shape: Shape) -> Iterator[SummandTerms]:
+    for index in itertools.islice(np.ndindex(shape), MOST_SUMMANDS + 1):
+        margins = tuple(entry(margin, index) for margin in summand.margins)
+        zeros = dict.fromkeys(entry(zero, index) for zero in summand.zeros)
         varying = tuple(zero for zero in zeros if zero.constant is None)
         if len(varying) > MOST_ZEROS:
             varying = ()
-        yield replace(piece, log=entry(piece.log, index), margins=margins, zeros=varying)
+        yield replace(summand, log=entry(summand.log, index), margins=margins, zeros=varying)

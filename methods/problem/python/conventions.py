@@ -30,7 +30,7 @@ class Evaluated:
 
     rows: Array
     """Of shape (outputs, count)."""
-    slips: dict[int, BaseException] = field(default_factory=dict)
+    exceptions: dict[int, BaseException] = field(default_factory=dict)
     """The points at which it raised where NumPy gives no finite value, or was excused. Their rows hold NaN."""
 
 
@@ -106,24 +106,24 @@ def find_raising_point(
 
 def _one_at_a_time(call: Call, points: Iterable[Scope], count: int, keep: Callable[[Any], Any]) -> Evaluated:
     returned: dict[int, Any] = {}
-    slips: dict[int, BaseException] = {}
+    exceptions: dict[int, BaseException] = {}
     for index, point in enumerate(points):
         try:
             returned[index] = keep(_guarded(call, point))
         except Raised as raised:
             if not (isinstance(raised.error, Exception) and _is_arithmetic(raised.error)):
-                raise Raised(raised.error, _gathered(returned, slips, index)) from None
-            slips[index] = raised.error
-    return _gathered(returned, slips, count)
+                raise Raised(raised.error, _gathered(returned, exceptions, index)) from None
+            exceptions[index] = raised.error
+    return _gathered(returned, exceptions, count)
 
 
-def _gathered(returned: dict[int, Any], slips: dict[int, BaseException], count: int) -> Evaluated:
+def _gathered(returned: dict[int, Any], exceptions: dict[int, BaseException], count: int) -> Evaluated:
     if not returned:
-        return Evaluated(np.full((1, count), np.nan), slips)
+        return Evaluated(np.full((1, count), np.nan), exceptions)
     found = rows_of_points(list(returned.values()))
     rows = np.full((len(found), count), np.nan, found.dtype)
     rows[:, list(returned)] = found
-    return Evaluated(rows, slips)
+    return Evaluated(rows, exceptions)
 
 
 def _guarded(call: Call, variables: Scope) -> Any:

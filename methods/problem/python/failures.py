@@ -71,17 +71,19 @@ def _parts(choice: Choice, variables: Scope, count: int, subject: str, excuses: 
 
 
 def _joined(parts: list[Evaluated], subject: str) -> Evaluated:
-    """A part with nothing but slips does not know the number of outputs."""
-    outputs = {len(part.rows) for part in parts if len(part.slips) < part.rows.shape[1]} or {1}
+    """A part with nothing but exceptions does not know the number of outputs."""
+    outputs = {len(part.rows) for part in parts if len(part.exceptions) < part.rows.shape[1]} or {1}
     if len(outputs) > 1:
         raise JobFailed("integrand_error", f"{subject} returned more outputs in one call than in another.")
     counts = [part.rows.shape[1] for part in parts]
     starts = itertools.accumulate(counts, initial=0)
-    slips = {
-        start + point: error for start, part in zip(starts, parts, strict=False) for point, error in part.slips.items()
+    exceptions = {
+        start + point: error
+        for start, part in zip(starts, parts, strict=False)
+        for point, error in part.exceptions.items()
     }
     rows = [np.broadcast_to(part.rows, (*outputs, count)) for part, count in zip(parts, counts, strict=True)]
-    return Evaluated(np.hstack(rows), slips)
+    return Evaluated(np.hstack(rows), exceptions)
 
 
 def failure_at(what: str, error: BaseException, variables: Scope, point: int | None) -> JobFailed:

@@ -20,7 +20,7 @@ from integray.methods.formula.events import EventTree
 from integray.methods.numerics.arrays import Array, Floats, power_of_two_below
 from integray.methods.problem.fringes import Fringes
 from integray.methods.problem.integrand import BATCHES_A_STAGE
-from integray.methods.problem.python import slips
+from integray.methods.problem.python import exceptions
 from integray.methods.problem.python.calling import Call, Passed, calls_of, wants_a_generator
 from integray.methods.problem.python.conventions import Evaluated
 from integray.methods.problem.python.failures import evaluate_or_fail, failure, failure_at
@@ -157,11 +157,11 @@ class PythonIntegrand:
         choice = self.choice
         takes_nan = not self.event and (probe or self._job.nonfinite == "zero")
         # No tail is negligible beside a rare event, so there `model_errors` decides.
-        excuses = None if self.event else functools.partial(slips.is_excused, self._domain, takes_nan)
+        excuses = None if self.event else functools.partial(exceptions.is_excused, self._domain, takes_nan)
         with self.running():
             choice.call.seed(variables)
             evaluated = evaluate_or_fail(choice, variables, count, excuses=excuses)
-            rows = self._settle_slips(variables, evaluated, takes_nan)
+            rows = self._settle_exceptions(variables, evaluated, takes_nan)
             self._check_alone(variables, rows)
         if self.event:
             return self._as_event(rows)
@@ -215,16 +215,16 @@ class PythonIntegrand:
         with self._code.surroundings(), in_double_precision(), noting_errors:
             yield
 
-    def _settle_slips(self, variables: Scope, evaluated: Evaluated, takes_nan: bool) -> Array:
+    def _settle_exceptions(self, variables: Scope, evaluated: Evaluated, takes_nan: bool) -> Array:
         """Return the rows, with NaN or 0 where the function raised."""
         rows = evaluated.rows
-        if len(evaluated.slips) < rows.shape[1]:
+        if len(evaluated.exceptions) < rows.shape[1]:
             self._check_layout(rows)
         else:
             self._learn_layout()
             rows = np.full((self._outputs or 1, rows.shape[1]), np.nan, self._dtype)
-        if evaluated.slips and not takes_nan:
-            slips.refuse_faults(self.choice, self._domain, self._fringes, variables, evaluated)
+        if evaluated.exceptions and not takes_nan:
+            exceptions.refuse_faults(self.choice, self._domain, self._fringes, variables, evaluated)
         return rows
 
     def _tolerant_rows(self, variables: Scope, count: int) -> Array:
@@ -232,7 +232,7 @@ class PythonIntegrand:
         with self.running():
             self._float_errors.clear()
             evaluated = evaluate_or_fail(self.choice, variables, count, excuses=lambda *_: True)
-        self._float_errors |= {type(error).__name__ for error in evaluated.slips.values()}
+        self._float_errors |= {type(error).__name__ for error in evaluated.exceptions.values()}
         return np.broadcast_to(evaluated.rows, (self._outputs or len(evaluated.rows), count))
 
     @functools.cached_property
@@ -251,8 +251,8 @@ class PythonIntegrand:
         points = trial_points(self._domain)
         count = next(iter(points.values())).shape[-1]
         evaluated = evaluate_or_fail(self.choice, points, count, excuses=lambda *_: True)
-        if len(evaluated.slips) == count:
-            raise failure_at("The function raised", evaluated.slips[0], points, 0) from evaluated.slips[0]
+        if len(evaluated.exceptions) == count:
+            raise failure_at("The function raised", evaluated.exceptions[0], points, 0) from evaluated.exceptions[0]
         self._check_layout(evaluated.rows)
 
     def _check_layout(self, rows: Array) -> None:

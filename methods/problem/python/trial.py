@@ -155,7 +155,7 @@ class _Trial:
             cause = str(getattr(failure, "error", failure))
             self.wants_one_point |= any(sign in cause for sign in _SIGNS_OF_ONE_POINT)
             return None
-        if len(evaluated.slips) == self._count:
+        if len(evaluated.exceptions) == self._count:
             return None
         return evaluated.rows
 

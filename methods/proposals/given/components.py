@@ -29,7 +29,7 @@ class Draw:
 
     placement: Placement
     log_nominal: Floats
-    """Under the job's own distribution; -inf outside its domain."""
+    """Under the nominal distribution; -inf outside its domain."""
     log_components: Floats
     """(components, n)."""
 
@@ -37,7 +37,7 @@ class Draw:
 class Components(Protocol):
     shares: Floats
     defensive: bool
-    """Whether one of them is the job's own distribution, which bounds the weights."""
+    """Whether one of them is the nominal distribution, which bounds the weights."""
 
     def draw(self, uniforms: Floats, chosen: Ints) -> Draw:
         """Draw so that point i comes from component `chosen[i]`."""

@@ -29,9 +29,9 @@ Function = Callable[[Floats], Search[Floats]]
 """Gives (rows, n) at normal scores that are (dimension, n)."""
 
 
-def gradient_count(dimension: int, allowance: int) -> int:
-    """Return how many gradients to take: a few for each axis that will be kept, if the allowance pays for them."""
-    return min(_GRADIENTS_AN_AXIS * min(max(dimension, 8), _MOST_AXES), allowance // (dimension + 1))
+def gradient_count(dimension: int, budget: int) -> int:
+    """Return how many gradients to take: a few for each axis that will be kept, if the budget pays for them."""
+    return min(_GRADIENTS_AN_AXIS * min(max(dimension, 8), _MOST_AXES), budget // (dimension + 1))
 
 
 def gradients(function: Function, scores: Floats) -> Search[Floats]:

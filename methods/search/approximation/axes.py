@@ -104,7 +104,7 @@ class Unsuitable(Exception):
 
 
 class Refinement:
-    def __init__(self, lines: Lines, anchors: Anchors, in_scores: bool, allowance: int, insists: bool) -> None:
+    def __init__(self, lines: Lines, anchors: Anchors, in_scores: bool, budget: int, insists: bool) -> None:
         """Unless it `insists`, it gives up at an edge that moves."""
         self._lines = lines
         self._anchors = anchors
@@ -112,7 +112,7 @@ class Refinement:
         self._calls = anchors.calls
         self._in_scores = in_scores
         self._insists = insists
-        self.left = allowance
+        self.left = budget
         self._sizes = np.zeros(len(anchors.values))
         self._misplaced = np.zeros(len(anchors.values))
         """Each line's mass that may lie on the wrong side of edges whose search was cut short."""
@@ -122,7 +122,7 @@ class Refinement:
         return _as_units(self._sizes)[:, None]
 
     def search(self) -> Search[Resolution | None]:
-        """Return None if the allowance is too small to begin."""
+        """Return None if the budget is too small to begin."""
         spans = list(itertools.pairwise(_SCORE_EDGES if self._in_scores else (0.0, 1.0)))
         cost = (_NODES + 2) * self._calls
         if cost * len(spans) > self.left:

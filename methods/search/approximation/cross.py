@@ -6,7 +6,7 @@
 3. Test the train on the validation points. The worst of them join the pivots, which raises the ranks and leads the
    train to peaks that it has not seen. Refine the nodes as the error falls, and sweep back.
 
-It ends at rounding error, when the error stops falling, or when the allowance is spent.
+It ends at rounding error, when the error stops falling, or when the budget is spent.
 
 Sources: Oseledets and Tyrtyshnikov (2010); Dolgov and Savostyanov (2020).
 """
@@ -37,7 +37,7 @@ _LINES = 5
 _OUTER_LINES = 2
 _FEWEST_LINES = 3
 _FREE_ANCHORS = 16
-_AMPLE = 2**15  # an allowance that pays for all the lines
+_AMPLE = 2**15  # a budget that pays for all the lines
 _MOST_POINTS_AN_AXIS = 2**15
 _WORST_AXIS = 1e-5
 _ROUNDING = 1e-13  # sampling the residual takes off two more digits
@@ -52,7 +52,7 @@ _NOISE_GRAIN = 2.0**-47  # so that the three points of a difference are evenly s
 _DRIFT_SHARE = 1 / 4  # of the last change, which the next sweep is expected to make again
 _TELLING_RANK = 6
 _HOPELESS = 0.1  # an error that should have been passed at that rank
-_HOPELESS_SHARE = 1 / 32  # of the allowance: a hopeless train that took less gets another try
+_HOPELESS_SHARE = 1 / 32  # of the budget: a hopeless train that took less gets another try
 _RANK_NOISE = 2e-15
 _TAIL_WEIGHT = 0.7  # pivots are chosen under this power of the normal density
 _SWAP_GAIN = 1.05
@@ -83,17 +83,17 @@ class Cross:
 
     def search(self) -> Search[Fit | None]:
         """Return the best train found, or None if there is none worth trying."""
-        allowance = self.objective.left
+        budget = self.objective.left
         if not (self.insists or (yield from self._has_low_rank())):
             return None
-        anchors = self.validation.far_apart(_LINES if allowance > _AMPLE else _FEWEST_LINES, self.rng)
+        anchors = self.validation.far_apart(_LINES if budget > _AMPLE else _FEWEST_LINES, self.rng)
         cross = self
         if self.problem.dimension > 1:  # refining a single axis goes as far out as the mass does
             cross = replace(self, validation=(yield from with_outskirts(self.validation, self._integrand, self.rng)))
-            anchors = np.append(anchors, cross.validation.outermost(_OUTER_LINES * (allowance > _AMPLE)))
+            anchors = np.append(anchors, cross.validation.outermost(_OUTER_LINES * (budget > _AMPLE)))
         best = yield from cross._fit(anchors)
         # What a train misses may be a feature that none of the lines crossed.
-        while best and best.error > _STALLED and self._affords_another(best, allowance):
+        while best and best.error > _STALLED and self._affords_another(best, budget):
             anchors = np.append(anchors, best.worst)
             other = yield from cross._fit(anchors)
             if other is None or other.error > best.error / _PROGRESS:
@@ -103,9 +103,9 @@ class Cross:
             return None
         return best
 
-    def _affords_another(self, fit: Fit, allowance: int) -> bool:
+    def _affords_another(self, fit: Fit, budget: int) -> bool:
         share = _HOPELESS_SHARE if fit.error > _HOPELESS else 1 / 2
-        return allowance - self.objective.left < share * allowance
+        return budget - self.objective.left < share * budget
 
     @property
     def _integrand(self) -> Scaled:
@@ -174,14 +174,14 @@ class Cross:
         resolutions: list[Resolution] = []
         for group in (range(1), range(1, dimension)):  # one axis is enough to turn most unsuitable integrands away
             sharing = max(dimension - group.start, 1)
-            allowance = min((self.objective.left - for_sweeps) // sharing, _MOST_POINTS_AN_AXIS)
-            found = yield from together(self._axis(axis, anchors, in_scores[axis], allowance) for axis in group)
+            budget = min((self.objective.left - for_sweeps) // sharing, _MOST_POINTS_AN_AXIS)
+            found = yield from together(self._axis(axis, anchors, in_scores[axis], budget) for axis in group)
             resolutions += [axis for axis in found if axis and (self.insists or axis.error < _WORST_AXIS)]
             if len(resolutions) < group.stop:
                 return None
         return resolutions
 
-    def _axis(self, axis: int, anchors: Ints, in_scores: bool, allowance: int) -> Search[Resolution | None]:
+    def _axis(self, axis: int, anchors: Ints, in_scores: bool, budget: int) -> Search[Resolution | None]:
         dimension = self.problem.dimension
         kinds = np.full(dimension, SCORE)
         kinds[axis] = SCORE if in_scores else SEGMENT
@@ -205,7 +205,7 @@ class Cross:
         if in_scores and not (precision and precision.sharpens(axis)):
             blurred = self.problem.domain.blurred_tails(self.validation.draws.scores[:, anchors[0]], axis)
         known = Anchors(np.tile(through[axis], len(values)), values.ravel(), len(values), calls, blurred)
-        refinement = Refinement(read, known, in_scores, allowance, self.insists)
+        refinement = Refinement(read, known, in_scores, budget, self.insists)
         try:
             return (yield from refinement.search())
         except Unsuitable as reason:

@@ -40,7 +40,7 @@ class LineDesign:
     rng: np.random.Generator
 
     @staticmethod
-    def least_allowance(dimension: int) -> int:
+    def least_budget(dimension: int) -> int:
         return 2 * _PILOT_LINES * _MOST_CALLS + 64 * (dimension + 1)
 
     def search(self) -> Search[Estimator | None]:

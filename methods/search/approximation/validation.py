@@ -14,11 +14,11 @@ from integray.methods.proposals.draws import Draws, steering_rows
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.approximation.axes import RARE
 from integray.methods.search.objective import Objective
-from integray.methods.search.pieces.piece import Term
 from integray.methods.search.queries import VALUES, Query, Search
+from integray.methods.search.summands.summand import LocatedSummand
 from integray.methods.search.survey import Survey
 
-_MOST_SHARE = 1 / 16  # of the allowance
+_MOST_SHARE = 1 / 16  # of the budget
 _HEAVIEST = 0.1  # the share of the mass that one point may stand for
 _CHOICES_A_POINT = 8
 _WIDEST_SHIFT = 1020  # in powers of 2
@@ -26,7 +26,7 @@ _LARGEST_VALUE = 1e120  # its square must not overflow
 
 
 class Scaled:
-    """The rows of the integrand on the cube, each in units of a power of 2, on an objective's allowance."""
+    """The rows of the integrand on the cube, each in units of a power of 2, on an objective's budget."""
 
     def __init__(self, objective: Objective, exponent: Floats) -> None:
         self._objective = objective
@@ -44,7 +44,7 @@ class Scaled:
 
 def _read(objective: Objective, coordinates: Coordinates, points: Floats) -> Search[Floats]:
     objective.left -= points.shape[1]
-    assert objective.left >= 0, "a search must check its allowance first"
+    assert objective.left >= 0, "a search must check its budget first"
     (answer,) = yield [Query(coordinates, np.ascontiguousarray(points), VALUES)]
     return answer
 
@@ -56,12 +56,12 @@ def in_units(answer: Floats, units: Floats) -> Floats:
     return values.clip(-_LARGEST_VALUE, _LARGEST_VALUE)
 
 
-def _draws_of(term: Term, like: Draws) -> Draws:
-    """Return a term's typical points, which together stand for its mass."""
-    count = len(term.log_heights)
+def _draws_of(site: LocatedSummand, like: Draws) -> Draws:
+    """Return a site's typical points, which together stand for its mass."""
+    count = len(site.log_heights)
     blank = like.take(np.zeros(count, np.int64))
-    log_intensity = term.log_heights - term.log_mass + np.log(count)
-    return replace(blank, scores=term.scores, log_intensity=log_intensity, log_kept=np.zeros(count))
+    log_intensity = site.log_heights - site.log_mass + np.log(count)
+    return replace(blank, scores=site.scores, log_intensity=log_intensity, log_kept=np.zeros(count))
 
 
 @dataclass(frozen=True)
@@ -77,16 +77,16 @@ class Validation:
     def at(
         cls, problem: Problem, draws: Draws, survey: Survey, objective: Objective, rng: np.random.Generator
     ) -> Search["Validation"]:
-        """Evaluate the draws again, since they keep only the logarithms of some rows, and points of each term."""
+        """Evaluate the draws again, since they keep only the logarithms of some rows, and points of each site."""
         most = int(_MOST_SHARE * objective.left)
         if draws.count > most:
             draws = draws.thinned(np.sqrt(normalised(draws.log_masses(draws.log_totals()))), most, rng)
-        draws = Draws.joined([draws, *(_draws_of(term, draws) for term in survey.anatomy.terms[:most])])
+        draws = Draws.joined([draws, *(_draws_of(site, draws) for site in survey.structure.located[:most])])
         answer = yield from _read(objective, Coordinates.scores(len(draws.scores)), draws.scores)
         mantissas, exponents = np.split(answer, 2)
         with np.errstate(divide="ignore"):
             logs = np.log(abs(mantissas)) + exponents * LOG_TWO
-        # The mass that a search gives to a mode or a term can be far too large, as beside a step.
+        # The mass that a search gives to a mode or a site can be far too large, as beside a step.
         shares = (logs[steering_rows(problem, len(logs))] - survey.log_scales[:, None]).max(axis=0) + draws.log_volumes
         draws = replace(draws, log_intensity=draws.log_intensity + np.maximum(shares - np.log(_HEAVIEST), 0))
         log_sizes = log_sum_exp(logs + draws.log_volumes, axis=1)

@@ -71,7 +71,7 @@ class Mode:
 class Learning:
     """It is also its own next stage. Costs are in gradients."""
 
-    allowance: int
+    budget: int
     seeds: Floats
     """The first starts, one a column."""
     spent: int = 0
@@ -108,8 +108,8 @@ class Learning:
         is_left = any(landing.fit.bound > self.best_bound + np.log(_LIGHT) for landing in self.waiting)
         return is_left or (len(counts) > 1 and (min(counts) == 1 or self._unseen_share > _DOUBTFUL_SHARE))
 
-    def resumed(self, allowance: int) -> "Learning":
-        return replace(self, allowance=allowance, spent=0, is_done=False)._planned(np.random.default_rng(self.starts))
+    def resumed(self, budget: int) -> "Learning":
+        return replace(self, budget=budget, spent=0, is_done=False)._planned(np.random.default_rng(self.starts))
 
     def stage(self, problem: Problem) -> Stage:
         return Stage(self._starts if self.pattern and not self.training else 1, 1, weight=0.0)
@@ -186,13 +186,13 @@ class Learning:
 
     def _planned(self, rng: np.random.Generator) -> "Learning":
         assert self.pattern
-        left = self.allowance - self.spent
+        left = self.budget - self.spent
         if self.waiting:
             # Most fits will prove to be the first one's mode. Once that is trained, the rest are likely to be distinct.
-            allowance = left // (len(self.waiting) + 1) if self.modes else left * 7 // 8
-            if allowance < _LEAST_TRAINING or len(self.modes) == _MOST_MODES:
+            budget = left // (len(self.waiting) + 1) if self.modes else left * 7 // 8
+            if budget < _LEAST_TRAINING or len(self.modes) == _MOST_MODES:
                 return replace(self, is_done=True)
-            return replace(self, training=Training(self.waiting[0].fit.as_flow(rng), self.pattern.hubs, allowance))
+            return replace(self, training=Training(self.waiting[0].fit.as_flow(rng), self.pattern.hubs, budget))
         is_affordable = self.starts < _MOST_STARTS and self._for_starts >= 2 * self.start_cost
         return replace(self, is_done=not (is_affordable and self._unseen_share > _UNSEEN_SHARE))
 
@@ -213,13 +213,13 @@ class Learning:
 
     @property
     def _for_starts(self) -> int:
-        return int(_STARTS_SHARE * (self.allowance - self.spent))
+        return int(_STARTS_SHARE * (self.budget - self.spent))
 
     @property
     def _fitter(self) -> Fitter:
         assert self.pattern
         ample = Fitter(self.pattern, pairs=8)
-        return ample if self.allowance > 10 * _STEPS_A_START * ample.step_cost else Fitter(self.pattern, pairs=2)
+        return ample if self.budget > 10 * _STEPS_A_START * ample.step_cost else Fitter(self.pattern, pairs=2)
 
     @property
     def _starts(self) -> int:

@@ -90,11 +90,11 @@ class Path:
         return log_weights
 
     @np.errstate(all="ignore")
-    def tried(self, problem: Problem, flow: Flow, allowance: int, rng: np.random.Generator) -> Trial:
+    def tried(self, problem: Problem, flow: Flow, budget: int, rng: np.random.Generator) -> Trial:
         """Try one group of chains. The angles adapt as they go, which only a trial may let them do."""
         chains = chains_of(problem, flow, rng.standard_normal((problem.dimension, CHAINS)))
         angles, spreads, rises = self.angles.copy(), np.zeros(len(self.powers)), np.diff(self.powers)
-        left, factor = allowance // CHAINS - 1, 1.0
+        left, factor = budget // CHAINS - 1, 1.0
 
         def move(place: int) -> None:
             nonlocal left, factor
@@ -120,7 +120,7 @@ class Path:
         for place in range(self.steps - 1, 0, -1):
             move(place)
             backward += rises[place - 1] * chains.log_ratios
-        return Trial([forward], [backward], [self.powers], [spreads], [angles], CHAINS * (allowance // CHAINS - left))
+        return Trial([forward], [backward], [self.powers], [spreads], [angles], CHAINS * (budget // CHAINS - left))
 
     @classmethod
     def after(cls, trial: Trial, steps: int) -> "Path":

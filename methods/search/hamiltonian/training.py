@@ -33,7 +33,7 @@ class Phase:
     least_gain: float
     """Over a window of steps."""
     share: float
-    """Of the allowance, by which it must end."""
+    """Of the budget, by which it must end."""
     is_rigid: bool = False
     """Whether the hyperparameters stay normal. A free shape would pile up against the other rows' passing misfit."""
 
@@ -45,7 +45,7 @@ _PHASES = (Phase(1, 0.8, 0.08, 0.55, is_rigid=True), Phase(1, 0.8, 0.02, 0.8), P
 class Training:
     flow: Flow
     hubs: int
-    allowance: int
+    budget: int
     """In gradients, as is `spent`."""
     spent: int = 0
     phase: int = 0
@@ -64,11 +64,11 @@ class Training:
 
     @property
     def is_done(self) -> bool:
-        return self.phase == len(_PHASES) or self.spent + self._draws > self.allowance
+        return self.phase == len(_PHASES) or self.spent + self._draws > self.budget
 
     @property
     def is_starved(self) -> bool:
-        return self.spent > _PHASES[0].share * self.allowance
+        return self.spent > _PHASES[0].share * self.budget
 
     @property
     def trained(self) -> Flow:
@@ -100,7 +100,7 @@ class Training:
 
     @property
     def _draws(self) -> int:
-        return 2 * int(np.clip(self.allowance / _STEPS_PLANNED, *_DRAWS_RANGE) / 2) * _PHASES[self.phase].draws
+        return 2 * int(np.clip(self.budget / _STEPS_PLANNED, *_DRAWS_RANGE) / 2) * _PHASES[self.phase].draws
 
     def _measured(self, problem: Problem, rng: np.random.Generator) -> tuple[Sample, Floats, Floats, Floats]:
         """Return the draws, their log p and log p/q, and their terms of the objective."""
@@ -123,6 +123,6 @@ class Training:
         window = int(np.clip(_WINDOW_DRAWS / self._draws, *_WINDOW_RANGE))
         latest, earlier = objectives[-window:], objectives[-2 * window : -window]
         has_stalled = len(earlier) == window and not np.mean(latest) > np.mean(earlier) + phase.least_gain
-        if has_stalled or len(objectives) == _MOST_STEPS or self.spent >= phase.share * self.allowance:
+        if has_stalled or len(objectives) == _MOST_STEPS or self.spent >= phase.share * self.budget:
             return replace(self, phase=self.phase + 1, objectives=[])
         return replace(self, objectives=objectives)

@@ -35,7 +35,7 @@ class PowerLaws:
     is_noisy: Bools
     """Which of the steering rows are extrapolated."""
 
-    def mend(self, problem: Problem, placement: Placement, raw: Array) -> Array:
+    def repair(self, problem: Problem, placement: Placement, raw: Array) -> Array:
         """Return the integrand's values with the noise replaced."""
         tails = np.array((placement.points or problem.domain.locate(placement.values)).tails())
         depths = self.sites.depths(*tails)

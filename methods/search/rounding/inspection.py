@@ -19,7 +19,7 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.objective import Objective
-from integray.methods.search.queries import LOGS, PIECES, Search
+from integray.methods.search.queries import LOGS, SUMMANDS, Search
 from integray.methods.search.rounding import jitter, ladders
 from integray.methods.search.rounding.extrapolation import PowerLaws
 from integray.methods.search.rounding.ladders import TRIPLE, Reading
@@ -35,7 +35,7 @@ _RISE = 2.0
 _FEW_DIGITS = 1e-6
 _MOST_AXES = 24
 _MOST_LINES = 5
-_MOST_PIECES = 32
+_MOST_SUMMANDS = 32
 _LADDERS_SHARE = 1 / 18  # of the budget
 _SPOTS_SHARE = 1 / 12  # an ordinary function takes two or three grids an axis
 
@@ -65,9 +65,9 @@ class Inspection:
         bases = _bases(problem.dimension, max(lines, 1) if problem.dimension > 1 else 1, rng)
         objective = Objective(problem, Coordinates.scores(problem.dimension), self.budget // 4)
         spots = Spots(np.empty(0, int), np.empty(0), np.empty((1, 0, GRID)))
-        allowance = int(_SPOTS_SHARE * self.budget)
-        if not problem.formula and (scanned := continuous[: allowance // (4 * GRID)]).size:
-            spots = yield from find_spots(objective.share(allowance), bases[:, 0], scanned)
+        budget = int(_SPOTS_SHARE * self.budget)
+        if not problem.formula and (scanned := continuous[: budget // (4 * GRID)]).size:
+            spots = yield from find_spots(objective.share(budget), bases[:, 0], scanned)
         noise = yield from _jitter(objective, bases[:, 0], continuous, spots.logs)
         if spots.axes.size and problem.dimension > 1 and bases.shape[1] == 1:  # to see whether they move
             bases = np.hstack([bases, _bases(problem.dimension, 1, rng)])
@@ -107,17 +107,17 @@ class _Ladders:
             deeper = self._scores(logs.shape[-2] + np.arange(_RUNGS))
             logs = np.concatenate([logs, (yield from self._heights(deeper, LOGS))], axis=-2)
             reading = self._read(logs)
-        reading = yield from self._with_pieces(reading, scores)
+        reading = yield from self._with_summands(reading, scores)
         reading = self._on_both_sides(reading)
         noisy_lines = reading.is_noisy.sum(axis=2)
         is_square = ~sites.are_inside | (noisy_lines >= min(self._bases.shape[1], 2))
-        is_mended = reading.is_noisy & is_square[..., None]
-        deepest = yield from self._deepest_in_a_corner(is_mended.any(axis=(0, 2)), logs.shape[-2])
-        errors = np.where(is_mended[..., None], np.minimum(reading.errors, 1), 0.0)
-        is_usable = (np.isfinite(reading.errors) | ~is_mended[..., None]).all(axis=(0, 2))
+        is_repaired = reading.is_noisy & is_square[..., None]
+        deepest = yield from self._deepest_in_a_corner(is_repaired.any(axis=(0, 2)), logs.shape[-2])
+        errors = np.where(is_repaired[..., None], np.minimum(reading.errors, 1), 0.0)
+        is_usable = (np.isfinite(reading.errors) | ~is_repaired[..., None]).all(axis=(0, 2))
         is_usable &= np.arange(logs.shape[-2]) <= deepest[:, None]
         best = np.where(is_usable, errors.max(axis=(0, 2)), np.inf).argmin(axis=1).clip(1)
-        chosen = is_mended.any(axis=(0, 2))
+        chosen = is_repaired.any(axis=(0, 2))
         is_noise = chosen[:, None] & (np.arange(rungs) > best[:, None])
         heights = np.where(is_noise[:, None], -np.inf, logs[..., :rungs, 0])
         poles = [_rising(scores[:, ~sites.are_inside][..., 0], heights[:, ~sites.are_inside])]
@@ -125,14 +125,14 @@ class _Ladders:
         if not (reading.is_noisy.any() or noise.max() > jitter.AUDIBLE):
             return Inspected(face_poles=poles)
         at_best = best[None, :, None, None]
-        rises = np.where(is_mended, np.take_along_axis(reading.rises, at_best, -1)[..., 0], -np.inf).max(axis=(0, 2))
+        rises = np.where(is_repaired, np.take_along_axis(reading.rises, at_best, -1)[..., 0], -np.inf).max(axis=(0, 2))
         doubts = np.take_along_axis(errors, at_best, -1)[..., 0].max(axis=2).sum(axis=1)
-        doubts += 2 * np.where(reading.is_noisy & ~is_mended, reading.hidden, 0.0).max(axis=(1, 2))  # on both sides
+        doubts += 2 * np.where(reading.is_noisy & ~is_repaired, reading.hidden, 0.0).max(axis=(1, 2))  # on both sides
         # A function with few digits anywhere gives no warning before it rounds to 0.
         doubts += noise + (noise > _FEW_DIGITS) * np.where(reading.is_noisy, 0.0, reading.cut_off).max(axis=(1, 2))
         doubts = np.maximum(doubts, reading.diverges.any(axis=(1, 2)))
         depths = sites.room * _depths(best)
-        laws = PowerLaws(sites.take(chosen), depths[chosen], rises[chosen], is_mended.any(axis=(1, 2)))
+        laws = PowerLaws(sites.take(chosen), depths[chosen], rises[chosen], is_repaired.any(axis=(1, 2)))
         return Inspected(laws if chosen.any() else None, poles, doubts)
 
     def _scores(self, rungs: Ints) -> Floats:
@@ -180,22 +180,22 @@ class _Ladders:
         has_room = reading.errors.shape[-1] < _MOST_RUNGS and cost <= self._objective.left // 2
         return bool(has_room and not self._problem.formula and reading.goes_on[:, ~self._sites.are_inside].any())
 
-    def _with_pieces(self, reading: Reading, scores: Floats) -> Search[Reading]:
-        """On these lines, a formula's other pieces or an underflow may hide one piece's noise.
+    def _with_summands(self, reading: Reading, scores: Floats) -> Search[Reading]:
+        """On these lines, a formula's other summands or an underflow may hide one summand's noise.
 
-        A piece may not fade, since its power is not that of the output, which is what is extrapolated.
+        A summand may not fade, since its power is not that of the output, which is what is extrapolated.
         """
         problem = self._problem
-        pieces = problem.parts.pieces
-        if not 1 < len(pieces) <= _MOST_PIECES or (
+        summands = problem.parts.summands
+        if not 1 < len(summands) <= _MOST_SUMMANDS or (
             problem.precision and problem.precision.sharpens(self._sites.axes[0])
         ):
             return reading
-        found = self._read((yield from self._heights(scores[:, :, :1], PIECES))[::2], may_fade=False)
-        for piece, site, line in np.argwhere(found.is_noisy):
-            row = min(pieces[piece].output, len(reading.is_noisy) - 1)
+        found = self._read((yield from self._heights(scores[:, :, :1], SUMMANDS))[::2], may_fade=False)
+        for summand, site, line in np.argwhere(found.is_noisy):
+            row = min(summands[summand].output, len(reading.is_noisy) - 1)
             for whole, own in zip(reading, found, strict=True):
-                whole[row, site, line] = own[piece, site, line]
+                whole[row, site, line] = own[summand, site, line]
         return reading
 
     def _deepest_in_a_corner(self, is_noisy: Bools, rungs: int) -> Search[Ints]:

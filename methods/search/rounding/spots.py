@@ -47,7 +47,7 @@ class _Window(NamedTuple):
 
 
 def find_spots(objective: Objective, base: Floats, axes: Ints) -> Search[Spots]:
-    """Scan a line along each axis through the scores `base`. The allowance must pay for one `GRID` on each."""
+    """Scan a line along each axis through the scores `base`. The budget must pay for one `GRID` on each."""
     wholes = [_Window(axis) for axis in axes.tolist()]
     first = yield from _scan(objective, base, wholes)
     ranked = sorted(pair for index, whole in enumerate(wholes) for pair in _suspects(whole, first[:, index]))

@@ -20,19 +20,19 @@ _MOST_NUMBERS = 2**19
 _WIDEST_VARIANCE = 25
 
 
-def search_modes(problem: Problem, allowance: int, rng: np.random.Generator) -> tuple[list[Mode], int]:
+def search_modes(problem: Problem, budget: int, rng: np.random.Generator) -> tuple[list[Mode], int]:
     """Return the modes in normal scores that are reached from hints and random points, and the evaluations spent."""
     dimension = problem.dimension
-    count = min(allowance // (2 * ascent_cost(dimension)), _MOST_STARTS)
+    count = min(budget // (2 * ascent_cost(dimension)), _MOST_STARTS)
     if not count:
         return [], 0
-    objective = Objective(problem, Coordinates.scores(dimension), allowance)
-    scores = rng.standard_normal((dimension, min(allowance // 2, _MOST_NUMBERS // dimension)))
+    objective = Objective(problem, Coordinates.scores(dimension), budget)
+    scores = rng.standard_normal((dimension, min(budget // 2, _MOST_NUMBERS // dimension)))
     heights = run_search(problem, objective.log_density(scores))
     starts = np.hstack([problem.hints, scores[:, most_isolated(scores, heights, count)]])
     with np.errstate(all="ignore"):
         modes = distinct(run_search(problem, find_modes(objective, starts)), _MOST_MODES)
-    return modes, allowance - objective.left
+    return modes, budget - objective.left
 
 
 def tempered_mixture(modes: Sequence[Mode], power: float) -> GaussianMixture:

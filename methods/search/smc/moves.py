@@ -19,7 +19,7 @@ from integray.methods.proposals.transport import TransportMixture
 from integray.methods.search.smc.chains import QUARTER_TURN, Chains, Measured
 
 _FRESH_SHARE = 0.2
-_LEAP_SHARE = 0.15
+_JUMP_SHARE = 0.15
 _STEP_FACTORS = np.array([0.3, 1.0, 1.0, 2.0])
 _NUMBERS_IN_CACHE = 2**15
 _AMPLE_BATCH = 64
@@ -69,7 +69,7 @@ class Moves:
     labels: Ints
     steps: Floats
     """For each map, from 0 to 1."""
-    leaps: Floats
+    jumps: Floats
     """Columns to add to a particle or take from it, which lead from one well to another."""
 
     @property
@@ -96,7 +96,7 @@ class Moves:
         def measure(inputs: Floats) -> Measured:
             values = self._placed(inputs, labels)
             if jumped.any():
-                jumps = self.leaps[:, rng.integers(self.leaps.shape[1], size=jumped.sum())]
+                jumps = self.jumps[:, rng.integers(self.jumps.shape[1], size=jumped.sum())]
                 values[:, jumped] = _values(chains.now)[:, jumped] + jumps * rng.choice([-1.0, 1.0], jumped.sum())
             return measured(values, *evaluate(problem, self.mixture.coordinates, values, self.log_scales))
 
@@ -106,7 +106,7 @@ class Moves:
         fresh_log_weights = np.empty((self.count, count))
         for move in range(self.count):
             kinds = rng.random(count)
-            is_fresh, jumped = kinds < _FRESH_SHARE, (kinds > 1 - _LEAP_SHARE) & bool(self.leaps.size)
+            is_fresh, jumped = kinds < _FRESH_SHARE, (kinds > 1 - _JUMP_SHARE) & bool(self.jumps.size)
             angles = _angles(len(start), np.where(is_fresh, np.inf, self.steps[labels]), rng)
             proposed, log_odds = chains.proposed(1.0, angles, 1, rng)
             if jumped.any():  # a jump keeps volume, not the map's density

@@ -66,7 +66,7 @@ class Kernel:
     step: float
     modes: GaussianMixture | None = None
 
-    def glide(self, scores: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    def crank_nicolson(self, scores: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return proposals, and the log of the chance of proposing the way back over that of the way there."""
         white = self.shape.whiten(scores)
         power = (_FREEDOM + len(scores)) / 2
@@ -77,7 +77,7 @@ class Kernel:
         return self.shape.place(white), power * np.log((_FREEDOM + np.einsum("in,in->n", white, white)) / spread)
 
     def jump(self, scores: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Do as `glide` does, with independent draws from the mixture of the modes."""
+        """Do as `crank_nicolson` does, with independent draws from the mixture of the modes."""
         assert self.modes
         proposed = rng.standard_normal(scores.shape)
         chosen = np.searchsorted(np.cumsum(self.modes.masses)[:-1], rng.random(scores.shape[1]))
@@ -104,7 +104,7 @@ def walk(
     for move in range(length - 1):
         now = states[-1]
         jumps = kernel.modes is not None and move % _MOVES_A_JUMP == 0
-        propose = kernel.jump if jumps else kernel.glide
+        propose = kernel.jump if jumps else kernel.crank_nicolson
         scores, log_odds_back = propose(now.scores, rng)
         proposed = Particles.at(problem, scores)
         accepted = accepts(proposed.log_density(power) + log_odds_back - now.log_density(power), rng)

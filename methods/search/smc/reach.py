@@ -1,4 +1,4 @@
-"""Mass that exploration found and tempering lost, such as a spike inside a slab, and new swarms for it."""
+"""Mass that exploration found and tempering lost, such as a spike inside a slab, and new clusters for it."""
 
 import functools
 from dataclasses import dataclass
@@ -13,13 +13,13 @@ from integray.methods.proposals.gaussian import as_matrix
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.transport import TransportMixture
 from integray.methods.search.modes import Mode
+from integray.methods.search.smc.clusters import NEGLIGIBLE, OUT_OF_REACH, Cluster, bearable_rise, log_total
 from integray.methods.search.smc.particles import resample
-from integray.methods.search.smc.swarms import NEGLIGIBLE, OUT_OF_REACH, Swarm, bearable_rise, log_total
 from integray.methods.search.survey import Survey
 
 _FAR_OUT_OF_REACH = 3 * OUT_OF_REACH
 _MOST_NECKS = 3
-_MINOR = 4.0  # in log mass: a lighter swarm may be stragglers, spread between the modes
+_MINOR = 4.0  # in log mass: a lighter cluster may be stragglers, spread between the modes
 _NECK_LENGTH = 30.0  # in deviations of the mode
 _AS_WIDE = 0.3
 _APART = 3.0  # deviations
@@ -27,17 +27,17 @@ _APART = 3.0  # deviations
 
 @dataclass(frozen=True)
 class Reach:
-    """A new swarm starts no heavier than the old ones together: its mass is a guess, and must not crowd them out."""
+    """A new cluster starts no heavier than the old ones together: its mass is a guess, and must not crowd them out."""
 
     problem: Problem
     mixture: TransportMixture
-    swarms: list[Swarm]
+    clusters: list[Cluster]
     particles: int
 
     @property
     def log_total(self) -> float:
         """The mass that the maps have."""
-        return log_total(self.swarms)
+        return log_total(self.clusters)
 
     def is_light(self, mode: Mode) -> bool:
         return mode.log_mass < self.log_total - NEGLIGIBLE
@@ -52,30 +52,30 @@ class Reach:
         """Such a mode is among the particles where it is narrow, and about as wide as they are along the funnel."""
         return any(
             self._is_among(mode, values) and np.max(mode.gaussian.deviations / values.std(axis=1)) > _AS_WIDE
-            for values in (self._searched.of_scores(swarm.scores) for swarm in self._major_swarms)
+            for values in (self._searched.of_scores(cluster.scores) for cluster in self._major_clusters)
         )
 
-    def swarm_at(self, mode: Mode, rng: np.random.Generator) -> Swarm:
+    def cluster_at(self, mode: Mode, rng: np.random.Generator) -> Cluster:
         """Its particles count as 0 until they are evaluated, so any first move is taken."""
         points = self._searched.forward(self._draws(mode, rng))[0]
-        return Swarm(points.scores(), np.full(points.count, -np.inf), min(mode.log_mass, self.log_total), step=2.0)
+        return Cluster(points.scores(), np.full(points.count, -np.inf), min(mode.log_mass, self.log_total), step=2.0)
 
-    def strays(self, survey: Survey, rng: np.random.Generator) -> list[Swarm]:
-        """Return a swarm of the points that exploration drew far beyond the maps' reach, if they have mass."""
+    def outliers(self, survey: Survey, rng: np.random.Generator) -> list[Cluster]:
+        """Return a cluster of the points that exploration drew far beyond the maps' reach, if they have mass."""
         pool = survey.pool
         if not pool.count:
             return []
         log_masses = pool.log_masses(survey.log_scales)
         logs = log_masses - pool.log_volumes
-        strays = np.flatnonzero(self._log_weights(pool.scores, logs) > _FAR_OUT_OF_REACH)
-        if len(strays) < self.problem.dimension + 2:
+        outliers = np.flatnonzero(self._log_weights(pool.scores, logs) > _FAR_OUT_OF_REACH)
+        if len(outliers) < self.problem.dimension + 2:
             return []
-        log_mass = float(log_sum_exp(log_masses[strays]))
+        log_mass = float(log_sum_exp(log_masses[outliers]))
         if log_mass < self.log_total - NEGLIGIBLE / 2:
             return []
-        weights = tempered_weights(log_masses[strays], 0.0, bearable_rise(log_masses[strays], 1.0))
-        which = strays[resample(np.log(weights)[None], self.particles, rng)]
-        return [Swarm(pool.scores[:, which], logs[which], min(log_mass, self.log_total))]
+        weights = tempered_weights(log_masses[outliers], 0.0, bearable_rise(log_masses[outliers], 1.0))
+        which = outliers[resample(np.log(weights)[None], self.particles, rng)]
+        return [Cluster(pool.scores[:, which], logs[which], min(log_mass, self.log_total))]
 
     def _misses(self, mode: Mode, rng: np.random.Generator) -> bool:
         draws = self._draws(mode, rng)
@@ -86,11 +86,11 @@ class Reach:
     def _may_be_another_neck(self, mode: Mode) -> bool:
         """A funnel's mode is high and far down its neck, where Laplace's mass says nothing of the funnel's.
 
-        The neck of a swarm's own funnel lies among the particles in the directions in which it is narrow.
+        The neck of a cluster's own funnel lies among the particles in the directions in which it is narrow.
         """
-        for swarm in self._major_swarms:
-            values, log_uniform = self._searched.inverse(ScorePoints(swarm.scores))
-            if mode.log_height < np.mean(swarm.logs + log_uniform) or self._is_among(mode, values):
+        for cluster in self._major_clusters:
+            values, log_uniform = self._searched.inverse(ScorePoints(cluster.scores))
+            if mode.log_height < np.mean(cluster.logs + log_uniform) or self._is_among(mode, values):
                 return False
         return True
 
@@ -101,8 +101,8 @@ class Reach:
         return bool(offset @ np.linalg.lstsq(spread, offset)[0] < _APART**2)
 
     @property
-    def _major_swarms(self) -> list[Swarm]:
-        return [swarm for swarm in self.swarms if swarm.log_mass > self.log_total - _MINOR]
+    def _major_clusters(self) -> list[Cluster]:
+        return [cluster for cluster in self.clusters if cluster.log_mass > self.log_total - _MINOR]
 
     @functools.cached_property
     def _searched(self) -> Coordinates:

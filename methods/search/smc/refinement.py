@@ -38,7 +38,7 @@ _FEWEST_POINTS_A_DIMENSION = 10
 @dataclass(frozen=True)
 class Refinement:
     effort: Effort
-    allowance: int
+    budget: int
     log_scales: Floats
     mixture: TransportMixture
     particles: Draws
@@ -59,7 +59,7 @@ class Refinement:
 
     def with_next_round(self) -> "Refinement":
         sampler = ImportanceSampler.in_powers_of_two(self.mixture, self.effort.pilots(_ROUND_PILOTS), fewest_sets=4)
-        if self.rounds >= _MOST_ROUNDS or self.spent + sampler.size > self.allowance:
+        if self.rounds >= _MOST_ROUNDS or self.spent + sampler.size > self.budget:
             return replace(self, task=None, pool=[])
         return replace(self, task=Round([sampler]))
 

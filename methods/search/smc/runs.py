@@ -60,7 +60,7 @@ class RunPlan:
             logs = np.where(log_constants[-1][:, None] > -np.inf, particles.logs[0].reshape(runs, self.size), 0.0)
             means.append(logs.mean(axis=1))
             variances.append(logs.var(axis=1))
-        # The mean of log f can be infinite under the job's own distribution, so the first step is always a stone.
+        # The mean of log f can be infinite under the nominal distribution, so the first step is always a stone.
         first_stone = log_constants[min(1, len(means))]
         integral = first_stone + _corrected_trapezoid(self.powers[: len(means)], means, variances)
         by_stones = self._last_step(particles, log_constants[-1])

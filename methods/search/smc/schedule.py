@@ -1,4 +1,4 @@
-"""A pilot run that chooses the powers between the job's own distribution and the integrand, and a kernel for each."""
+"""A pilot run that chooses the powers between the nominal distribution and the integrand, and a kernel for each."""
 
 from dataclasses import dataclass
 

@@ -46,7 +46,7 @@ def test_rounding_is_reached_before_the_budget_is_spent(name, method):
     assert result.evaluations < 0.7 * BUDGET
 
 
-def test_an_error_bar_that_is_all_allowance_says_so_and_is_not_called_a_bound():
+def test_an_error_bar_that_is_all_budget_says_so_and_is_not_called_a_bound():
     exact, kinked = (run(formula, cube(2), evaluations=2**14) for formula in ("exp(sum(x))", "abs(x[0] - x[1])"))
     assert exact.error_terms[0].source == "rounding" and exact.diagnostics["ranks"] == [1]
     assert "error_is_bound" not in exact.diagnostics

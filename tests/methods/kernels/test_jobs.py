@@ -113,7 +113,7 @@ def proposals():
         Rotated(rotation, 0.5, 1.2),
         ProductMap.fitted(rng.normal(0.2, 0.9, (5, 500)), np.full(500, 1 / 500), direction),
         GaussianMixture(every_kind, [full, full.student(4)], np.array([0.5, 0.5])),
-        GaussianMixture(Coordinates.scores(5), [Gaussian.unit(direction)], np.ones(1), twin_share=0),
+        GaussianMixture(Coordinates.scores(5), [Gaussian.unit(direction)], np.ones(1), inflated_share=0),
     ]
 
 

@@ -20,8 +20,8 @@ from integray.methods.proposals.tilt_mixture import TiltMixture
 from integray.methods.proposals.transforms.coordinates import HALF_LINE, LINE, LOG_HALF_LINE, SEGMENT, Coordinates
 from integray.methods.proposals.transforms.transform import Rotation
 from integray.methods.proposals.transport import TransportMixture
-from integray.methods.search.pieces.along_surfaces import channel_through
-from integray.methods.search.pieces.surfaces import plane
+from integray.methods.search.summands.along_surfaces import channel_through
+from integray.methods.search.summands.surfaces import plane
 from support import problem_of
 
 SCORES = Coordinates.scores(3)
@@ -46,8 +46,8 @@ PROPOSALS = {
     "turned product map": ProductMap.fitted(POINTS, EVEN, DIRECTION),
     "mixture in scores": mixture(SCORES, CORRELATED.aligned()),
     "mixture of values": mixture(Coordinates(np.array([SEGMENT, HALF_LINE, LINE]))),
-    "t on log half-lines": mixture(Coordinates(np.full(3, LOG_HALF_LINE)), CORRELATED.student(3), twin_share=0.0),
-    "shifted normals": mixture(SCORES, Gaussian.unit(-DIRECTION), twin_share=0.0),
+    "t on log half-lines": mixture(Coordinates(np.full(3, LOG_HALF_LINE)), CORRELATED.student(3), inflated_share=0.0),
+    "shifted normals": mixture(SCORES, Gaussian.unit(-DIRECTION), inflated_share=0.0),
     "tilt": TILT,
     "transport": TransportMixture(SCORES, [map_in(GIVEN, BENT, EVEN, EVEN, 2000)], np.ones(1)),
     "tilts": TiltMixture.of([TILT], [Gaussian.unit(DIRECTION)]),

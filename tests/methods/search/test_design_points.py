@@ -12,7 +12,7 @@ from integray.methods.search.queries import run_search
 from support import normals, problem_of, solve
 from support.results import assert_right
 
-ALLOWANCE = 10_000
+BUDGET = 10_000
 
 
 def found_in(event, variables):
@@ -20,7 +20,7 @@ def found_in(event, variables):
     rng = np.random.default_rng(1)
     scores = rng.standard_normal((problem.dimension, 1000))
     margins = problem.evaluate(ScorePoints(scores), probe=True).margins
-    plan = DesignPointSearch(ALLOWANCE, margin_units(margins), scores, margins)
+    plan = DesignPointSearch(BUDGET, margin_units(margins), scores, margins)
     return run_search(problem, plan.search(problem, rng))
 
 

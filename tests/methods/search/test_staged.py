@@ -18,7 +18,7 @@ PEAKS = {
     "log_integrand": "logaddexp(-sum((x - 1)**2)/0.02, -sum((x + 2)**4 + (x + 2)**2))",
     "variables": {"x": {"bounds": ["-inf", "inf"], "size": 4}},
 }
-PLAN = Climbs(np.array([[0.9, -1.0, 1.2]] * 4), allowance=5000)
+PLAN = Climbs(np.array([[0.9, -1.0, 1.2]] * 4), budget=5000)
 
 
 def run_in_stages(problem, between_stages=lambda: None):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from integray.methods.proposals.channels import Surface
-from integray.methods.search.pieces.surfaces import ellipsoid
+from integray.methods.search.summands.surfaces import ellipsoid
 from support import problem_of
 
 PLANE = problem_of({"integrand": "1", "variables": {"x": {"bounds": ["-inf", "inf"], "size": 2}}})

@@ -28,7 +28,9 @@ class Peaks(Candidate):
 
     def fit(self, explored: Explored) -> GaussianMixture:
         mixture = explored.target.mixture_at(explored.survey.modes)
-        return replace(mixture, twin_share=min(mixture.twin_share, explored.tuning.twin_share), refines=True)
+        return replace(
+            mixture, inflated_share=min(mixture.inflated_share, explored.tuning.inflated_share), refines=True
+        )
 
 
 class DesignPoints(Candidate):
@@ -46,5 +48,5 @@ class DesignPoints(Candidate):
         modes = explored.survey.modes
         masses = normalised(np.array([mode.log_mass for mode in modes])) + 1e-9
         gaussians = [mode.gaussian.aligned() for mode in modes]
-        twin_share = 0.015 * (not explored.survey.is_crowded)
-        return GaussianMixture(explored.target.coordinates, gaussians, masses, twin_share, defensive_share=0.01)
+        inflated_share = 0.015 * (not explored.survey.is_crowded)
+        return GaussianMixture(explored.target.coordinates, gaussians, masses, inflated_share, defensive_share=0.01)

@@ -32,7 +32,7 @@ class Overlapping(Candidate):
             coordinates,
             [points.gaussian(own) for own in fit.responsibilities],
             fit.responsibilities @ points.weights,
-            explored.tuning.twin_share,
+            explored.tuning.inflated_share,
             explored.tuning.defensive_share,
             refines=len(fit.gaussians) <= _MOST_REFINED_COMPONENTS,
             grows=True,
@@ -62,7 +62,9 @@ class Radial(Candidate):
             for group, mass in zip(explored.groups, masses, strict=True)
         ]
         tuning = explored.tuning
-        return GaussianMixture(coordinates, gaussians, masses, tuning.twin_share, tuning.defensive_share, refines=True)
+        return GaussianMixture(
+            coordinates, gaussians, masses, tuning.inflated_share, tuning.defensive_share, refines=True
+        )
 
 
 class RadialInValues(Radial):

@@ -41,7 +41,7 @@ class Preintegration(_OfDistributions):
 
     def applies(self, explored: Explored) -> bool:
         problem = explored.problem
-        if not super().applies(explored) or explored.objective.left < LineDesign.least_allowance(problem.dimension):
+        if not super().applies(explored) or explored.objective.left < LineDesign.least_budget(problem.dimension):
             return False
         if problem.event:
             return len(explored.survey.modes) <= 1

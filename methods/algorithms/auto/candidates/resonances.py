@@ -1,4 +1,4 @@
-"""One channel for each piece of a formula that has poles, resonances, thin ridges or steps, beside its peaks."""
+"""One channel for each summand of a formula that has poles, resonances, thin ridges or steps, beside its peaks."""
 
 from dataclasses import replace
 
@@ -11,14 +11,14 @@ class Resonances(Candidate):
     name = "channels"
 
     def applies(self, explored: Explored) -> bool:
-        return isinstance(explored.survey.anatomy.proposal(explored.problem), Channels)
+        return isinstance(explored.survey.structure.proposal(explored.problem), Channels)
 
     def promise(self, explored: Explored) -> float:
         return 0.92
 
     def fit(self, explored: Explored) -> Channels:
         survey = explored.survey
-        channels = survey.anatomy.proposal(explored.problem)
+        channels = survey.structure.proposal(explored.problem)
         assert isinstance(channels, Channels)
         if not survey.has_signal:
             return channels

@@ -18,7 +18,7 @@ from integray.methods.surrogates.tensor_train import TensorTrain
 _MOST_DIMENSIONS = 32
 _MOST_ROWS = 8
 _MOST_RANK = 40
-_LEAST_ALLOWANCE = 200
+_LEAST_BUDGET = 200
 _TRIAL_POINTS = 1024
 _POOR_EFFICIENCY = 0.1
 _CLEARLY_BETTER = 3
@@ -34,7 +34,7 @@ class Train(Candidate):
             return False
         rows = len(explored.survey.log_scales) + len(problem.expectations)
         is_small = problem.dimension <= _MOST_DIMENSIONS and rows <= _MOST_ROWS
-        return is_small and explored.takes_surrogates and explored.objective.left >= _LEAST_ALLOWANCE
+        return is_small and explored.takes_surrogates and explored.objective.left >= _LEAST_BUDGET
 
     def promise(self, explored: Explored) -> float:
         return 1.0

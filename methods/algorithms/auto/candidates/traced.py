@@ -85,7 +85,7 @@ def _askew(explored: Explored, objective: Objective, rough: Gaussian, count: int
 
 
 def _points_a_round(explored: Explored) -> int:
-    """The lines may take half of this candidate's half of the allowance."""
+    """The lines may take half of this candidate's half of the budget."""
     return min(explored.objective.left // (4 * ROUNDS * explored.problem.dimension), _MOST_POINTS)
 
 
@@ -124,5 +124,5 @@ def _ellipse(objective: Objective, centre: Floats, axes: Floats, count: int) -> 
     log_radii = traced_shape(profile.places, profile.logs).solved(GRID[None, RADIAL_KNOTS])[0]
     radial = Spline.through(normal_log_radii(len(centre))[RADIAL_KNOTS], log_radii)
     gaussian = replace(Gaussian.of_root(centre, axes), radial=radial)
-    # Its twin reaches the corners of a box, which one line may have left too soon to see.
+    # Its inflated component reaches the corners of a box, which one line may have left too soon to see.
     return GaussianMixture(objective.coordinates, [gaussian], np.ones(1), refines=True)

@@ -1,4 +1,4 @@
-"""The job's own distribution, which is hard to beat on a smooth integrand with no peak."""
+"""The nominal distribution, which is hard to beat on a smooth integrand with no peak."""
 
 from integray.methods.algorithms.auto.candidate import Candidate, Explored
 from integray.methods.proposals.proposal import Uniform

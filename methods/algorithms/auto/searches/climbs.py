@@ -18,8 +18,8 @@ class Climbs(ModeSearch):
 
     def due(self, target: Target, progress: Progress) -> Plan | None:
         effort = target.effort
-        allowance = min(effort.search_allowance, effort.exploration_limit - progress.spent)
-        return target.next_search(progress.survey, progress.latest, allowance) if progress.latest else None
+        budget = min(effort.search_budget, effort.exploration_limit - progress.spent)
+        return target.next_search(progress.survey, progress.latest, budget) if progress.latest else None
 
     def outcome(self, target: Target, progress: Progress, result: Found) -> Progress:
         return super().outcome(target, replace(progress, survey=progress.survey.resolving("cut short")), result)
@@ -35,9 +35,9 @@ class NewtonSteps(Climbs):
         if progress.latest or survey.searches[-1] == self.name:
             return None
         cost = step_cost(target.effort.dimension)
-        allowance = min(MOST_STEPS * cost, target.effort.exploration_limit - progress.spent)
-        if survey.modes and _is_far_below_its_top(survey.modes[0]) and allowance > cost:
-            return Newton(survey.log_scales, allowance, survey.modes[0])
+        budget = min(MOST_STEPS * cost, target.effort.exploration_limit - progress.spent)
+        if survey.modes and _is_far_below_its_top(survey.modes[0]) and budget > cost:
+            return Newton(survey.log_scales, budget, survey.modes[0])
         return None
 
     def outcome(self, target: Target, progress: Progress, result: Found) -> Progress:

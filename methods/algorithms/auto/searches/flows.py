@@ -45,7 +45,7 @@ class Flows(Learner):
     name = "flows"
 
     def start(self, target: Target, progress: Progress, rng: np.random.Generator) -> Progress | None:
-        if self.has_run(progress.survey) or not (gradients := flow_allowance(target, progress)):
+        if self.has_run(progress.survey) or not (gradients := flow_budget(target, progress)):
             return None
         # A climb may end so far down a neck that its widths, and so its mass, are those of rounding.
         modes = [mode for mode in progress.survey.modes if abs(mode.gaussian.whitener).max() < 1 / _COLLAPSED]
@@ -94,10 +94,10 @@ class ImagesFirst(ModeImages):
     """The search for images, ahead of flows that would leave it too little of a small budget."""
 
     def due(self, target: Target, progress: Progress) -> Images | None:
-        return super().due(target, progress) if 0 < flow_allowance(target, progress) < _AMPLE_GRADIENTS else None
+        return super().due(target, progress) if 0 < flow_budget(target, progress) < _AMPLE_GRADIENTS else None
 
 
-def flow_allowance(target: Target, progress: Progress) -> int:
+def flow_budget(target: Target, progress: Progress) -> int:
     """Return the gradients that flows may take, or 0 if they are not wanted."""
     survey, effort, problem = progress.survey, target.effort, target.problem
     if not effort.expects_tempering or problem.job.log_integrand is None or len(survey.log_scales) > 1:

@@ -43,8 +43,8 @@ class InitialSample(_Sampling):
         samplers = adaptation.initial_samplers(effort.dimension, effort.initial_size)
         if survey.inherited:
             samplers.append(survey.inherited.sampler(effort.round_size, fewest_sets=2))
-        if survey.anatomy.terms and (by_terms := survey.anatomy.proposal(target.problem)):
-            samplers.append(ImportanceSampler.in_powers_of_two(by_terms, 2 * effort.round_size, fewest_sets=2))
+        if survey.structure.located and (by_summands := survey.structure.proposal(target.problem)):
+            samplers.append(ImportanceSampler.in_powers_of_two(by_summands, 2 * effort.round_size, fewest_sets=2))
         return Progress(survey, progress.spent, Round(samplers))
 
     def taken_in(self, target: Target, survey: Survey, round_: Round, draws: Draws, rng: np.random.Generator) -> Survey:

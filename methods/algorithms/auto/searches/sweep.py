@@ -46,8 +46,8 @@ class Sweeping(Climbs):
         survey, sweep = progress.survey, progress.task
         if not isinstance(sweep, Sweep):
             return super().update(target, progress, tally, rng)
-        allowance = int(_CLIMBS_AFTER_A_SWEEP * sweep.size)
-        climbs = Multistart(target.effort.tuning, sweep.log_scales, allowance, tally.scores, known=survey.modes)
+        budget = int(_CLIMBS_AFTER_A_SWEEP * sweep.size)
+        climbs = Multistart(target.effort.tuning, sweep.log_scales, budget, tally.scores, known=survey.modes)
         survey = replace(survey, uniform_points=survey.uniform_points + sweep.size)
         return self.begun(target, Progress(survey, progress.spent + sweep.size), climbs, rng)
 

@@ -62,7 +62,7 @@ def test_intervals_cover_where_sums_of_exponentials_stand_beside_flat_ways_to_fa
     assert sum(bool(result.warnings) for result in results) <= 0.1 * len(results)
 
 
-def test_pieces_that_were_found_but_never_described_are_warned_of():
+def test_summands_that_were_found_but_never_described_are_warned_of():
     job, exact = COMPOSITIONS["composition"](200017)
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 3
     assert "not_converged" in [warning.code for warning in solve(job, evaluations=job["evaluations"] // 3).warnings]

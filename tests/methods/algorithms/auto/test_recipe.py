@@ -35,7 +35,7 @@ def test_a_search_is_one_file_and_one_entry(tmp_path, monkeypatch):
     centre = printed("## Adding a search", searches, tmp_path, monkeypatch)
     job = {"integrand": "1 + prod(norm_pdf(x, 0.5, 1e-3))", "variables": {"x": {"bounds": [0, 1], "size": 6}}}
     job |= {"method": "auto", "evaluations": 2**16}
-    blind = AUTO.without("pieces", "bounds", "climbs")
+    blind = AUTO.without("summands", "bounds", "climbs")
     assert solve_by(blind, job).estimate == pytest.approx(1, abs=0.01)
     result = solve_by(replace(blind, searches=(*blind.searches, centre.FromTheCentre())), job)
     assert result.estimate == pytest.approx(2, abs=0.01)

@@ -10,7 +10,7 @@ from integray.methods.point_sets.lattice import LatticePoints
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.proposal import Uniform
-from integray.methods.search.pieces.poles import Pole
+from integray.methods.search.summands.poles import Pole
 
 COUNTED = ImportanceSampler.in_powers_of_two(Uniform(), 1024, 8)
 

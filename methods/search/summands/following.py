@@ -1,4 +1,4 @@
-"""Fitting a Gaussian to one piece of a formula: at its peak, and within the region where its comparisons hold."""
+"""Fitting a Gaussian to one summand of a formula: at its peak, and within the region where its comparisons hold."""
 
 from dataclasses import replace
 
@@ -12,8 +12,8 @@ from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.search.ascent import ascent_cost
 from integray.methods.search.modes import Mode, distinct, find_modes, most_isolated
 from integray.methods.search.objective import Objective
-from integray.methods.search.pieces.piece import PieceObjective, Term
 from integray.methods.search.queries import Search
+from integray.methods.search.summands.summand import LocatedSummand, SummandObjective
 from integray.methods.solvers.metropolis import accepts
 
 _ELITE_SHARE = 1 / 4
@@ -26,15 +26,15 @@ _WIDENING = 1.1
 
 
 def follow(
-    objective: PieceObjective,
+    objective: SummandObjective,
     has_margin: bool,
     probes: tuple[Floats, Floats] | None,
     start: Gaussian | None,
     rng: np.random.Generator,
-) -> Search[list[Term] | None]:
-    """Return the piece's terms, or None if it has mass that could not be reached.
+) -> Search[list[LocatedSummand] | None]:
+    """Return where the summand has its mass, or None if it has mass that could not be reached.
 
-    `probes` are points and the piece's logarithms there, if it is peaked apart from its comparisons.
+    `probes` are points and the summand's logarithms there, if it is peaked apart from its comparisons.
     `start` covers its support, if that is known.
     """
     modes = []
@@ -50,11 +50,11 @@ def follow(
             start = modes[0].gaussian
     if has_margin:
         return (yield from _enter_support(objective, start, rng))
-    terms = []
+    sites = []
     for mode in modes:
-        term = yield from objective.term(mode.gaussian.mean[:, None], np.array([mode.log_height]), mode.log_mass)
-        terms.append(replace(term, gaussian=mode.gaussian))
-    return terms
+        site = yield from objective.located(mode.gaussian.mean[:, None], np.array([mode.log_height]), mode.log_mass)
+        sites.append(replace(site, gaussian=mode.gaussian))
+    return sites
 
 
 def _climb(objective: Objective, starts: Floats, rng: np.random.Generator) -> Search[list[Mode]]:
@@ -76,9 +76,9 @@ def _climb(objective: Objective, starts: Floats, rng: np.random.Generator) -> Se
 
 
 def _enter_support(
-    objective: PieceObjective, gaussian: Gaussian | None, rng: np.random.Generator
-) -> Search[list[Term] | None]:
-    """Reach the piece's support through rising levels of its margin, by subset simulation (Au and Beck 2001)."""
+    objective: SummandObjective, gaussian: Gaussian | None, rng: np.random.Generator
+) -> Search[list[LocatedSummand] | None]:
+    """Reach the summand's support through rising levels of its margin, by subset simulation (Au and Beck 2001)."""
     dimension = len(objective.coordinates.kinds)
     moves = 3 + dimension // 2
     levels = 12 if gaussian is None else 1
@@ -86,7 +86,7 @@ def _enter_support(
     if size > objective.left:
         return None
     points = _draw(objective, gaussian, size, rng)
-    logs, margins = yield from objective.read(points, objective.piece)
+    logs, margins = yield from objective.read(points, objective.summand)
     log_chance = 0.0
     level = 0.0 if np.mean(margins >= 0) > _ELITE_SHARE else -np.inf
     stride = 1 / np.sqrt(dimension)
@@ -102,7 +102,7 @@ def _enter_support(
         for _ in range(moves):
             # Differences between the points suit the region's shape by themselves (ter Braak 2006).
             trials = points + stride * (points[:, rng.permutation(size)] - points[:, rng.permutation(size)])
-            trial_logs, trial_margins = yield from objective.read(trials, objective.piece)
+            trial_logs, trial_margins = yield from objective.read(trials, objective.summand)
             log_ratios = _log_start(objective, gaussian, trials) - _log_start(objective, gaussian, points)
             taken = (trial_margins >= level) & accepts(log_ratios, rng)
             points[:, taken], logs[taken], margins[taken] = trials[:, taken], trial_logs[taken], trial_margins[taken]
@@ -112,12 +112,12 @@ def _enter_support(
         return None if log_chance > _LEAST_LOG_CHANCE and not np.all(margins >= 0) else []
     weights = tempered_weights(log_weights, 0.0, tempering_power(log_weights, 0.0, _ELITE_SHARE * size))
     fit = WeightedPoints(points, weights, np.full(size, -300.0)).gaussian()
-    term = yield from objective.term_of_sample(points, logs, log_weights + log_chance - np.log(size))
-    return [replace(term, gaussian=Gaussian.of(fit.mean, fit.covariance * _WIDENING))]
+    site = yield from objective.located_by_sample(points, logs, log_weights + log_chance - np.log(size))
+    return [replace(site, gaussian=Gaussian.of(fit.mean, fit.covariance * _WIDENING))]
 
 
 def _draw(objective: Objective, gaussian: Gaussian | None, size: int, rng: np.random.Generator) -> Floats:
-    """Draw from the Gaussian at the piece's peak, or else from the job's own distribution."""
+    """Draw from the Gaussian at the summand's peak, or else from the nominal distribution."""
     shape = len(objective.coordinates.kinds), size
     if gaussian is None:
         return objective.coordinates.of(UniformPoints(rng.random(shape)))

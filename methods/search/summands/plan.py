@@ -1,11 +1,11 @@
-"""The search of a formula's pieces, and the mixture that samples what it found.
+"""The search of a formula's summands, and the mixture that samples what it found.
 
 A narrow term beside a broad one is invisible in their sum until a point falls on it. By itself and in logarithms
 it has a slope everywhere, a comparison has a margin to follow where its indicator is flat, and the zeros of a
 denominator say where its poles are.
 
-1. Probe every piece on a few uniform points. Those that they describe need no more.
-2. For a narrow piece with known surfaces, fit a channel along them.
+1. Probe every summand on a few uniform points. Those that they describe need no more.
+2. For a narrow summand with known surfaces, fit a channel along them.
 3. For one with resonances on surfaces of another shape, fit zooms.
 4. For any other, climb to its peak, or follow its margin into its support, and fit a Gaussian.
 """
@@ -23,50 +23,50 @@ from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.zoom import Zoom
 from integray.methods.search.objective import Objective
-from integray.methods.search.pieces.along_surfaces import channel_through, crossing_channels, fit_channel
-from integray.methods.search.pieces.curved import fit_zooms, resonances
-from integray.methods.search.pieces.following import follow
-from integray.methods.search.pieces.piece import PieceObjective, Term
-from integray.methods.search.pieces.poles import COST, Pole, approach
-from integray.methods.search.pieces.surfaces import ellipsoid, find_surfaces, is_an_end
-from integray.methods.search.queries import PIECES, Search, together
+from integray.methods.search.queries import SUMMANDS, Search, together
+from integray.methods.search.summands.along_surfaces import channel_through, crossing_channels, fit_channel
+from integray.methods.search.summands.curved import fit_zooms, resonances
+from integray.methods.search.summands.following import follow
+from integray.methods.search.summands.poles import COST, Pole, approach
+from integray.methods.search.summands.summand import LocatedSummand, SummandObjective
+from integray.methods.search.summands.surfaces import ellipsoid, find_surfaces, is_an_end
 
 _PROBES = 256
 _BROAD_SHARE = 1 / 16  # of the probes, in effective points
 _UNEVEN_SHARE = 1 / 4
 _MOST_BROAD_CHANNELS = 16
-_MOST_ZOOMED_PIECES = 32
+_MOST_ZOOMED_SUMMANDS = 32
 _MOST_ZOOMS = 12  # every point of the run goes through each
 _MOST_SURFACE_DIMENSIONS = 100
 
 
 @dataclass(frozen=True)
-class Anatomy:
-    """What a formula's pieces say about its mass."""
+class Structure:
+    """What a formula's summands say about its mass."""
 
-    terms: list[Term] = field(default_factory=list)
+    located: list[LocatedSummand] = field(default_factory=list)
     broad_channels: list[list[Conditional]] = field(default_factory=list)
-    """Those through the poles and steps of the other pieces, not yet fitted."""
-    steps: list[Term] = field(default_factory=list)
-    """For each piece that a comparison multiplies, points inside its support and near the step."""
+    """Those through the poles and steps of the other summands, not yet fitted."""
+    steps: list[LocatedSummand] = field(default_factory=list)
+    """For each summand that a comparison multiplies, points inside its support and near the step."""
     has_lost_mass: bool = False
-    """Whether some piece has mass that could not be reached."""
+    """Whether some summand has mass that could not be reached."""
     is_complete: bool = False
-    """Whether each piece is broad or has been found. One piece by itself counts only if it is a curved ridge."""
+    """Whether each summand is broad or has been found. One summand by itself counts only if it is a curved ridge."""
     divergent_row: int | None = None
     """A coordinate along which the integrand has a pole too strong to integrate."""
     poles: list[Pole] = field(default_factory=list)
     """The weaker ones."""
 
     def proposal(self, problem: Problem) -> Channels | GaussianMixture | None:
-        """Return a mixture with an equal share for each term."""
-        gaussians = [term.gaussian for term in self.terms if term.gaussian]
-        narrow = [term.channel for term in self.terms if term.channel]
+        """Return a mixture with an equal share for each summand."""
+        gaussians = [site.gaussian for site in self.located if site.gaussian]
+        narrow = [site.channel for site in self.located if site.channel]
         channels = narrow + [each for channel in narrow for each in crossing_channels(channel)] + self.broad_channels
         peaks = None
         if gaussians:
             masses = np.full(len(gaussians), 1 / len(gaussians))
-            peaks = GaussianMixture(Coordinates.unbounded(problem.domain), gaussians, masses, twin_share=0.25)
+            peaks = GaussianMixture(Coordinates.unbounded(problem.domain), gaussians, masses, inflated_share=0.25)
         zooms = self._zooms()
         if not (channels or zooms):
             return peaks
@@ -75,67 +75,71 @@ class Anatomy:
     def _zooms(self) -> list[Zoom]:
         """Terms that differ only in a smooth factor have the same resonances, and the heaviest serves for all."""
         by_arguments: dict[bytes, list[Zoom]] = {}
-        for term in sorted((term for term in self.terms if term.zooms), key=lambda term: -term.log_mass):
-            by_arguments.setdefault(term.zooms[0].arguments, term.zooms)
+        for site in sorted((site for site in self.located if site.zooms), key=lambda site: -site.log_mass):
+            by_arguments.setdefault(site.zooms[0].arguments, site.zooms)
         return [zoom for zooms in by_arguments.values() for zoom in zooms][:_MOST_ZOOMS]
 
 
 @dataclass(frozen=True)
-class PieceSearch:
-    allowance: int
+class SummandSearch:
+    budget: int
 
-    def search(self, problem: Problem, rng: np.random.Generator) -> Search[Anatomy]:
-        pieces = problem.parts.pieces
-        count = min(_PROBES, self.allowance // 8)
-        if not (pieces and count):
-            return Anatomy()
-        objective = Objective(problem, Coordinates.unbounded(problem.domain), self.allowance)
+    def search(self, problem: Problem, rng: np.random.Generator) -> Search[Structure]:
+        summands = problem.parts.summands
+        count = min(_PROBES, self.budget // 8)
+        if not (summands and count):
+            return Structure()
+        objective = Objective(problem, Coordinates.unbounded(problem.domain), self.budget)
         uniforms = rng.random((problem.dimension, count))
         probes, log_jacobians = objective.coordinates.inverse(UniformPoints(uniforms))
-        logs, margins = (yield from objective.read(probes, PIECES)).reshape(-1, 2, count).transpose(1, 0, 2)
+        logs, margins = (yield from objective.read(probes, SUMMANDS)).reshape(-1, 2, count).transpose(1, 0, 2)
         underflows = problem.job.log_integrand is None and logs.max() < np.log(1e-200)
-        if len(pieces) == 1 and not (pieces[0].zeros or pieces[0].has_margin or underflows):
-            return Anatomy()  # a climb on the whole integrand will see all that there is to see
+        if len(summands) == 1 and not (summands[0].zeros or summands[0].has_margin or underflows):
+            return Structure()  # a climb on the whole integrand will see all that there is to see
         surfaces = yield from self._surfaces(problem, objective, rng)
         divergent_row, weaker_poles = yield from _approached(problem, objective, surfaces, uniforms)
         masses = np.where(margins >= 0, logs - log_jacobians, -np.inf)
         narrow = [index for index, own in enumerate(masses) if _is_narrow(own) or _hides_a_ridge(problem, index, own)]
         searches = []
         for place, index in enumerate(narrow):
-            own = PieceObjective(objective.share(objective.left // (len(narrow) - place)), index, pieces[index].output)
+            own = SummandObjective(
+                objective.share(objective.left // (len(narrow) - place)), index, summands[index].output
+            )
             starts = (probes, logs[index]) if _is_narrow(logs[index] - log_jacobians) else None
-            searches.append(_find(problem, own, surfaces[index], starts, len(narrow) <= _MOST_ZOOMED_PIECES, rng))
+            searches.append(_find(problem, own, surfaces[index], starts, len(narrow) <= _MOST_ZOOMED_SUMMANDS, rng))
         found = dict(zip(narrow, (yield from together(searches)), strict=True))
-        terms = [term for own in found.values() for term in own or [] if term.log_mass > -np.inf]
-        is_lost = None in found.values() or (problem.parts.is_cut_short and bool(terms))
+        located = [site for own in found.values() for site in own or [] if site.log_mass > -np.inf]
+        is_lost = None in found.values() or (problem.parts.is_cut_short and bool(located))
         unfitted = {
-            piece.zeros: [surface for surface in surfaces[index] if not is_an_end(problem, surface)]
-            for index, piece in enumerate(pieces)
-            if not any(term.channel or term.zooms for term in found.get(index) or [])
+            summand.zeros: [surface for surface in surfaces[index] if not is_an_end(problem, surface)]
+            for index, summand in enumerate(summands)
+            if not any(site.channel or site.zooms for site in found.get(index) or [])
         }
         channels = [channel_through(own) for own in unfitted.values() if own]
         if len(channels) > _MOST_BROAD_CHANNELS:
             channels = []
         steps = []
-        for index in (index for index, piece in enumerate(pieces) if piece.has_step):
+        for index in (index for index, summand in enumerate(summands) if summand.has_step):
             nearest = np.where(margins[index] >= 0, margins[index], np.inf).argmin(axis=0, keepdims=True)
             scores = objective.coordinates.forward(probes[:, nearest])[0].scores()
             log_mass = float(log_sum_exp(masses[index]) - np.log(count))
-            steps += found.get(index) or [Term(pieces[index].output, log_mass, scores, masses[index, nearest])]
-        is_complete = not is_lost and (len(pieces) > 1 or any(term.zooms for term in terms))
-        return Anatomy(terms, channels, steps, is_lost, is_complete, divergent_row, weaker_poles)
+            steps += found.get(index) or [
+                LocatedSummand(summands[index].output, log_mass, scores, masses[index, nearest])
+            ]
+        is_complete = not is_lost and (len(summands) > 1 or any(site.zooms for site in located))
+        return Structure(located, channels, steps, is_lost, is_complete, divergent_row, weaker_poles)
 
     def _surfaces(
         self, problem: Problem, objective: Objective, rng: np.random.Generator
     ) -> Search[list[list[Surface]]]:
-        """Return each piece's surfaces."""
+        """Return each summand's surfaces."""
         by_argument: list[list[Surface]] = []
         if problem.parts.arguments and problem.dimension <= _MOST_SURFACE_DIMENSIONS:
             own = objective.share(objective.left // 2)
             own.coordinates = Coordinates.values(problem.domain)
             by_argument = yield from find_surfaces(own, rng)
             objective.left += own.left
-        zeros = (piece.zeros * bool(by_argument) for piece in problem.parts.pieces)
+        zeros = (summand.zeros * bool(by_argument) for summand in problem.parts.summands)
         return [[surface for argument in own for surface in by_argument[argument]] for own in zeros]
 
 
@@ -143,11 +147,16 @@ def _is_narrow(log_masses: Floats) -> bool:
     return effective_size(normalised(log_masses)) < max(_BROAD_SHARE * len(log_masses), 4)
 
 
-def _hides_a_ridge(problem: Problem, piece: int, log_masses: Floats) -> bool:
-    """Say whether a piece passed for broad only because no probe came near a resonance that its graph shows."""
+def _hides_a_ridge(problem: Problem, summand: int, log_masses: Floats) -> bool:
+    """Say whether a summand passed for broad only because no probe came near a resonance that its graph shows."""
     is_uneven = effective_size(normalised(log_masses)) < _UNEVEN_SHARE * len(log_masses)
-    pieces = problem.parts.pieces
-    return bool(is_uneven and pieces[piece].zeros and len(pieces) <= _MOST_ZOOMED_PIECES and resonances(problem, piece))
+    summands = problem.parts.summands
+    return bool(
+        is_uneven
+        and summands[summand].zeros
+        and len(summands) <= _MOST_ZOOMED_SUMMANDS
+        and resonances(problem, summand)
+    )
 
 
 def _approached(
@@ -167,29 +176,29 @@ def _approached(
 
 def _find(
     problem: Problem,
-    objective: PieceObjective,
+    objective: SummandObjective,
     surfaces: list[Surface],
     starts: tuple[Floats, Floats] | None,
     may_zoom: bool,
     rng: np.random.Generator,
-) -> Search[list[Term] | None]:
-    """Return the terms of one narrow piece, or None if it has mass that could not be reached."""
-    piece = problem.parts.pieces[objective.piece]
+) -> Search[list[LocatedSummand] | None]:
+    """Locate one narrow summand. Return None if it has mass that could not be reached."""
+    summand = problem.parts.summands[objective.summand]
     values = Coordinates.values(problem.domain)
-    closed = [found for surface in surfaces if piece.has_margin and (found := ellipsoid(problem, surface))]
+    closed = [found for surface in surfaces if summand.has_margin and (found := ellipsoid(problem, surface))]
     smallest = min(closed, key=lambda gaussian: gaussian.log_volume, default=None)
-    if smallest and objective.left and (yield from objective.read(smallest.mean[:, None], objective.piece))[1, 0] < 0:
+    if smallest and objective.left and (yield from objective.read(smallest.mean[:, None], objective.summand))[1, 0] < 0:
         smallest = None  # the support is a shell, or the outside
     if not smallest and not all(is_an_end(problem, surface) for surface in surfaces):
         own = objective.share(objective.left * 2 // 3)
-        term = yield from fit_channel(own, values, channel_through(surfaces, is_narrow=True), rng)
+        site = yield from fit_channel(own, values, channel_through(surfaces, is_narrow=True), rng)
         objective.left += own.left
-        if term:
-            return [term]
-    if may_zoom and not smallest and (piece.zeros or piece.has_margin):
+        if site:
+            return [site]
+    if may_zoom and not smallest and (summand.zeros or summand.has_margin):
         own = objective.share(objective.left // 2)
-        term = yield from fit_zooms(own, rng)
+        site = yield from fit_zooms(own, rng)
         objective.left += own.left
-        if term:
-            return [term]
-    return (yield from follow(objective, piece.has_margin, starts, smallest, rng))
+        if site:
+            return [site]
+    return (yield from follow(objective, summand.has_margin, starts, smallest, rng))

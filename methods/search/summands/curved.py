@@ -1,6 +1,6 @@
-"""Fitting zooms to a piece of a formula whose resonances lie on surfaces that have no closed form.
+"""Fitting zooms to a summand of a formula whose resonances lie on surfaces that have no closed form.
 
-A resonance is a number that is squared, or whose size is taken, and near whose zeros the piece is concentrated. Its
+A resonance is a number that is squared, or whose size is taken, and near whose zeros the summand is concentrated. Its
 width is read from the graph, with that number set free of the variables.
 """
 
@@ -21,9 +21,9 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.transforms.coordinates import SEGMENT, Coordinates
 from integray.methods.proposals.zoom import FIRST_CELLS, Zoom, evaluator
 from integray.methods.search import derived
-from integray.methods.search.pieces.piece import PieceObjective, Term
-from integray.methods.search.pieces.surfaces import polynomial
 from integray.methods.search.queries import Search
+from integray.methods.search.summands.summand import LocatedSummand, SummandObjective
+from integray.methods.search.summands.surfaces import polynomial
 
 _MOST_DIMENSIONS = 24
 _MOST_WORK = 5000  # numbers, for one point
@@ -41,17 +41,17 @@ _USABLE_FIT = 0.003  # effective points over points
 _OFFSET = "<argument>"
 
 
-def fit_zooms(objective: PieceObjective, rng: np.random.Generator) -> Search[Term | None]:
-    """Return None if the piece has no such resonances, or is narrow in some other way too."""
+def fit_zooms(objective: SummandObjective, rng: np.random.Generator) -> Search[LocatedSummand | None]:
+    """Return None if the summand has no such resonances, or is narrow in some other way too."""
     dimension, size = objective.problem.dimension, min(objective.left // (_ROUNDS + 1), _ROUND_POINTS[-1])
-    if size not in _ROUND_POINTS or not (arguments := resonances(objective.problem, objective.piece)):
+    if size not in _ROUND_POINTS or not (arguments := resonances(objective.problem, objective.summand)):
         return None
     zooms = _zooms_through(arguments, rng.random((dimension, _PROBES)), np.ones(_PROBES))
     for _ in range(_ROUNDS):
         cube = np.hstack([zoom.draw(rng.random((dimension, size // len(zooms)))) for zoom in zooms])
         log_intensities = log_sum_exp(np.array([zoom.log_density(cube) for zoom in zooms])) + np.log(size // len(zooms))
         points, log_jacobians = objective.coordinates.inverse(UniformPoints(cube))
-        logs, margins = yield from objective.read(points, objective.piece)
+        logs, margins = yield from objective.read(points, objective.summand)
         log_masses = np.where(margins >= 0, logs - log_jacobians - log_intensities, -np.inf)
         if np.count_nonzero(log_masses > -np.inf) < _FITTED_POINTS / 10:
             return None
@@ -59,19 +59,19 @@ def fit_zooms(objective: PieceObjective, rng: np.random.Generator) -> Search[Ter
         zooms = [zoom.refitted(cube, weights) for zoom in _zooms_through(arguments, cube, weights)]
     if effective_size(normalised(log_masses)) < max(_USABLE_FIT * size, 4):
         return None
-    return replace((yield from objective.term_of_sample(points, logs, log_masses)), zooms=zooms)
+    return replace((yield from objective.located_by_sample(points, logs, log_masses)), zooms=zooms)
 
 
-def resonances(problem: Problem, piece: int) -> bytes | None:
+def resonances(problem: Problem, summand: int) -> bytes | None:
     """Return the graph of their arguments over their widths, if there are few and one of them is no quadric."""
-    pieces = problem.parts.logs_and_margins
-    if not pieces or problem.dimension > _MOST_DIMENSIONS:
+    summands = problem.parts.logs_and_margins
+    if not summands or problem.dimension > _MOST_DIMENSIONS:
         return None
-    probes = np.random.default_rng(0).random((problem.dimension, _PROBES))  # so that like pieces get like widths
+    probes = np.random.default_rng(0).random((problem.dimension, _PROBES))  # so that like summands get like widths
     cube = Coordinates(np.full(problem.dimension, SEGMENT))
     try:
         with problem.domain.names.graph.unlimited():
-            own = derived.in_coordinates(problem, cube, pieces.results[2 * piece : 2 * piece + 2])[1]
+            own = derived.in_coordinates(problem, cube, summands.results[2 * summand : 2 * summand + 2])[1]
             candidates = list(dict.fromkeys(node.inputs[0] for node in walk(own) if _is_even(node)))
             if not 0 < len(candidates) <= _MOST_CANDIDATES or Formula(own).program.work > _MOST_WORK:
                 return None
@@ -98,12 +98,12 @@ def _at(nodes: list[Node], points: Floats, **others: Floats) -> Floats:
     return Formula(nodes).rows({derived.POINT: points, **others}, points.shape[1])
 
 
-def _width(piece: list[Node], argument: Node, probes: Floats, values: Floats) -> float | None:
-    """Return the size of the argument within which the piece has half its mass, if that is small."""
+def _width(summand: list[Node], argument: Node, probes: Floats, values: Floats) -> float | None:
+    """Return the size of the argument within which the summand has half its mass, if that is small."""
     if not np.nanmin(values) < 0 < np.nanmax(values):
         return None
     sizes = np.nanmedian(abs(values)) * _SCALES
-    freed = substituted(piece, {argument: argument.graph.input(_OFFSET, ())})
+    freed = substituted(summand, {argument: argument.graph.input(_OFFSET, ())})
     logs, margins = _at(freed, probes, **{_OFFSET: np.full(probes.shape[1], sizes[0])})
     inside = probes[:, (margins >= 0) & np.isfinite(logs)][:, :_PROFILES]
     if not inside.size:

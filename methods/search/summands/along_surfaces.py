@@ -1,6 +1,6 @@
-"""Fitting a channel to one piece of a formula.
+"""Fitting a channel to one summand of a formula.
 
-The piece is first read at every scale of distance from each surface, which gives the exact profiles if it is a
+The summand is first read at every scale of distance from each surface, which gives the exact profiles if it is a
 product over them. Rounds of the cross-entropy method then correct for whatever it is not.
 """
 
@@ -15,9 +15,9 @@ from integray.methods.numerics.points import UniformPoints
 from integray.methods.point_sets.sobol import SobolPoints
 from integray.methods.proposals.channels import Conditional, Surface, channel_log_density, draw_channel
 from integray.methods.proposals.transforms.coordinates import Coordinates
-from integray.methods.search.pieces.piece import PieceObjective, Term
-from integray.methods.search.pieces.surfaces import plane
 from integray.methods.search.queries import Search, together
+from integray.methods.search.summands.summand import LocatedSummand, SummandObjective
+from integray.methods.search.summands.surfaces import plane
 
 _BELOW_ANY_VALUE = -1e100
 _MOST_ROUNDS = 14
@@ -33,7 +33,7 @@ _CLIFF = 4.0  # a fall in the logarithm between two nodes
 
 
 def channel_through(surfaces: list[Surface], is_narrow: bool = False) -> list[Conditional]:
-    """A narrow piece may be confined in the coordinates that its surfaces start from, so those are learned too."""
+    """A narrow summand may be confined in the coordinates that its surfaces start from, so those are learned too."""
     solved = {int(surface.rows[-1]) for surface in surfaces}
     given = {row for surface in surfaces for row in surface.rows.tolist() if is_narrow} - solved
     surfaces = surfaces + [plane(axis, _BELOW_ANY_VALUE) for axis in sorted(given)]
@@ -74,9 +74,9 @@ def beside(
 
 
 def fit_channel(
-    objective: PieceObjective, values: Coordinates, channel: list[Conditional], rng: np.random.Generator
-) -> Search[Term | None]:
-    """Return None if the channel cannot describe the piece, whose mass is then narrow in some other way."""
+    objective: SummandObjective, values: Coordinates, channel: list[Conditional], rng: np.random.Generator
+) -> Search[LocatedSummand | None]:
+    """Return None if the channel cannot describe the summand, whose mass is then narrow in some other way."""
     dimension = len(values.kinds)
     channel = yield from _probed(objective, values, channel, rng)
     size = int(np.clip(objective.left // 6, 64, 256 * len(channel)))
@@ -91,7 +91,7 @@ def fit_channel(
         )
         tails = draw_channel(channel, values, uniforms)
         points, log_jacobians = objective.coordinates.inverse(UniformPoints(*tails))
-        logs, margins = yield from objective.read(points, objective.piece)
+        logs, margins = yield from objective.read(points, objective.summand)
         log_ratios = logs - log_jacobians - channel_log_density(channel, values, tails)
         log_masses = np.where(margins >= 0, log_ratios - np.log(size), -np.inf)
         level = min(float(np.quantile(margins, 1 - _ELITE_SHARE, method="lower")), 0.0)
@@ -112,13 +112,13 @@ def fit_channel(
         ]
     if best is None:
         return None
-    return replace((yield from objective.term_of_sample(*best[1:])), channel=best[0])
+    return replace((yield from objective.located_by_sample(*best[1:])), channel=best[0])
 
 
 def _probed(
-    objective: PieceObjective, values: Coordinates, channel: list[Conditional], rng: np.random.Generator
+    objective: SummandObjective, values: Coordinates, channel: list[Conditional], rng: np.random.Generator
 ) -> Search[list[Conditional]]:
-    """Return the channel with the profiles that the piece has around one point beside all of its surfaces."""
+    """Return the channel with the profiles that the summand has around one point beside all of its surfaces."""
     count = min(4 * 2 ** min(len(channel), 9), objective.left // 8)
     if not count or count + 2 * len(channel) * (len(_LOG_DISTANCES) + _NODES_AT_A_CLIFF) > objective.left:
         return channel
@@ -133,9 +133,9 @@ def _probed(
 
 
 class _Line:
-    """Reads a piece at given offsets from the surfaces of a channel."""
+    """Reads a summand at given offsets from the surfaces of a channel."""
 
-    def __init__(self, objective: PieceObjective, values: Coordinates, channel: list[Conditional]) -> None:
+    def __init__(self, objective: SummandObjective, values: Coordinates, channel: list[Conditional]) -> None:
         self._objective = objective
         self._values = values
         self._channel = channel
@@ -143,7 +143,7 @@ class _Line:
     def logs(self, uniforms: Floats, offsets: Floats) -> Search[Floats]:
         on_cube, is_outside = beside(self._channel, self._values, uniforms, offsets)
         points, log_jacobians = self._objective.coordinates.inverse(on_cube)
-        logs, margins = yield from self._objective.read(points, self._objective.piece)
+        logs, margins = yield from self._objective.read(points, self._objective.summand)
         return np.where(is_outside | (margins < 0), -np.inf, logs - log_jacobians)
 
     def fitted(self, own: Conditional, uniforms: Floats, offsets: Floats) -> Search[Conditional]:

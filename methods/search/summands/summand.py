@@ -1,4 +1,4 @@
-"""One piece of a formula as a search sees it, and what is learned about it."""
+"""One summand of a formula as a search sees it, and what is learned about it."""
 
 from dataclasses import dataclass, field
 
@@ -16,38 +16,38 @@ _TYPICAL_POINTS = 3
 
 
 @dataclass(frozen=True)
-class Term:
-    """Where a narrow piece has its mass, and how to sample it: by a Gaussian, a channel or zooms."""
+class LocatedSummand:
+    """Where a narrow summand has its mass, and how to sample it: by a Gaussian, a channel or zooms."""
 
     output: int
     log_mass: float
     scores: Floats
     """A few typical points."""
     log_heights: Floats
-    """The logarithm of the piece, on the cube, at those points."""
+    """The logarithm of the summand, on the cube, at those points."""
     gaussian: Gaussian | None = None
     channel: list[Conditional] | None = None
     zooms: list[Zoom] = field(default_factory=list)
 
 
-class PieceObjective(Objective):
-    def __init__(self, whole: Objective, piece: int, output: int) -> None:
+class SummandObjective(Objective):
+    def __init__(self, whole: Objective, summand: int, output: int) -> None:
         super().__init__(whole.problem, whole.coordinates, whole.left)
-        self.piece = self.reading = piece
+        self.summand = self.reading = summand
         self.output = output
 
     def log_density(self, points: Floats) -> Search[Floats]:
-        """Return the logarithm of the piece, as if all its comparisons held."""
-        return (yield from self.read(points, self.piece))[0]
+        """Return the logarithm of the summand, as if all its comparisons held."""
+        return (yield from self.read(points, self.summand))[0]
 
-    def term_of_sample(self, points: Floats, logs: Floats, log_masses: Floats) -> Search[Term]:
-        """Describe the piece from a weighted sample, whose masses add up to its own."""
+    def located_by_sample(self, points: Floats, logs: Floats, log_masses: Floats) -> Search[LocatedSummand]:
+        """Describe the summand from a weighted sample, whose masses add up to its own."""
         levels = (np.arange(_TYPICAL_POINTS) + 0.5) / _TYPICAL_POINTS
         typical = np.searchsorted(np.cumsum(normalised(log_masses)), levels)
-        return (yield from self.term(points[:, typical], logs[typical], float(log_sum_exp(log_masses))))
+        return (yield from self.located(points[:, typical], logs[typical], float(log_sum_exp(log_masses))))
 
-    def term(self, points: Floats, logs: Floats, log_mass: float) -> Search[Term]:
-        """Cut the mass by as much as the integrand falls short of the piece at these points, as terms may cancel."""
+    def located(self, points: Floats, logs: Floats, log_mass: float) -> Search[LocatedSummand]:
+        """Cut the mass by as much as the integrand falls short of the summand at these points, as terms may cancel."""
         shortfall = 0.0
         if self.left >= points.shape[1]:
             rows = yield from self.read(points, LOGS)
@@ -57,4 +57,4 @@ class PieceObjective(Objective):
         on_cube, log_jacobians = self.coordinates.forward(points)
         if shortfall > -np.log(1e3) or np.all(abs(on_cube.scores()) < 4):  # inside, a dip is as real as a peak
             shortfall = 0.0
-        return Term(self.output, log_mass + shortfall, on_cube.scores(), logs - log_jacobians + shortfall)
+        return LocatedSummand(self.output, log_mass + shortfall, on_cube.scores(), logs - log_jacobians + shortfall)

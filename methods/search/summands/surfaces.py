@@ -28,7 +28,7 @@ _AT_AN_END = 1e-14
 
 
 def find_surfaces(objective: Objective, rng: np.random.Generator) -> Search[list[list[Surface]]]:
-    """Return the surfaces of each argument. It has none if they are of another form, or if the allowance runs out."""
+    """Return the surfaces of each argument. It has none if they are of another form, or if the budget runs out."""
     dimension = len(objective.coordinates.kinds)
     if 4 * (dimension + 1) > objective.left:
         return []

@@ -36,14 +36,16 @@ def _are_remote(domain: Domain, points: Scope) -> Bools:
 
 def refuse_faults(choice: Choice, domain: Domain, fringes: Fringes, variables: Scope, evaluated: Evaluated) -> None:
     """Raise JobFailed, with its traceback, for an error that neither rounding nor a negligible tail explains."""
-    points = np.array([point for point, error in evaluated.slips.items() if not isinstance(error, OverflowError)], int)
+    points = np.array(
+        [point for point, error in evaluated.exceptions.items() if not isinstance(error, OverflowError)], int
+    )
     if not points.size or (len(points) == 1 and _is_isolated(choice, select(variables, points))):
         return
     tails = np.array(domain.locate(select(variables, points)).tails())
     is_open = np.ones(len(points), bool)
-    while isinstance(index := fringes.rim_and_beyond(tails, is_open), int):
+    while isinstance(index := fringes.boundary_and_beyond(tails, is_open), int):
         if not _is_isolated(choice, select(variables, points[[index]])):
-            error = evaluated.slips[points[index]]
+            error = evaluated.exceptions[points[index]]
             raise failure_at("The function raised", error, variables, points[index]) from error
         is_open[index] = False
 
@@ -55,4 +57,4 @@ def _is_isolated(choice: Choice, point: Scope) -> bool:
         name: values + _NUDGE * rng.uniform(0.5, 1, values.shape) * np.maximum(abs(values), _NUDGE)
         for name, values in point.items()
     }
-    return not evaluate_or_fail(choice, beside, 1, excuses=lambda *_: True).slips
+    return not evaluate_or_fail(choice, beside, 1, excuses=lambda *_: True).exceptions

@@ -1,4 +1,4 @@
-"""Swarms of particles, one for each mode: how they are weighed, parted, joined and dropped."""
+"""Clusters of particles, one for each mode: how they are weighed, parted, joined and dropped."""
 
 from dataclasses import dataclass, field, replace
 
@@ -24,14 +24,14 @@ NEGLIGIBLE = 13.0  # in log mass, against the heaviest
 OUT_OF_REACH = 2.5  # in log weight, against the mean
 _MOST_REJOINED = 16
 _TOLERABLE_LOSS = 0.1  # in the mean log density
-_STRAYS = 0.03
+_OUTLIERS = 0.03
 _COLLAPSED = 1e-12  # in normal scores
 _EDGE_CLEARANCE = 0.2  # deviations
 _NEAR_SHARE = 0.003  # of the particles may be nearer to an end than that
 
 
 @dataclass(frozen=True)
-class Swarm:
+class Cluster:
     """The particles in one mode."""
 
     scores: Floats
@@ -47,106 +47,108 @@ class Swarm:
     def count(self) -> int:
         return len(self.logs)
 
-    def take(self, which: Ints) -> "Swarm":
+    def take(self, which: Ints) -> "Cluster":
         return replace(self, scores=self.scores[:, which], logs=self.logs[which])
 
-    def without_burn_in(self) -> "Swarm":
+    def without_burn_in(self) -> "Cluster":
         """Forget the earlier particles up to the last whose mean height was clearly not the present one."""
         noise = self.logs.std() / np.sqrt(self.count)
         unlike = [not abs(logs.mean() - self.logs.mean()) < _UNLIKE * noise for _, logs in self.earlier]
         return replace(self, earlier=self.earlier[max(np.flatnonzero(unlike), default=-1) + 1 :])
 
-    def is_leaving_a_neck(self, heaviest: "Swarm") -> bool:
+    def is_leaving_a_neck(self, heaviest: "Cluster") -> bool:
         """Say whether it is high and still on its way down, so that its mass so far says little."""
         return bool(self.logs.mean() > heaviest.logs.mean() and not self.without_burn_in().earlier)
 
-    def with_history(self) -> "Swarm":
+    def with_history(self) -> "Cluster":
         """Return its particles together with the earlier ones."""
         scores, logs = zip(*self.earlier, (self.scores, self.logs), strict=True)
         return replace(self, scores=np.hstack(scores), logs=np.concatenate(logs))
 
-    def remembering(self) -> "Swarm":
+    def remembering(self) -> "Cluster":
         """Add the present particles to the earlier ones, unless they have yet to be evaluated."""
         if self.logs.min() == -np.inf:
             return self
         return replace(self, earlier=[*self.earlier, (self.scores, self.logs)])
 
 
-def masses_of(swarms: list[Swarm]) -> Floats:
-    return normalised(np.array([swarm.log_mass for swarm in swarms]))
+def masses_of(clusters: list[Cluster]) -> Floats:
+    return normalised(np.array([cluster.log_mass for cluster in clusters]))
 
 
-def log_total(swarms: list[Swarm]) -> float:
-    return float(log_sum_exp(np.array([swarm.log_mass for swarm in swarms])))
+def log_total(clusters: list[Cluster]) -> float:
+    return float(log_sum_exp(np.array([cluster.log_mass for cluster in clusters])))
 
 
-def parted(swarms: list[Swarm], fewest: int, room: int) -> list[Swarm]:
-    """Part the swarms at their gaps, the heaviest first, into at most `room` of at least `fewest` particles."""
-    waiting = sorted(swarms, key=lambda swarm: -swarm.log_mass)
-    whole: list[Swarm] = []
+def parted(clusters: list[Cluster], fewest: int, room: int) -> list[Cluster]:
+    """Part the clusters at their gaps, the heaviest first, into at most `room` of at least `fewest` particles."""
+    waiting = sorted(clusters, key=lambda cluster: -cluster.log_mass)
+    whole: list[Cluster] = []
     while waiting:
-        swarm = waiting.pop(0)
+        cluster = waiting.pop(0)
         has_room = len(whole) + len(waiting) + 2 <= room
-        _, firsts, copies = np.unique(swarm.scores.sum(axis=0), return_index=True, return_inverse=True)
-        beyond = across_a_gap(swarm.scores[:, firsts], fewest) if has_room else None
+        _, firsts, copies = np.unique(cluster.scores.sum(axis=0), return_index=True, return_inverse=True)
+        beyond = across_a_gap(cluster.scores[:, firsts], fewest) if has_room else None
         if beyond is None:
-            whole.append(swarm)
+            whole.append(cluster)
             continue
         for side in (beyond[copies], ~beyond[copies]):
-            log_mass = swarm.log_mass + float(np.log(side.mean()))
-            waiting.append(replace(swarm.take(np.flatnonzero(side)), log_mass=log_mass, earlier=[]))
+            log_mass = cluster.log_mass + float(np.log(side.mean()))
+            waiting.append(replace(cluster.take(np.flatnonzero(side)), log_mass=log_mass, earlier=[]))
     return whole
 
 
-def alive(swarms: list[Swarm]) -> list[Swarm]:
-    living = [swarm.take(np.flatnonzero(swarm.logs > -np.inf)) for swarm in swarms]
-    return [swarm for swarm in living if swarm.count > 2]
+def alive(clusters: list[Cluster]) -> list[Cluster]:
+    living = [cluster.take(np.flatnonzero(cluster.logs > -np.inf)) for cluster in clusters]
+    return [cluster for cluster in living if cluster.count > 2]
 
 
 def bearable_rise(logs: Floats, highest: float, leniency: float = 1.0) -> float:
     return tempering_power(logs, 0.0, leniency * _KEPT_SHARE * len(logs), highest, resolution=1.05)
 
 
-def weighed(swarms: list[Swarm], moves: Moves, moved: Moved) -> tuple[list[Swarm], float]:
-    """Return the swarms with the masses that their fresh draws show, and the effective share of those draws."""
+def weighed(clusters: list[Cluster], moves: Moves, moved: Moved) -> tuple[list[Cluster], float]:
+    """Return the clusters with the masses that their fresh draws show, and the effective share of those draws."""
     measured = []
     efficiencies = []
-    for label, swarm in enumerate(swarms):
+    for label, cluster in enumerate(clusters):
         fresh = moved.fresh_log_weights[:, moves.labels == label]
         fresh = np.append(fresh[fresh < np.inf], -1e300)
         log_mass = log_sum_exp(fresh) - np.log(len(fresh)) + np.log(moves.mixture.masses[label])
-        measured.append(replace(swarm, log_mass=float(log_mass)))
+        measured.append(replace(cluster, log_mass=float(log_mass)))
         efficiencies.append(effective_size(normalised(fresh)) / len(fresh))
     return measured, float(masses_of(measured) @ efficiencies)
 
 
-def needed(mixture: TransportMixture, swarms: list[Swarm]) -> list[Swarm]:
-    """Return the swarms without those that have no mass to speak of, or that have joined the heaviest.
+def needed(mixture: TransportMixture, clusters: list[Cluster]) -> list[Cluster]:
+    """Return the clusters without those that have no mass to speak of, or that have joined the heaviest.
 
     One that has shrunk to the spacing of the doubles sits on a pole, and the mass that it shows is only rounding.
     """
-    is_collapsed = [np.median(swarm.scores.std(axis=1)) < _COLLAPSED for swarm in swarms]
-    label = int(np.argmax(np.where(is_collapsed, -np.inf, [swarm.log_mass for swarm in swarms])))
-    heaviest = swarms[label]
+    is_collapsed = [np.median(cluster.scores.std(axis=1)) < _COLLAPSED for cluster in clusters]
+    label = int(np.argmax(np.where(is_collapsed, -np.inf, [cluster.log_mass for cluster in clusters])))
+    heaviest = clusters[label]
     kept = []
-    for swarm, has_collapsed in zip(swarms, is_collapsed, strict=True):
-        if swarm is not heaviest:
-            values, log_uniform = mixture.coordinates.inverse(ScorePoints(swarm.scores))
-            log_weights = swarm.logs + log_uniform - mixture.maps[label].log_density(values) - heaviest.log_mass
-            is_light = swarm.log_mass < heaviest.log_mass - NEGLIGIBLE and not swarm.is_leaving_a_neck(heaviest)
-            if has_collapsed or is_light or np.mean(log_weights > OUT_OF_REACH) < _STRAYS:
+    for cluster, has_collapsed in zip(clusters, is_collapsed, strict=True):
+        if cluster is not heaviest:
+            values, log_uniform = mixture.coordinates.inverse(ScorePoints(cluster.scores))
+            log_weights = cluster.logs + log_uniform - mixture.maps[label].log_density(values) - heaviest.log_mass
+            is_light = cluster.log_mass < heaviest.log_mass - NEGLIGIBLE and not cluster.is_leaving_a_neck(heaviest)
+            if has_collapsed or is_light or np.mean(log_weights > OUT_OF_REACH) < _OUTLIERS:
                 continue
-        kept.append(swarm)
+        kept.append(cluster)
     return kept
 
 
-def rejoined(mixture: TransportMixture, swarms: list[Swarm], rng: np.random.Generator) -> list[Swarm]:
-    """Return the swarms as one, if one map serves each of them about as well: the arms of a ridge may have parted."""
-    if not 1 < len(swarms) <= _MOST_REJOINED:
+def rejoined(mixture: TransportMixture, clusters: list[Cluster], rng: np.random.Generator) -> list[Cluster]:
+    """Return the clusters as one, if one map serves each of them about as well: the arms of a ridge may have parted."""
+    if not 1 < len(clusters) <= _MOST_REJOINED:
         return []
-    log_shares = np.concatenate([np.full(swarm.count, swarm.log_mass - np.log(swarm.count)) for swarm in swarms])
-    scores = np.hstack([swarm.scores for swarm in swarms])
-    logs = np.concatenate([swarm.logs for swarm in swarms])
+    log_shares = np.concatenate(
+        [np.full(cluster.count, cluster.log_mass - np.log(cluster.count)) for cluster in clusters]
+    )
+    scores = np.hstack([cluster.scores for cluster in clusters])
+    logs = np.concatenate([cluster.logs for cluster in clusters])
     values, log_uniform = mixture.coordinates.inverse(ScorePoints(scores))
     order = rng.permutation(len(logs))
     weights = normalised(log_shares[order])
@@ -154,29 +156,29 @@ def rejoined(mixture: TransportMixture, swarms: list[Swarm], rng: np.random.Gene
     kind = frames.best_frame(frames.GIVEN, *sample)
     joint = frames.map_in(kind, *sample).log_density(values) - log_uniform
     losses = mixture.log_density(scores, np.r_[mixture.masses, 1e-12]) - joint
-    worst = max(np.median(own) for own in np.split(losses, np.cumsum([swarm.count for swarm in swarms])[:-1]))
+    worst = max(np.median(own) for own in np.split(losses, np.cumsum([cluster.count for cluster in clusters])[:-1]))
     if losses[order] @ weights > _TOLERABLE_LOSS or worst > OUT_OF_REACH:
         return []
-    whole = Swarm(scores, logs, float(log_sum_exp(log_shares)), kind)
+    whole = Cluster(scores, logs, float(log_sum_exp(log_shares)), kind)
     return [whole.take(resample(log_shares[None], len(logs), rng))]
 
 
-def as_draws(swarms: list[Swarm], log_scales: Floats) -> Draws:
-    """Return some particles of each swarm, standing for its mass."""
+def as_draws(clusters: list[Cluster], log_scales: Floats) -> Draws:
+    """Return some particles of each cluster, standing for its mass."""
     parts = []
-    for swarm in swarms:
-        few = swarm.take(np.arange(0, swarm.count, -(-swarm.count * len(swarms) // _TESTING_POINTS)))
-        log_masses = np.full(few.count, swarm.log_mass - np.log(few.count))
+    for cluster in clusters:
+        few = cluster.take(np.arange(0, cluster.count, -(-cluster.count * len(clusters) // _TESTING_POINTS)))
+        log_masses = np.full(few.count, cluster.log_mass - np.log(few.count))
         parts.append(Draws.stand_ins(few.scores, few.logs, log_masses, log_scales))
     return Draws.joined(parts)
 
 
-def coordinates_for(problem: Problem, swarms: list[Swarm]) -> Coordinates:
+def coordinates_for(problem: Problem, clusters: list[Cluster]) -> Coordinates:
     """Use a bounded variable's own value, in which models are simplest, unless the particles come near its ends."""
     kinds = Coordinates.unbounded(problem.domain).kinds
     is_clear = Coordinates.values(problem.domain).kinds == SEGMENT
-    for swarm in swarms:
-        lower, upper = ScorePoints(swarm.scores).tails()
+    for cluster in clusters:
+        lower, upper = ScorePoints(cluster.scores).tails()
         is_near = np.minimum(lower, upper) < _EDGE_CLEARANCE * lower.std(axis=1, keepdims=True)
         is_clear &= is_near.mean(axis=1) < _NEAR_SHARE
     for name, variable in problem.domain.variables.items():

@@ -12,8 +12,8 @@ from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.proposals.channels import Surface
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.objective import Objective
-from integray.methods.search.pieces.along_surfaces import beside, channel_through
 from integray.methods.search.queries import LOGS, Search
+from integray.methods.search.summands.along_surfaces import beside, channel_through
 
 _DISTANCES = np.array([1e-9, 1e-10, 1e-11, 1e-12])  # nearer, the error of the surface itself would show
 _POWER_TOLERANCE = 0.01

@@ -6,25 +6,25 @@ import numpy as np
 
 from integray.methods.algorithms.auto.learner import Progress, Querying
 from integray.methods.search.gaps import Gap
-from integray.methods.search.pieces.plan import Anatomy, PieceSearch
 from integray.methods.search.staged import Plan, StagedSearch
+from integray.methods.search.summands.plan import Structure, SummandSearch
 from integray.methods.search.target import Target
 
 
-class Pieces(Querying):
-    name = "pieces"
+class Summands(Querying):
+    name = "summands"
 
-    def due(self, target: Target, progress: Progress) -> PieceSearch | None:
+    def due(self, target: Target, progress: Progress) -> SummandSearch | None:
         problem = target.problem
         if self.has_run(progress.survey) or not problem.formula or problem.event:
             return None
-        return PieceSearch(target.effort.piece_allowance)
+        return SummandSearch(target.effort.summand_budget)
 
     def begun(self, target: Target, progress: Progress, plan: Plan, rng: np.random.Generator) -> Progress:
         return replace(progress, task=StagedSearch.unbegun(plan, rng))
 
-    def outcome(self, target: Target, progress: Progress, result: Anatomy) -> Progress:
-        survey = replace(progress.survey, anatomy=result)
+    def outcome(self, target: Target, progress: Progress, result: Structure) -> Progress:
+        survey = replace(progress.survey, structure=result)
         if result.divergent_row is not None:
             survey = survey.with_gaps(Gap("divergent pole", result.divergent_row))
         if result.has_lost_mass:

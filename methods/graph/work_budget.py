@@ -5,14 +5,14 @@ from integray.api_schemas.limits import Limits
 _MICROSECONDS = 450_000
 
 
-class Allowance:
+class WorkBudget:
     """Work is priced before it is done, in rough microseconds and never by the clock: a verdict must repeat."""
 
     def __init__(self, microseconds: float) -> None:
         self._left = microseconds
 
     @classmethod
-    def under(cls, limits: Limits) -> "Allowance":
+    def under(cls, limits: Limits) -> "WorkBudget":
         usual = Limits()
         generosity = max(1, limits.formula_length / usual.formula_length, limits.array_size / usual.array_size)
         return cls(_MICROSECONDS * generosity)

@@ -1,1 +1,0 @@
-"""Searching each additive piece of a formula by itself."""

@@ -1,0 +1,1 @@
+"""Searching each additive summand of a formula by itself."""
