@@ -7,7 +7,7 @@ falling exponentially, as that of a scale's logarithm does. The flow is trusted 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import integrate
+import scipy  # it loads `integrate` at first use
 
 from integray.methods.estimation.tallies import Fieldwise
 from integray.methods.numerics.arrays import Floats
@@ -56,5 +56,5 @@ def _distances(log_slopes: Floats) -> Floats:
     scores = np.linspace(0, _REACH, 71)
     knots = FIRST_KNOT + SPACING * np.arange(KNOTS)
     slopes = (np.interp(side * scores, knots, np.exp(log_slopes)) for side in _SIDES)
-    images = (integrate.cumulative_trapezoid(own, scores, initial=0) for own in slopes)
+    images = (scipy.integrate.cumulative_trapezoid(own, scores, initial=0) for own in slopes)
     return np.array([np.interp([*_BANDS, _REACH], scores, own) for own in images])
