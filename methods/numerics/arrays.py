@@ -46,6 +46,11 @@ def power_of_two_below(value: float) -> int:
     return 1 << max(int(value).bit_length() - 1, 0)
 
 
+def uneven_centre(dimension: int) -> Floats:
+    """Return a point well inside the unit cube, off its centre and its diagonals."""
+    return 0.2 + 0.6 * uneven_fractions(dimension)
+
+
 def uneven_fractions(count: int) -> Floats:
     """Return numbers in [0, 1) of which no two are close: the golden ratio's multiples stay as far apart as any can."""
     return np.arange(count) * (5**0.5 - 1) / 2 % 1

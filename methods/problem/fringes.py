@@ -118,7 +118,7 @@ class Fringes:
         return self._domain.place(UniformPoints(*ray.tails(base, np.array([decades]))[0])).values
 
     def _holding(self, point: Floats, tries_its_own_lines: bool) -> Iterator[tuple[_Ray, float]]:
-        """Yield fringes that hold the point, with where their rims start. Those that cost no calls come first."""
+        """Yield fringes that hold the point, with where their boundaries start. Those without calls come first."""
         places = {ray: float(ray.decades(point[..., None])[0]) for ray in self._rays(point)}
         for ray, place in places.items():
             variable = self._domain.owners[ray.axis]

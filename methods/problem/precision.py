@@ -22,7 +22,7 @@ from integray.methods.graph.layout import select as entry_of
 from integray.methods.graph.loops import substituted
 from integray.methods.graph.points import PointNodes
 from integray.methods.graph.rounding import rounding_errors
-from integray.methods.numerics.arrays import Array, Floats, uneven_fractions
+from integray.methods.numerics.arrays import Array, Floats, uneven_centre
 from integray.methods.numerics.points import ScorePoints, UniformPoints
 from integray.methods.problem.zeros import near_zeros
 
@@ -65,7 +65,7 @@ class Precision:
         name = next(name for name, rows in self._domain.rows.items() if rows.start <= axis < rows.stop)
         if not (self.is_needed and isinstance(self._domain.variables[name], Interval)):
             return False
-        inside = self._domain.place(UniformPoints(0.2 + 0.6 * uneven_fractions(self._domain.dimension)[:, None]))
+        inside = self._domain.place(UniformPoints(uneven_centre(self._domain.dimension)[:, None]))
         return not np.isnan(_precisely(self._formula, self._inputs(inside), 1)).any()
 
     def refined(
@@ -125,7 +125,7 @@ class Precision:
         dimension = self._domain.dimension
         axes = np.arange(min(dimension, _MOST_AXES))
         lower = np.empty((dimension, len(axes), 2, len(_DEPTHS)))
-        lower[:] = (0.2 + 0.6 * uneven_fractions(dimension))[:, None, None, None]
+        lower[:] = uneven_centre(dimension)[:, None, None, None]
         upper = 1 - lower
         lower[axes, axes], upper[axes, axes] = [_DEPTHS, 1 - _DEPTHS], [1 - _DEPTHS, _DEPTHS]
         placement = self._domain.place(UniformPoints(lower.reshape(dimension, -1), upper.reshape(dimension, -1)))
@@ -154,7 +154,7 @@ class Precision:
         factors = [own for node in products for own in node.inputs if own.constant is None and not own.shape]
         if not factors:
             return False
-        centre = self._domain.place(UniformPoints(0.2 + 0.6 * uneven_fractions(self._domain.dimension)[:, None]))
+        centre = self._domain.place(UniformPoints(uneven_centre(self._domain.dimension)[:, None]))
         graph = self._domain.names.graph
         with graph.unlimited():
             ones: dict[Node, Node] = {}

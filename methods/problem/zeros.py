@@ -5,7 +5,7 @@ import numpy as np
 from integray.methods.domain import Domain
 from integray.methods.graph.formula import Formula
 from integray.methods.numerics import normal
-from integray.methods.numerics.arrays import Floats, uneven_fractions
+from integray.methods.numerics.arrays import Floats, uneven_centre
 from integray.methods.numerics.points import ScorePoints
 
 _MOST_ROWS = 8
@@ -22,7 +22,7 @@ def near_zeros(formula: Formula, domain: Domain, reach: float) -> Floats:
     rows = np.arange(min(formula.row_count, _MOST_ROWS))
     dimension = domain.dimension
     axes = np.eye(dimension)[:, None, :, None]
-    centres = np.repeat(normal.quantile(0.2 + 0.6 * uneven_fractions(dimension))[:, None], len(rows), axis=1)
+    centres = np.repeat(normal.quantile(uneven_centre(dimension))[:, None], len(rows), axis=1)
     radii = np.full((len(rows), dimension), _FIRST_RADIUS)
     least, most = np.zeros((2, len(rows)))
     for _ in range(_MOST_MOVES):

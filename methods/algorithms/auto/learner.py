@@ -91,6 +91,13 @@ class Querying(Learner):
         return self.outcome(target, Progress(progress.survey, progress.spent + search.evaluations), search.result)
 
 
+class Opening(Querying):
+    """A search that opens the job. Its first stage begins it, so that starting the method runs none of it."""
+
+    def begun(self, target: Target, progress: Progress, plan: Plan, rng: np.random.Generator) -> Progress:
+        return replace(progress, task=StagedSearch.unbegun(plan, rng))
+
+
 def first_due(
     learners: Sequence[Learner], target: Target, progress: Progress, rng: np.random.Generator
 ) -> Progress | None:

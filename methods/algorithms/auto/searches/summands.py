@@ -2,16 +2,13 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from integray.methods.algorithms.auto.learner import Progress, Querying
+from integray.methods.algorithms.auto.learner import Opening, Progress
 from integray.methods.search.gaps import Gap
-from integray.methods.search.staged import Plan, StagedSearch
 from integray.methods.search.summands.plan import Structure, SummandSearch
 from integray.methods.search.target import Target
 
 
-class Summands(Querying):
+class Summands(Opening):
     name = "summands"
 
     def due(self, target: Target, progress: Progress) -> SummandSearch | None:
@@ -19,9 +16,6 @@ class Summands(Querying):
         if self.has_run(progress.survey) or not problem.formula or problem.event:
             return None
         return SummandSearch(target.effort.summand_budget)
-
-    def begun(self, target: Target, progress: Progress, plan: Plan, rng: np.random.Generator) -> Progress:
-        return replace(progress, task=StagedSearch.unbegun(plan, rng))
 
     def outcome(self, target: Target, progress: Progress, result: Structure) -> Progress:
         survey = replace(progress.survey, structure=result)
