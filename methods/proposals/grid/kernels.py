@@ -86,11 +86,13 @@ def draw_code(w: Writer, out: Scratch, table: str, dimension: int, increments: i
         parts = w.load("divisions", axis)
         higher = w.call("floor", (digits_left[0] + 0.5) * (1 / parts))
         position = (digits_left[0] - higher * parts + uniform_code(w, axis, dimension)) * (float(increments) / parts)
-        position = w.where(position < increments * _BELOW_ONE, position, increments * _BELOW_ONE)
+        out[axis] = w.where(position < increments * _BELOW_ONE, position, increments * _BELOW_ONE)
+        digits_left[0] = higher
+    with w.loop(dimension) as axis:  # apart, so that the look-ups need not wait for the random numbers
+        position = out[axis]
         step = w.call("floor", position)
         start, width = w.load_pair(table, w.whole(step * 3.0) + axis * (3 * increments))
         out[axis] = w.fma(position - step, width, start)
-        digits_left[0] = higher
         bits = w.bits(fraction[0] * (width * float(increments)))
         fraction[0] = w.from_bits(bits & _FRACTION_BITS | _ONE_BITS)
         exponent[0] = exponent[0] + (w.from_bits(bits >> 52 | _WHOLE_BITS) - (2.0**52 + 1023))
