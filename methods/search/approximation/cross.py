@@ -23,14 +23,15 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.control import Control
 from integray.methods.proposals.transforms.coordinates import SCORE, SEGMENT, Coordinates
 from integray.methods.search.approximation.axes import Anchors, Refinement, Resolution, Unsuitable
-from integray.methods.search.approximation.outskirts import with_outskirts
+from integray.methods.search.approximation.outskirts import along_diagonals, with_outskirts
 from integray.methods.search.approximation.validation import Scaled, Validation
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search, together
 from integray.methods.surrogates.chebyshev import Panels
 from integray.methods.surrogates.tensor_train import TensorTrain
 
-_RANK_PROBES = 32
+_RANK_PROBES = 48
+_FEWEST_PROBES = 16
 _PROBED_RANK = 8
 _LOW_RANK = 1e-3  # the most that this rank may leave of the probes' matrix
 _LINES = 5
@@ -50,11 +51,13 @@ _NOISE_PROBES = 32
 _NOISE_STEP = 1e-12
 _NOISE_GRAIN = 2.0**-47  # so that the three points of a difference are evenly spaced in doubles
 _DRIFT_SHARE = 1 / 4  # of the last change, which the next sweep is expected to make again
-_TELLING_RANK = 6
+_TELLING_RANK = 12
 _HOPELESS = 0.1  # an error that should have been passed at that rank
 _HOPELESS_SHARE = 1 / 32  # of the budget: a hopeless train that took less gets another try
 _RANK_NOISE = 2e-15
-_TAIL_WEIGHT = 0.7  # pivots are chosen under this power of the normal density
+# Pivots are chosen under a power of the normal density. A lower one favours a distribution's tails. An interval's
+# integrand has the density's reciprocal as a factor, which a lower power would follow out for ever.
+_TAIL_WEIGHT = 0.7
 _SWAP_GAIN = 1.05
 _MOST_SWAPS = 30
 
@@ -80,6 +83,8 @@ class Cross:
     most_rank: int
     insists: bool = False
     """Whether to go on with an integrand that the first signs say is unsuitable."""
+    held_out: Validation | None = None
+    """Points for the last test alone. The few validation points in a tail all become pivots, and then show no error."""
 
     def search(self) -> Search[Fit | None]:
         """Return the best train found, or None if there is none worth trying."""
@@ -89,7 +94,9 @@ class Cross:
         anchors = self.validation.far_apart(_LINES if budget > _AMPLE else _FEWEST_LINES, self.rng)
         cross = self
         if self.problem.dimension > 1:  # refining a single axis goes as far out as the mass does
-            cross = replace(self, validation=(yield from with_outskirts(self.validation, self._integrand, self.rng)))
+            validation = yield from with_outskirts(self.validation, self._integrand, self.rng)
+            unseen = yield from along_diagonals(self.validation, self._integrand, self.rng)
+            cross = replace(self, validation=validation, held_out=unseen)
             anchors = np.append(anchors, cross.validation.outermost(_OUTER_LINES * (budget > _AMPLE)))
         best = yield from cross._fit(anchors)
         # What a train misses may be a feature that none of the lines crossed.
@@ -115,7 +122,7 @@ class Cross:
         """Join the first half of some typical points to the second half of each, and look at that matrix's spectrum."""
         dimension = self.problem.dimension
         chosen = self.validation.typical(min(_RANK_PROBES, int(np.sqrt(self.objective.left / 16))), self.rng)
-        if dimension <= 2 or len(chosen) < _RANK_PROBES / 2:  # a train of two cores is cheap at any rank
+        if dimension <= 2 or len(chosen) < _FEWEST_PROBES:  # a train of two cores is cheap at any rank
             return True
         scores = self.validation.draws.scores[:, chosen]
         is_first = (np.arange(dimension) < dimension // 2)[:, None, None]
@@ -124,7 +131,9 @@ class Cross:
         for axis in (0, 1, 0, 1):
             matrix = matrix / np.maximum(abs(matrix).sum(axis=axis, keepdims=True), 1e-300)
         spectrum = np.linalg.svd(matrix, compute_uv=False)
-        return bool(spectrum[_PROBED_RANK] <= _LOW_RANK * spectrum[0])
+        # A wave's spectrum is level at first, and then falls steeply. Beyond a quarter of the probes any spectrum does.
+        ranks = np.arange(_PROBED_RANK, max(_PROBED_RANK, len(chosen) // 4) + 1)
+        return bool((spectrum[ranks] <= _LOW_RANK ** (ranks / _PROBED_RANK) * spectrum[0]).any())
 
     def _fit(self, anchors: Ints) -> Search[Fit | None]:
         axes = yield from self._axes(anchors)
@@ -146,6 +155,9 @@ class Cross:
         )
         worst = self._worst(validation.squared_errors(residuals), _FEWEST_LINES)
         far_scores = validation.far_scores if any(axis.in_scores for axis in axes) else None
+        if self.held_out:
+            missed = self.held_out.values - best.at_coordinates(coordinates.of_scores(self.held_out.draws.scores))
+            validation, residuals = validation.joined(self.held_out), np.hstack([residuals, missed])
         return Fit(validation.control(self.problem, best, residuals, bias), worst, far_scores)
 
     def _own_rounding(self, coordinates: Coordinates, places: Floats) -> Search[float]:
@@ -222,7 +234,8 @@ class Cross:
         """
         validation = self.validation
         drift = 0.0
-        sweeper = _Sweeper(self._integrand, coordinates, len(validation.values), self.most_rank)
+        powers = [_TAIL_WEIGHT if variable.is_distribution else 1.0 for variable in self.problem.domain.owners]
+        sweeper = _Sweeper(self._integrand, coordinates, np.array(powers), len(validation.values), self.most_rank)
         squares = validation.squared_errors(validation.values)
         best: TensorTrain | None = None
         least = np.inf
@@ -260,13 +273,13 @@ class _Sweeper:
     Everything is held in the order of the next sweep, so a sweep back is a sweep forward over the axes reversed.
     """
 
-    def __init__(self, integrand: Scaled, coordinates: Coordinates, rows: int, most_rank: int) -> None:
+    def __init__(self, integrand: Scaled, coordinates: Coordinates, powers: Floats, rows: int, most_rank: int) -> None:
         self._integrand = integrand
         self._coordinates = coordinates
         self._rows = rows
         self._most_rank = most_rank
-        self._in_scores = np.append(False, coordinates.kinds == SCORE)
-        count = len(self._in_scores)
+        self._powers = np.append(0.0, np.where(coordinates.kinds == SCORE, powers, 0.0))
+        count = len(self._powers)
         self._ahead = [np.empty((count - 1 - axis, 0)) for axis in range(count - 1)]
         self.sweeps = 0
 
@@ -292,7 +305,7 @@ class _Sweeper:
         """Return the next train, or None if the integrand was 0 on all the lines of some axis."""
         order = self._order
         joining = joining[order]
-        in_scores = self._in_scores[order]
+        powers = self._powers[order]
         behind = np.empty((0, 1))
         passed = []
         cores = []
@@ -302,7 +315,7 @@ class _Sweeper:
             ends = np.empty((0, 1)) if is_last else np.hstack([self._ahead[axis], joining[axis + 1 :]])
             core = yield from self._matrix(starts, ends)
             if not is_last:
-                log_weights = -_TAIL_WEIGHT / 2 * np.square(starts[in_scores[: axis + 1]]).sum(axis=0)
+                log_weights = -powers[: axis + 1] @ np.square(starts) / 2
                 skeleton = _skeleton(core, np.exp(log_weights - log_weights.max()), self._most_rank)
                 if skeleton is None:
                     return None

@@ -101,6 +101,11 @@ class Validation:
     def far_scores(self) -> Floats:
         return self.draws.scores[:, self.draws.count - self.far_count :]
 
+    def joined(self, other: "Validation") -> "Validation":
+        return Validation(
+            Draws.joined([self.draws, other.draws]), np.hstack([self.values, other.values]), self.exponent
+        )
+
     def squared_errors(self, residuals: Floats) -> Floats:
         """Return each entry's part in the variance of one point, if half follow |f| and half are uniform.
 

@@ -1,15 +1,21 @@
 """A tensor train reaches rounding error where it suits, stops there, and stays honest where it does not."""
 
 import cmath
+import functools
 import json
 import math
+from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy import integrate, special, stats
 
 import integray
 from integray.api_schemas.errors import InvalidJob
-from support import ROOT, solve
+from integray.methods.algorithms.auto.candidates.tensor_train import Train
+from integray.methods.algorithms.auto.recipe import AUTO
+from support import ROOT, solve, solve_by
 from support.intervals import FALSE_ALARM, assert_honest, over_seeds
 from support.results import assert_right
 
@@ -75,6 +81,44 @@ def test_mass_along_a_joint_tail_is_in_the_error_bar():
     for seed in range(3):
         result = run("prod(x**[0.61, 0.72, 0.87])/(1 + sum(x))**8.96", variables, evaluations=2**19, seed=seed)
         assert_right(result, exact, within=1e-5)
+
+
+@pytest.mark.slow
+def test_a_tail_whose_few_validation_points_all_became_pivots_is_still_tested():
+    """The train is exact at its pivots, and has next to none of the mass farther along the diagonal."""
+    misfits = []
+
+    class Watched(Train):
+        def fit(self, explored):
+            estimator = yield from super().fit(explored)
+            misfits.append(estimator.control.misfit)
+            return estimator
+
+    job = {"integrand": "5040*(1 + sum(x))**-8", "variables": {"x": {"bounds": [0, "inf"], "size": 6}}}
+    solve_by(replace(AUTO, tiers=((Watched(),),)), job, method="auto", evaluations=2**20)
+    misfit = misfits[-1]
+    is_far = (special.ndtr(misfit.scores) / special.ndtr(-misfit.scores)).sum(axis=0) > 1e5
+    seen = np.exp(misfit.logs[0] + misfit.log_volumes)[is_far].sum()
+    assert 1 / 3 < seen / stats.betaprime.sf(1e5, 6, 2) < 3
+
+
+@pytest.mark.slow
+def test_pivots_stay_with_the_mass_on_half_lines():
+    """The Ising integral C₇ of Bailey, Borwein and Crandall (2006). Sampling alone errs by 1e-3."""
+    moment = integrate.quad(lambda t: t * special.k0(t) ** 7, 0, 20, points=[1e-6, 1e-3, 1])[0]
+    result = run(
+        "4/sum(x + 1/x)**2/prod(x)", {"x": {"bounds": [0, "inf"], "size": 7}}, method="auto", evaluations=2**20
+    )
+    assert_right(result, 2**7 * moment, within=3e-4)
+
+
+@pytest.mark.slow
+def test_auto_tries_a_train_on_a_wave_whose_rank_is_above_eight():
+    """The cosine's series is summed exactly, from the moments of the squared length."""
+    of_one = np.array([Fraction(1, (2 * k + 1) * math.factorial(k)) for k in range(90)])
+    of_five = functools.reduce(lambda a, b: np.convolve(a, b)[:90], [of_one] * 5)
+    exact = sum(own * math.factorial(k) * (-400) ** k / math.factorial(2 * k) for k, own in enumerate(of_five))
+    assert_right(run("cos(20*norm(x))", cube(5), method="auto", evaluations=2**20), float(exact), within=1e-8)
 
 
 def test_mass_within_a_double_of_an_end_is_in_the_error_bar():
