@@ -4,7 +4,6 @@ import cmath
 import functools
 import json
 import math
-from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -14,8 +13,7 @@ from scipy import integrate, special, stats
 import integray
 from integray.api_schemas.errors import InvalidJob
 from integray.methods.algorithms.auto.candidates.tensor_train import Train
-from integray.methods.algorithms.auto.recipe import AUTO
-from support import ROOT, solve, solve_by
+from support import ROOT, solve
 from support.intervals import FALSE_ALARM, assert_honest, over_seeds
 from support.results import assert_right
 
@@ -84,18 +82,18 @@ def test_mass_along_a_joint_tail_is_in_the_error_bar():
 
 
 @pytest.mark.slow
-def test_a_tail_whose_few_validation_points_all_became_pivots_is_still_tested():
+def test_a_tail_whose_few_validation_points_all_became_pivots_is_still_tested(monkeypatch):
     """The train is exact at its pivots, and has next to none of the mass farther along the diagonal."""
-    misfits = []
+    misfits, fit = [], Train.fit
 
-    class Watched(Train):
-        def fit(self, explored):
-            estimator = yield from super().fit(explored)
-            misfits.append(estimator.control.misfit)
-            return estimator
+    def watched(train, explored):
+        estimator = yield from fit(train, explored)
+        misfits.append(estimator.control.misfit)
+        return estimator
 
+    monkeypatch.setattr(Train, "fit", watched)
     job = {"integrand": "5040*(1 + sum(x))**-8", "variables": {"x": {"bounds": [0, "inf"], "size": 6}}}
-    solve_by(replace(AUTO, tiers=((Watched(),),)), job, method="auto", evaluations=2**20)
+    solve(job, method="auto", evaluations=2**20)
     misfit = misfits[-1]
     is_far = (special.ndtr(misfit.scores) / special.ndtr(-misfit.scores)).sum(axis=0) > 1e5
     seen = np.exp(misfit.logs[0] + misfit.log_volumes)[is_far].sum()
