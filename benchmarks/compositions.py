@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 Rng = np.random.Generator
 BUDGETS = (2**14, 2**15, 2**16, 2**17)
@@ -219,10 +219,30 @@ def curved_failure_mode(rng: Rng, name: str, chance: float) -> tuple[Part, dict[
     return Part(f"{text} > {level}", float(side.sf(level))), {"size": size} | variable
 
 
-def union(rng: Rng, curved_share: float = 0.0) -> Composition:
+def stepped_failure_mode(rng: Rng, name: str, chance: float) -> tuple[Part, dict[str, Any]]:
+    """Return an event that rests on a count, of which no gradient shows anything."""
+    size = int(rng.integers(2, 14))
+    step, shift = round(rng.uniform(0.3, 1.2), 2), round(rng.uniform(0, 0.6), 2)
+    counts = np.arange(size + 1)
+    smooth = int(rng.integers(2, 9))
+    modes: list[tuple[str, Any, int]] = [
+        (f"{name}[0]", stats.norm(), 1),
+        (f"sum(({name}[:{smooth}] + {shift})**2)/4", stats.ncx2(smooth, smooth * shift**2, scale=1 / 4), smooth),
+    ]
+    text, side, first = modes[rng.integers(len(modes))]
+
+    def beyond(level: float) -> float:
+        return float(stats.binom.pmf(counts, size, special.ndtr(-0.5)) @ side.sf(level - step * counts))
+
+    level = round(optimize.brentq(lambda level: beyond(level) - chance, 0, 100), 3)
+    part = Part(f"{text} + {step}*sum({name}[{first}:] > 0.5) > {level}", beyond(level))
+    return part, {"distribution": "norm", "size": first + size}
+
+
+def union(rng: Rng, curved_share: float = 0.0, stepped: bool = False) -> Composition:
     chance = log_uniform(rng, 1e-10, 1e-3)
-    modes = {}
-    for name in "abc"[: rng.integers(1, 4)]:
+    modes = {"s": stepped_failure_mode(rng, "s", chance * log_uniform(rng, 0.03, 1))} if stepped else {}
+    for name in "abc"[: rng.integers(1, 4) - stepped]:
         make = curved_failure_mode if curved_share and rng.random() < curved_share else failure_mode
         modes[name] = make(rng, name, chance * log_uniform(rng, 0.03, 1))
     job = {
@@ -234,6 +254,17 @@ def union(rng: Rng, curved_share: float = 0.0) -> Composition:
 
 def curved_union(rng: Rng) -> Composition:
     return union(rng, curved_share=2 / 3)
+
+
+def stepped_union(rng: Rng) -> Composition:
+    return union(rng, curved_share=2 / 3, stepped=True)
+
+
+def series_system(rng: Rng) -> Composition:
+    """Return such a union as one comparison: the greatest of the sides, each over its level."""
+    job, exact = (stepped_union if rng.random() < 1 / 2 else curved_union)(rng)
+    ratios = ["({})/{}".format(*branch.rsplit(" > ", 1)) for branch in job["event"].split(" or ")]
+    return Composition(job | {"event": f"max({', '.join(ratios)}) > 1"}, exact)
 
 
 def mixed(rng: Rng) -> Composition:

@@ -1,6 +1,7 @@
 """How often `auto` is wrong by three half-widths with no warning, on random jobs from `compositions.py`.
 
-    python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000] [--poles | --curved | --spellings | --opaque]
+    python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000]
+        [--poles | --curved | --series | --spellings | --opaque]
 
 Exits 0 when every target holds.
 """
@@ -11,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from compositions import Composition, composition, curved_union, misses, mixed, pole_beside_broad_terms
+from compositions import Composition, composition, curved_union, misses, mixed, pole_beside_broad_terms, series_system
 from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.job import Job
 from integray.workers.assignment import Assignment, method_for
@@ -42,6 +43,7 @@ def main() -> None:
     only = parser.add_mutually_exclusive_group()
     only.add_argument("--poles", dest="make", action="store_const", const=pole_beside_broad_terms, help="only poles")
     only.add_argument("--curved", dest="make", action="store_const", const=curved_union, help="only curved events")
+    only.add_argument("--series", dest="make", action="store_const", const=series_system, help="only max(...) > 1")
     only.add_argument("--spellings", dest="make", action="store_const", const=respelled, help="also NumPy functions")
     only.add_argument("--opaque", dest="make", action="store_const", const=opaque, help="black boxes that cancel")
     arguments = parser.parse_args()

@@ -1,19 +1,22 @@
 """An event as margins: one number a comparison, positive where it holds, to show how near a miss was."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from integray.methods.graph import GraphError, Node
+from integray.methods.graph import GraphError, Node, apply
 from integray.methods.graph.elementwise import not_equal, replaced
-from integray.methods.graph.layout import broadcast
+from integray.methods.graph.layout import CONCATENATE, broadcast
 from integray.methods.graph.reductions import reduce
 
 _MOST_MARGINS = 1000
 _MOST_DEPTH = 200
+_MOST_WAYS = 8
+_DEEPEST_CHOICE = 4
 _LOGIC = {"logical_and": "and", "logical_or": "or", "logical_not": "not"}
 _JOINS = {"and": np.minimum, "or": np.maximum}
 _REDUCTIONS = {"any": "max", "all": "min"}
@@ -29,7 +32,10 @@ _MARGINS: dict[str, Callable[..., Node]] = {
 
 @dataclass(frozen=True)
 class EventTree:
-    """How margins combine: `and` is their least, `or` their greatest, and a leaf names one row."""
+    """How margins combine: `and` is their least, `or` their greatest, and a leaf names one row.
+
+    A leaf that is the greatest of a few values, as `min(g, h) < 0` is, has them as its parts. One would mask another.
+    """
 
     operator: str = "leaf"
     parts: tuple["EventTree", ...] = ()
@@ -90,7 +96,45 @@ def record_margins(condition: Node, margins: list[Node], settled: Node | None = 
         margin = not_equal(condition, 0) - 0.5
     else:
         margin = _MARGINS[operator](*operands)
-    if settled is not None:
-        margin = replaced(margin, not_equal(margin, margin) & settled, 0.0)
-    margins.append(margin)
-    return EventTree(row=len(margins) - 1)
+    ways = _choices(margin, "max") if not margin.shape else []
+    first = len(margins)
+    for own in [margin, *ways] if 1 < len(ways) <= _MOST_WAYS else [margin]:
+        margins.append(own if settled is None else replaced(own, not_equal(own, own) & settled, 0.0))
+    return EventTree(parts=tuple(EventTree(row=row) for row in range(first + 1, len(margins))), row=first)
+
+
+def _choices(node: Node, extreme: str, depth: int = _DEEPEST_CHOICE) -> list[Node]:
+    """Return the values, listed one by one and not constant, of which a number is the `max` or the `min`."""
+    name, opposite = node.op.name, "min" if extreme == "max" else "max"
+    if len(listed := _listed(node, extreme)) > 1:
+        return listed
+    if node.constant is not None or not depth:
+        return [node]
+    if name == "negative":
+        return [-choice for choice in _choices(node.inputs[0], opposite, depth - 1)]
+    if name in ("add", "subtract"):
+        left = _choices(node.inputs[0], extreme, depth - 1)
+        right = _choices(node.inputs[1], extreme if name == "add" else opposite, depth - 1)
+        return [apply(name, *pair) for pair in itertools.islice(itertools.product(left, right), _MOST_WAYS + 1)]
+    if name in ("multiply", "divide"):
+        value, factor = node.inputs[:: -1 if name == "multiply" and node.inputs[1].constant is None else 1]
+        if factor.constant is not None and not factor.is_complex:
+            choices = _choices(value, extreme if factor.constant > 0 else opposite, depth - 1)
+            return [apply(name, choice, factor) for choice in choices]
+    return [node]
+
+
+def _listed(node: Node, extreme: str) -> list[Node]:
+    """Return the arguments of nested calls of `max` or `min`, or enough of them to show that they are too many."""
+    found: list[Node] = []
+    waiting = [node]
+    while waiting and len(found) <= _MOST_WAYS:
+        if (node := waiting.pop()).constant is not None:
+            continue
+        if node.op.name == f"{extreme}imum" and not node.shape:
+            waiting += node.inputs
+        elif node.op.name == extreme and node.inputs[0].op is CONCATENATE:
+            waiting += [reduce(extreme, part) if part.shape else part for part in node.inputs[0].inputs]
+        else:
+            found.append(node)
+    return found[::-1]

@@ -24,11 +24,13 @@ class TiltMixture(Mixture):
     tilts: list[Tilt]
     gaussians: list[Gaussian]
     shares: Floats
+    exact: int = 0
+    """How many of the first tilts were worked out and not fitted. A refit would only add noise to them."""
 
     @classmethod
-    def of(cls, tilts: list[Tilt], gaussians: list[Gaussian]) -> "TiltMixture":
+    def of(cls, tilts: list[Tilt], gaussians: list[Gaussian], exact: int = 0) -> "TiltMixture":
         shares = np.r_[np.ones(len(tilts)), np.ones(len(gaussians)) / max(len(gaussians), 1), 0.05]
-        return cls(Coordinates.scores(len(tilts[0].slopes)), tilts, gaussians, shares / shares.sum())
+        return cls(Coordinates.scores(len(tilts[0].slopes)), tilts, gaussians, shares / shares.sum(), exact)
 
     def wanted_shares(self) -> Floats:
         return self.shares
@@ -51,5 +53,7 @@ class TiltMixture(Mixture):
         target = normalised(log_masses)
         shares = fitted_shares(self.shares, ratios, target)
         weights = ratios[: len(self.tilts)] * (target / (shares @ ratios))
-        tilts = [tilt.fitted(draws.scores, own / own.sum()) for tilt, own in zip(self.tilts, weights, strict=True)]
+        tilts = self.tilts.copy()
+        for part in range(self.exact, len(tilts)):
+            tilts[part] = tilts[part].fitted(draws.scores, weights[part] / weights[part].sum())
         return replace(self, tilts=tilts, shares=shares)

@@ -91,7 +91,7 @@ def next_samplers(target: Target, survey: Survey, rng: np.random.Generator) -> l
     if survey.can_cluster:
         # A Gaussian's small misfit on each axis, or across each step of a discrete input, multiplies over the axes.
         # And the points may be too few for a cluster on each branch of a union.
-        if target.tilt.tables or target.has_branches:
+        if target.tilt.tables or target.has_branches or survey.tilts:
             proposals.append(target.tilted(survey))
         elif effort.dimension > _MANY_DIMENSIONS and (survey.rounds or not survey.modes):
             proposals.append(ProductMap.fitted(survey.pool.scores, survey.capped_weights(effort)))

@@ -38,8 +38,8 @@ _FRESH_POINTS_A_MODE = 12
 
 
 def branches_of(event: EventTree) -> list[EventTree]:
-    """Return the alternatives of an `or`, unless they are too many to follow one by one."""
-    if event.operator != "or":
+    """Return the alternatives of an `or` or a `max`, unless they are too many to follow one by one."""
+    if event.operator in ("and", "not") or not event.parts:
         return [event]
     branches = [branch for part in event.parts for branch in branches_of(part)]
     if len(branches) > _MOST_BRANCHES:

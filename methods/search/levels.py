@@ -92,15 +92,15 @@ class Levels(Target):
         """Give each branch a tilt of its own, beside the design points."""
         assert survey.step and survey.step.units is not None
         pool = survey.pool
-        if not self.has_branches:
+        if not (self.has_branches or survey.tilts):
             return super().tilted(survey)
-        tilts = []
+        tilts = list(survey.tilts)
         for branch, level in zip(self._branches, survey.step.position, strict=True):
             is_member = branch.score(pool.margins / survey.step.units[:, None]) >= level
             log_volumes = np.where(is_member, pool.log_volumes, -np.inf)
             power = tempering_power(log_volumes, 0.0, min(is_member.sum() / 2, 2 * self.problem.dimension))
             tilts.append(self.tilt.fitted(pool.scores, tempered_weights(log_volumes, 0.0, power)))
-        return TiltMixture.of(tilts, [mode.gaussian.aligned() for mode in survey.modes])
+        return TiltMixture.of(tilts, [mode.gaussian.aligned() for mode in survey.modes], exact=len(survey.tilts))
 
     def log_heights(self, modes: list[Mode]) -> Floats:
         return np.zeros(len(modes))

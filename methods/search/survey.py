@@ -10,6 +10,7 @@ from integray.methods.numerics.arrays import Floats
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.fits.moments import WeightedPoints
+from integray.methods.proposals.tilt import Tilt
 from integray.methods.search.effort import Effort
 from integray.methods.search.gaps import Gap, GapKind
 from integray.methods.search.modes import Mode
@@ -83,6 +84,8 @@ class Survey:
     is_crowded: bool = False
     """Whether the modes are too many for a fit to the points to describe them."""
     structure: Structure = field(default_factory=Structure)
+    tilts: list[Tilt] = field(default_factory=list)
+    """One for each way to an event that goes by steps."""
     inherited: Estimator | None = None
     """An earlier job's winner, or an earlier round's."""
 

@@ -43,7 +43,7 @@ def trace(log_density: Callable[[Floats], Search[Floats]], count: int) -> Search
     angles = _NEAR_REACH * even + (_FAR_REACH - _NEAR_REACH) * even**15
     heights = yield from heights_at(angles)
     for power in _REFINING_POWERS:
-        fresh = _subdivided(angles, _needs(angles, heights, power), count)
+        fresh = subdivided(angles, _needs(angles, heights, power), count)
         angles, order = np.unique(np.r_[angles, fresh], return_index=True)
         heights = np.r_[heights, (yield from heights_at(fresh))][order]
     if not (untraced := _untraced_share(angles, heights)) < _MOST_UNTRACED:
@@ -79,7 +79,7 @@ def _needs(edges: Floats, logs: Floats, power: float) -> Floats:
     return by_width / by_width.sum() + by_fall / (by_fall.sum() or 1)
 
 
-def _subdivided(edges: Floats, shares: Floats, count: int) -> Floats:
+def subdivided(edges: Floats, shares: Floats, count: int) -> Floats:
     """Return `count` points that cut each gap into equal parts."""
     parts = apportion(len(shares) + count, shares)
     gaps = np.repeat(np.arange(len(parts)), parts)

@@ -137,7 +137,7 @@ class TracedIntegrand(FormulaIntegrand):
 
     def _differs(self, variables: Scope, rows: Array) -> Array:
         own = self.function.rows(variables, rows.shape[1], probe=True)
-        compared = slice(1) if self.event and not self.is_score else slice(None)
+        compared = slice(1 + self.is_score) if self.event else slice(None)
         if own[compared].shape != rows[compared].shape or np.iscomplexobj(own) != np.iscomplexobj(rows):
             return np.ones(rows.shape[1], bool)
         gaps = abs(own[compared] - rows[compared])

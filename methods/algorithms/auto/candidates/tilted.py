@@ -11,11 +11,11 @@ class Tilted(Candidate):
     name = "tilt"
 
     def applies(self, explored: Explored) -> bool:
-        target = explored.target
-        return explored.survey.can_cluster and (target.tilt.is_more_than_a_shift or target.has_branches)
+        target, survey = explored.target, explored.survey
+        return survey.can_cluster and bool(target.tilt.is_more_than_a_shift or target.has_branches or survey.tilts)
 
     def promise(self, explored: Explored) -> float:
-        return 0.8
+        return 0.95 if explored.survey.tilts else 0.8
 
     def fit(self, explored: Explored) -> Tilt | TiltMixture:
         survey = explored.survey

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import integray
 from support import normals, solve
-from support.results import assert_mostly_right, assert_right, codes
+from support.results import assert_right, codes
 
 CONFIDENCE = 1 - 1e-4
 CANCELLED = sum(1 / ((k - 1) * math.factorial(k)) for k in range(2, 20))
@@ -155,12 +155,43 @@ def chance_with_a_count(size, step, level):
     return stats.binom.pmf(counts, size - 1, special.ndtr(-0.5)) @ special.ndtr(step * counts - level)
 
 
-def test_a_branch_that_no_gradient_shows_has_a_tilt_of_its_own():
-    event = "sum((a + 0.26)**2) > 55.53 or b[0] + 0.93*sum(b[1:] > 0.5) > 13.27"
+SPHERE, COUNT = "sum((a + 0.26)**2)", "(b[0] + 0.93*sum(b[1:] > 0.5))"
+SPHERE_OR_COUNT = stats.ncx2.sf(55.53, 8, 8 * 0.26**2) + chance_with_a_count(12, 0.93, 13.27)
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        f"{SPHERE} > 55.53 or {COUNT} > 13.27",
+        f"max({SPHERE}/55.53, {COUNT}/13.27) > 1",
+        f"sqrt({SPHERE}) > sqrt(55.53) or exp({COUNT}/4) > exp(13.27/4)",
+    ],
+    ids=["or", "max", "bent"],
+)
+def test_a_branch_that_no_gradient_shows_has_a_tilt_of_its_own(event):
+    """It holds 27% of the probability. Under a shifted normal its weights have a relative variance of thousands."""
+    result = auto({"event": event, "variables": normals(8, "a") | normals(12, "b")}, 2**16, seed=1500185)
+    assert_right(result, SPHERE_OR_COUNT, within=0.05)
+
+
+def test_a_black_box_is_read_for_a_branch_that_no_gradient_shows():
+    def limit_state(a, b):
+        count = b[..., 0] + 0.93 * np.sum(b[..., 1:] > 0.5, axis=-1)
+        return 1 - np.maximum(np.sum((a + 0.26) ** 2, axis=-1) / 55.53, count / 13.27)
+
     variables = normals(8, "a") | normals(12, "b")
-    exact = stats.ncx2.sf(55.53, 8, 8 * 0.26**2) + chance_with_a_count(12, 0.93, 13.27)
-    results = [auto({"event": event, "variables": variables}, 2**16, seed=seed) for seed in range(1500185, 1500197)]
-    assert_mostly_right(results, exact, within=0.3, fewest=6)
+    result = integray.probability(limit_state=limit_state, variables=variables, trace=False, evaluations=2**16, rng=1)
+    assert_right(result, SPHERE_OR_COUNT, within=0.05)
+
+
+@pytest.mark.parametrize(
+    "limit_state", ["1 - max(min(a)/3.874, norm(b)/8.868)", "min([1 - min(a)/3.874, 1 - norm(b)/8.868])/2"]
+)
+def test_a_way_to_fail_is_not_masked_by_one_that_is_nearer_at_most_points(limit_state):
+    exact = special.ndtr(-3.874) ** 2 + stats.chi.sf(8.868, 16)
+    assert_right(
+        auto({"limit_state": limit_state, "variables": normals(2, "a") | normals(16, "b")}), exact, within=0.05
+    )
 
 
 def test_a_branch_whose_level_rests_on_a_few_points_does_not_pass_for_negligible():
