@@ -70,7 +70,7 @@ def with_checks(notes: Report, target: Target, counted: Counted, noisy: Estimate
         notes = joined([notes, _check_fit(target, counted.survey, variance)])
     if not notes.warnings:
         notes = joined([notes, _check_summands(estimate, errors_of_rare_summands(counted, estimate))])
-    return joined([notes, _check_rounding(counted.survey), describe_error(estimate)])
+    return joined([notes, check_rounding(counted.survey.rounding_doubts), describe_error(estimate)])
 
 
 def _divergence(problem: Problem, gap: Gap, place: str) -> Report:
@@ -119,12 +119,12 @@ def describe_error(estimate: Estimate) -> Report:
     return Report(is_interpolated=bool(estimate.is_free_of_steps and estimate.noise[0] < budget**2))
 
 
-def _check_rounding(survey: Survey) -> Report:
+def check_rounding(doubts: Floats) -> Report:
     message = (
-        "Beside a pole or far out, the integrand's values are lost in rounding while they still hold much of the mass. "
+        "The function's values are lost in rounding where they still hold much of the mass. "
         "Check that the integral converges, and write it without cancellation, as with expm1, log1p or sf."
     )
-    return Report().warn_if(bool((survey.rounding_doubts > _LARGE_DOUBT).any()), "not_converged", message)
+    return Report().warn_if(bool((doubts > _LARGE_DOUBT).any()), "not_converged", message)
 
 
 def _check_summands(estimate: Estimate, errors: Floats) -> Report:

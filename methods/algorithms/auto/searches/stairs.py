@@ -1,0 +1,41 @@
+"""A line through a black box's mass, or across its event's boundary, which shows values that have few good digits."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from integray.methods.algorithms.auto.learner import Progress, Querying
+from integray.methods.algorithms.auto.noisy import is_noisy
+from integray.methods.numerics.arrays import Floats
+from integray.methods.search.rounding.stairs import LEAST_COST, Stairs
+from integray.methods.search.target import Target
+
+_SHARE = 1 / 4  # of the budget, which only a function with jumps takes
+_DEVIATIONS = 2.5
+
+
+class StairLine(Querying):
+    name = "stairs"
+
+    def due(self, target: Target, progress: Progress) -> Stairs | None:
+        problem, survey, effort = target.problem, progress.survey, target.effort
+        room = min(int(_SHARE * effort.budget), effort.training_limit - progress.spent)
+        if self.has_run(survey) or problem.formula or is_noisy(problem) or not survey.has_signal or room < LEAST_COST:
+            return None
+        scores, weights = survey.pool.scores, survey.weights / survey.weights.sum()
+        if not problem.event:
+            centre = scores @ weights
+            return Stairs(centre, _DEVIATIONS * np.sqrt((scores - centre[:, None]) ** 2 @ weights), room)
+        is_inside = survey.pool.logs[0] > -np.inf
+        if not is_inside.any():
+            return None
+        inside = scores[:, np.where(is_inside, weights, -1).argmax()]
+        outside = scores[:, is_inside.argmin()] if not is_inside.all() else np.zeros(len(inside))
+        return Stairs(inside, outside - inside, room)
+
+    def outcome(self, target: Target, progress: Progress, result: Floats) -> Progress:
+        if not result.any():
+            return progress
+        known = progress.survey.rounding_doubts
+        doubts = np.maximum(result, known) if known.size else result
+        return replace(progress, survey=replace(progress.survey, rounding_doubts=doubts))

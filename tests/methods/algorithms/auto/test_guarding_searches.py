@@ -1,0 +1,26 @@
+"""Each search that buys no digits on ordinary jobs keeps a wrong number out of some other."""
+
+import math
+
+import pytest
+
+from integray.methods.algorithms.auto.recipe import AUTO
+from support import solve_by
+
+pytestmark = pytest.mark.slow
+CUBE = {"x": {"bounds": [0, 1], "size": 6}}
+WELLS = "exp(-min(sum((x - 0.3)**2)/(2*0.05**2), sum((x - 0.83)**2)/(2*0.002**2) - 6*log(25)))/(2*pi*0.05**2)**3"
+FADING = sum((-1) ** (k + 1) / math.factorial(2 * k) / (2 * k - 1.8) for k in range(1, 12))
+
+
+@pytest.mark.parametrize(
+    ("search", "job", "exact"),
+    [
+        ("bounds", {"integrand": WELLS, "variables": CUBE}, 2),
+        ("ends", {"log_integrand": "log(1 - cos(x)) - 2.8*log(x)", "variables": {"x": [0, 1]}}, FADING),
+    ],
+)
+def test_the_answer_is_wrong_without_it(search, job, exact):
+    whole, less = (solve_by(own, job, method="auto", evaluations=2**16) for own in (AUTO, AUTO.without(search)))
+    assert abs(whole.estimate - exact) < 5 * whole.standard_error < 0.005 * exact
+    assert abs(less.estimate - exact) > 0.01 * exact
