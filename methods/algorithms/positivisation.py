@@ -97,11 +97,9 @@ class Positivisation(MixtureMethod[PositivisationOptions]):
     def _centre_at(self, placement: Placement, weighted: Bools) -> Floats:
         centre = np.where(weighted, self._centre.rows(placement.values, placement.count)[0] * placement.sign, 0.0)
         bad = ~np.isfinite(centre)
-        if bad.any() and self.problem.job.nonfinite == "fail":
-            faulty = bad & ~np.logical_or(*self.problem.domain.extremes(placement.values))
-            if faulty.any():
-                where = describe_point(placement.values, int(faulty.argmax()))
-                raise JobFailed("nonfinite", f"The function in `about` is not finite at {where}. Mend its formula.")
+        if (point := self.problem.first_amid_the_mass(placement, bad)) is not None:
+            where = describe_point(placement.values, point)
+            raise JobFailed("nonfinite", f"The function in `about` is not finite at {where}. Mend its formula.")
         return np.where(bad, 0.0, centre)
 
 

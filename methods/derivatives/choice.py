@@ -149,6 +149,6 @@ def _keeps_support(problem: Problem, rule: Rule) -> bool:
         values, moved = (own.place(deep).values for own in (problem.domain, neighbouring_domain(problem, rule, 1)))
     except JobFailed:
         return False
-    is_at_an_end = problem.domain.extreme_coordinates(values)[0]
+    is_at_an_end = problem.domain.are_at_an_end(deep.scores())
     gaps = abs(np.vstack(list(values.values())) - np.vstack(list(moved.values())))
     return bool((gaps[is_at_an_end] <= 1e-9 * rule.step).all())

@@ -129,12 +129,9 @@ class DerivativeRows:
         """Leave out what has no weight, or has lost its digits at an edge. Fail on any other NaN or infinity."""
         if (is_finite := np.isfinite(rows)).all():
             return rows
-        problem = self._problem
-        is_faulty = (~is_finite & (logs > -np.inf)).any(axis=0) & ~np.logical_or(
-            *problem.domain.extremes(placement.values)
-        )
-        if is_faulty.any() and not probe and problem.job.nonfinite == "fail":
-            where = describe_point(placement.values, int(is_faulty.argmax()))
+        is_lost = np.logical_or.reduce(~is_finite & (logs > -np.inf)) & (not probe)
+        if (point := self._problem.first_amid_the_mass(placement, is_lost)) is not None:
+            where = describe_point(placement.values, point)
             message = f"A derivative is not finite at {where}. Check that the answer has one there."
             raise JobFailed("nonfinite", message)
         return np.where(is_finite, rows, 0.0)

@@ -16,14 +16,14 @@ import scipy  # it loads `sparse` at first use
 
 from integray.api_schemas import variables as schema
 from integray.methods.domain.argument import Argument, Scope
-from integray.methods.domain.variable import NEAR_EDGE, Placed, PlacedNodes, Variable
+from integray.methods.domain.variable import Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
 from integray.methods.graph import GraphError, Node
 from integray.methods.graph.layout import gather, reshape, select
 from integray.methods.graph.matrices import matrix_product
 from integray.methods.graph.points import PointNodes
 from integray.methods.numerics import normal
-from integray.methods.numerics.arrays import Bools, Floats
+from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.points import Points
 
 _AMPLE_SPANS = 64
@@ -124,9 +124,6 @@ class Brownian(Variable):
 
     def log_density(self, values: Floats, scope: Scope) -> Floats:
         return normal.log_density(values / self._deviation) - self.width * math.log(self._deviation)
-
-    def extremes(self, values: Floats, scope: Scope) -> tuple[Bools, Bools]:
-        return np.zeros(values.shape, bool), np.minimum(*self.locate(values, scope)) < NEAR_EDGE
 
 
 def _positive_number(value: Any, names: Names, pointer: str) -> float:

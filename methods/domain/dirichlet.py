@@ -13,7 +13,7 @@ from integray.methods.domain.argument import Argument, Scope, common_size, spend
 from integray.methods.domain.families import check_argument_names, scipy_family
 from integray.methods.domain.inversion import scipy_quantiles
 from integray.methods.domain.quantiles import QuantileTable, tabulate
-from integray.methods.domain.variable import NEAR_EDGE, InvalidArguments, Placed, Variable
+from integray.methods.domain.variable import InvalidArguments, Placed, Variable
 from integray.methods.formula import Names
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.points import Points
@@ -73,11 +73,6 @@ class Dirichlet(Variable):
         alpha = self._alpha_at(scope)
         log_beta = special.gammaln(alpha).sum(axis=0) - special.gammaln(alpha.sum(axis=0))
         return np.where(_on_simplex(values), special.xlogy(alpha - 1, values).sum(axis=0) - log_beta, -np.inf)
-
-    def extremes(self, values: Floats, scope: Scope) -> tuple[Bools, Bools]:
-        left = _from_each_on(values)
-        near = np.minimum(values[:-1], left[1:]) <= NEAR_EDGE * left[:-1]
-        return near, np.zeros(near.shape, bool)
 
     def _alpha_at(self, scope: Scope) -> Floats:
         alpha = self._alpha.at(scope)

@@ -13,7 +13,7 @@ from integray.methods.domain.argument import Argument, Scope, common_size, spend
 from integray.methods.domain.inversion import scipy_quantiles
 from integray.methods.domain.large_gammas import sharpened
 from integray.methods.domain.quantiles import CLOSED_FORMS, QuantileTable, quantile_node, tabulate
-from integray.methods.domain.variable import NEAR_EDGE, InvalidArguments, Placed, PlacedNodes, Variable
+from integray.methods.domain.variable import InvalidArguments, Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
 from integray.methods.graph import Node
 from integray.methods.graph.elementwise import replaced
@@ -156,16 +156,6 @@ class Univariate(Variable):
             return self.family.logpdf(values, **arguments).sum(axis=0)
         shapes = [arguments[name] for name in self.shapes]
         return self.family.logpmf(self._standardised(values, arguments), *shapes).sum(axis=0)
-
-    def extremes(self, values: Floats, scope: Scope) -> tuple[Bools, Bools]:
-        arguments = self.arguments_at(scope)
-        near = np.zeros(values.shape, bool)
-        far = np.isinf(values)
-        for end, tail in zip(self.family.support(**arguments), self.locate(values, scope), strict=True):
-            reach = NEAR_EDGE * arguments.get("scale", 1.0) + 1e-15 * abs(end)
-            near |= np.isfinite(end) & (abs(values - end) <= reach) & (not self.is_discrete)
-            far |= np.isinf(end) & (tail < NEAR_EDGE)
-        return near, far
 
     def _standardised(self, values: Floats, arguments: dict[str, Floats]) -> Floats:
         standard = (values - arguments.get("loc", 0.0)) / arguments.get("scale", 1.0)

@@ -1,5 +1,6 @@
 """All of a job's variables, as one map from the unit cube."""
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
@@ -35,7 +36,7 @@ _RUN_ROWS = 16
 _SHARP_DEPTH = 3.0
 _FEW_ROUNDINGS = 1e-15
 _TAIL_ERROR = 1e-15  # the same of `normal.tails`
-IMPROBABLE = 1e-9
+_OUTLYING = 1e-7
 _INVERSION_ERROR = 3e-13  # typical of a quantile table, in an integral
 _MULTIVARIATE: dict[str, Callable[[schema.Law, Names, str], Variable]] = {
     "multivariate_normal": MultivariateNormal,
@@ -128,7 +129,8 @@ class Domain:
         if self.dimension + width > (limit := self.names.limits.dimensions):
             raise InvalidJob.at(pointer, f"This makes more than {limit:,} dimensions, the limit. Use a smaller size.")
 
-    def place(self, points: Points) -> Placement:
+    def place(self, points: Points, is_strict: bool = False) -> Placement:
+        """Unless it `is_strict`, leave NaN where rounding may be why a distribution's arguments are invalid."""
         values: dict[str, Floats] = {}
         log_jacobian: Floats | float = 0.0
         sign: Floats | float = 1.0
@@ -149,6 +151,8 @@ class Domain:
                 try:
                     placed = variable.place(source, rows, values)
                 except InvalidArguments as failure:
+                    if is_strict or not self._may_be_rounding(failure, values):
+                        raise JobFailed(failure.code, failure.message) from None
                     placed = self._place_around(failure, variable, source, rows, values)
                 values[name] = placed.values if variable.size else placed.values[0]
                 if _differs(placed.log_jacobian, 0):
@@ -172,13 +176,14 @@ class Domain:
             sign = sign * placed.sign
         return PlacementNodes(values, log_jacobian, sign)
 
+    def _may_be_rounding(self, failure: InvalidArguments, earlier: Scope) -> bool:
+        """A scale exp(x/T) may overflow anywhere on an infinite range. The rule for NaN then has the last word."""
+        is_unbounded = any(isinstance(own, Interval) and own.infinite_ends.any() for own, _ in self._each(earlier))
+        return not (failure.points & ~(self.outlying(earlier) | (failure.by_rounding & is_unbounded))).any()
+
     def _place_around(
         self, failure: InvalidArguments, variable: Variable, points: Points, rows: slice, earlier: Scope
     ) -> Placed:
-        """Leave NaN where the earlier variables are too extreme to matter, as x is when a scale exp(x) overflows."""
-        near, far = self.extremes(earlier)
-        if (failure.points & ~(near | (far & failure.by_rounding) | self.improbable(earlier))).any():
-            raise JobFailed(failure.code, failure.message) from None
         gaps = np.where(failure.points, np.nan, 0.0)
         if failure.points.all():
             return Placed(np.tile(gaps, (variable.size or 1, 1)), gaps)
@@ -220,6 +225,10 @@ class Domain:
             self.copula.independent(lower, upper)
         return UniformPoints(lower, upper)
 
+    def tails_of(self, placement: Placement) -> Floats:
+        """Return u and 1 − u of the points that it came from."""
+        return np.array((placement.points or self.locate(placement.values)).tails())
+
     @np.errstate(all="ignore")
     def log_density(self, values: Scope) -> Floats:
         """Return the log density that the values have when the points are uniform."""
@@ -233,25 +242,26 @@ class Domain:
         lower, upper = zip(*(variable.locate(own, values) for variable, own in self._each(values)), strict=True)
         return np.concatenate(lower), np.concatenate(upper)
 
-    def extremes(self, values: Scope) -> tuple[Bools, Bools]:
-        """Return which points are within rounding of a finite end, and which are far out on an infinite range."""
-        near, far = self.extreme_coordinates(values)
-        return np.logical_or.reduce(near), np.logical_or.reduce(far)
+    def outlying(self, values: Scope) -> Bools:
+        """Return which points lie so near a face of the cube that only a method aimed there would reach them."""
+        return np.logical_or.reduce(np.minimum(*self._marginal_tails(values)) < _OUTLYING)
 
-    def extreme_coordinates(self, values: Scope) -> tuple[Bools, Bools]:
-        """Return the same as `extremes`, for each coordinate of each point."""
-        with np.errstate(all="ignore"):
-            near, far = zip(*(variable.extremes(own, values) for variable, own in self._each(values)), strict=True)
-        return np.concatenate(near), np.concatenate(far)
-
-    def improbable(self, values: Scope) -> Bools:
-        """Return which points lie in a distribution's tail that only a method aimed there would reach."""
-        flags = np.zeros(next(iter(values.values())).shape[-1], bool)
-        with np.errstate(all="ignore"):
-            for variable, own in self._each(values):
-                if variable.is_distribution:
-                    flags |= (np.minimum(*variable.locate(own, values)) < IMPROBABLE).any(axis=0)
-        return flags
+    @np.errstate(all="ignore")
+    def are_at_an_end(self, scores: Floats) -> Bools:
+        """Return which values would hardly move if their scores went further out, and so are beside a finite end."""
+        placement = self.place(ScorePoints(scores))
+        assert placement.points
+        flags = []
+        for name, variable in self.variables.items():
+            here, own = np.atleast_2d(placement.values[name]), placement.points.scores(self.rows[name])
+            further = middle = here
+            with contextlib.suppress(InvalidArguments):
+                further, middle = (
+                    variable.place(ScorePoints(moved), slice(0, len(own)), placement.values).values
+                    for moved in (np.sign(own) * FARTHEST_SCORE, 0 * own)
+                )
+            flags.append((abs(further - here) < _OUTLYING * abs(middle - here)) & (not variable.is_discrete))
+        return np.vstack(flags)
 
     def _each(self, values: Scope) -> Iterator[tuple[Variable, Floats]]:
         return ((variable, np.atleast_2d(values[name])) for name, variable in self.variables.items() if name in values)

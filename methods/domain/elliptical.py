@@ -11,13 +11,13 @@ from integray.api_schemas import variables as schema
 from integray.methods.domain.argument import Argument, Scope, common_size, spend
 from integray.methods.domain.families import check_argument_names, scipy_family
 from integray.methods.domain.quantiles import QuantileTable, tabulate
-from integray.methods.domain.variable import NEAR_EDGE, Placed, PlacedNodes, Variable
+from integray.methods.domain.variable import Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
 from integray.methods.graph import Node
 from integray.methods.graph.matrices import matrix_product
 from integray.methods.graph.points import PointNodes
 from integray.methods.numerics import normal
-from integray.methods.numerics.arrays import Bools, Floats
+from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.points import Points
 
 _ASYMMETRY = 1e-8
@@ -85,9 +85,6 @@ class Elliptical(Variable):
 
     def log_density(self, values: Floats, scope: Scope) -> Floats:
         return self._spherical_log_density(self._whitened(values, scope)) - self._log_determinant
-
-    def extremes(self, values: Floats, scope: Scope) -> tuple[Bools, Bools]:
-        return np.zeros(values.shape, bool), np.minimum(*self.locate(values, scope)) < NEAR_EDGE
 
     def _whitened(self, values: Floats, scope: Scope) -> Floats:
         return self._inverse @ ((values - self.mean.at(scope)) / self._deviations)

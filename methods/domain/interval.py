@@ -14,7 +14,7 @@ import numpy as np
 from integray.api_schemas import variables as schema
 from integray.api_schemas.errors import InvalidJob
 from integray.methods.domain.argument import Argument, Scope, common_size, spend
-from integray.methods.domain.variable import NEAR_EDGE, Placed, PlacedNodes, Variable
+from integray.methods.domain.variable import Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
 from integray.methods.graph import Node
 from integray.methods.graph.elementwise import maximum, replaced
@@ -24,7 +24,6 @@ from integray.methods.graph.reductions import reduce
 from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.numerics.points import Points
 
-_FAR_OUT = 25.0  # exp(x²) overflows at 26.6
 _LEAST_TAIL = 1e-150  # keeps x² and the Jacobian finite
 
 
@@ -218,14 +217,6 @@ class Interval(Variable):
         lower, upper = self.locate(values, scope)
         logs = sum(_place_group(kind, lower[g], upper[g], low[g], high[g])[1].sum(axis=0) for kind, g in self._groups)
         return np.where(((lower >= 0) & (upper >= 0)).all(axis=0), -logs, -np.inf)
-
-    def extremes(self, values: Floats, scope: Scope) -> tuple[Bools, Bools]:
-        low, high = self.bounds(scope)
-        length = np.where(self.infinite_ends[:, None] > 0, 1.0, abs(high - low))
-        near = np.zeros(values.shape, bool)
-        for end in (low, high):
-            near |= np.isfinite(end) & (abs(values - end) <= NEAR_EDGE * length + 1e-15 * abs(end))
-        return near, (self.infinite_ends[:, None] > 0) & (abs(values) > _FAR_OUT)
 
 
 def _half_line(low: Floats, high: Floats) -> tuple[Floats, Floats | float]:

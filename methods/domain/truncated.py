@@ -7,12 +7,12 @@ import numpy as np
 
 from integray.methods.domain.argument import Argument, Scope, spend
 from integray.methods.domain.distributions import Univariate
-from integray.methods.domain.variable import NEAR_EDGE, InvalidArguments, Placed, PlacedNodes, Variable
+from integray.methods.domain.variable import InvalidArguments, Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
 from integray.methods.graph import Node
 from integray.methods.graph.elementwise import maximum, minimum
 from integray.methods.graph.points import PointNodes
-from integray.methods.numerics.arrays import Bools, Floats
+from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.normal import SMALLEST_TAIL
 from integray.methods.numerics.points import ALL, Points, UniformPoints
 
@@ -82,14 +82,6 @@ class Truncated(Variable):
         kept = self._range(scope)
         inside = ((kept.low <= values) & (values <= kept.high)).all(axis=0)
         return np.where(inside, self._whole.log_density(values, scope) - np.log(kept.within).sum(axis=0), -np.inf)
-
-    def extremes(self, values: Floats, scope: Scope) -> tuple[Bools, Bools]:
-        kept = self._range(scope)
-        near, far = self._whole.extremes(values, scope)
-        tails = self.locate(values, scope)
-        for end, tail in zip((kept.low, kept.high), tails, strict=True):
-            near |= np.isfinite(end) & (tail < NEAR_EDGE) & (not self.is_discrete)
-        return near, far & (np.minimum(*tails) < NEAR_EDGE)
 
     @np.errstate(all="ignore")
     def _range(self, scope: Scope) -> _Range:

@@ -15,8 +15,6 @@ from integray.methods.graph.points import PointNodes
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.points import Points
 
-NEAR_EDGE = 1e-7  # about √ε: nearer than this, 1 - cos(x) rounds to 0
-
 
 class Placed(NamedTuple):
     values: Floats
@@ -91,10 +89,6 @@ class Variable(ABC):
     @abstractmethod
     def log_density(self, values: Floats, scope: Scope) -> Floats:
         """Return the log density or mass of the values when u is uniform, which for an interval is 1/Jacobian."""
-
-    @abstractmethod
-    def extremes(self, values: Floats, scope: Scope) -> tuple[Bools, Bools]:
-        """Return which coordinates are within rounding of a finite end, and which far out towards an infinite one."""
 
 
 class Layout(Protocol):

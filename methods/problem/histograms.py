@@ -1,5 +1,6 @@
 """The rows of a job's histograms: the first output where a formula's value falls in a bin, and 0 elsewhere."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -8,9 +9,8 @@ import numpy as np
 from integray.api_schemas.errors import InvalidJob, pointer_to
 from integray.api_schemas.job import Job
 from integray.methods.domain import Domain, Placement
-from integray.methods.domain.argument import select
 from integray.methods.estimation.tallies import Sums
-from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.scaled import Values
 from integray.methods.problem import nonfinite
 from integray.methods.problem.rows import compile_number
@@ -40,7 +40,6 @@ class Histograms:
             message = f"{job.method.name} cannot split its integral into bins. Use one of {', '.join(METHODS)}."
             raise InvalidJob.at("/histograms", message)
         self._job = job
-        self._domain = domain
         self._formulas = {
             name: compile_number(request.of, domain.names, pointer_to("histograms", name, "of"))
             for name, request in job.histograms.items()
@@ -49,7 +48,9 @@ class Histograms:
         self.row_count = sum(len(edges) - 1 for edges in self._edges)
         self.widest = max([self.row_count, *(formula.program.widest for formula in self._formulas.values())])
 
-    def added_to(self, values: Values, placement: Placement, probe: bool) -> Values:
+    def added_to(
+        self, values: Values, placement: Placement, probe: bool, first_fault: Callable[[Placement, Bools], int | None]
+    ) -> Values:
         """Return the values with these rows before the controls."""
         assert values.factors
         rows, log_factor = values.factors[0], np.broadcast_to(values.factors[1], values.rows.shape)
@@ -57,8 +58,8 @@ class Histograms:
         bins = []
         for name, edges in zip(self._formulas, self._edges, strict=True):
             quantity = self.quantity(name, placement)
-            if not probe and self._job.nonfinite == "fail":
-                self._refuse_gaps(name, placement, np.flatnonzero(np.isnan(quantity) & has_mass))
+            if not probe and (point := first_fault(placement, np.isnan(quantity) & has_mass)) is not None:
+                raise nonfinite.failure(f"The histogram '{name}'", np.nan, placement.values, point)
             own = np.searchsorted(edges, quantity, "right") - 1 - (quantity == edges[-1])
             bins.append(own == np.arange(len(edges) - 1)[:, None])
         at = np.full(self.row_count, len(rows) - len(self._job.controls))
@@ -77,10 +78,3 @@ class Histograms:
     def quantity(self, name: str, placement: Placement) -> Floats:
         """Return the value that decides each point's bin. A NaN falls in none."""
         return self._formulas[name].rows(placement.values, placement.count)[0]
-
-    def _refuse_gaps(self, name: str, placement: Placement, bad: Ints) -> None:
-        if not bad.size:
-            return
-        points = select(placement.values, bad)
-        if (faulty := bad[~(self._domain.extremes(points)[0] | self._domain.improbable(points))]).size:
-            raise nonfinite.failure(f"The histogram '{name}'", np.nan, placement.values, int(faulty[0]))

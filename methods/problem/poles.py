@@ -40,8 +40,7 @@ def repair_poles(
         return raw, None
     is_bad = ~np.isfinite(raw) & ~(logarithmic & (raw == -np.inf))
     if (bad := np.flatnonzero(is_bad.any(axis=0))).size:
-        near_an_end, far_out = domain.extremes(select(variables, bad))
-        is_bad[:, bad[near_an_end | far_out]] = False
+        is_bad[:, bad[domain.outlying(select(variables, bad))]] = False  # a nudge might leave the range
     suspects = is_bad if outsize is None else is_bad | outsize
     points = np.flatnonzero(suspects.any(axis=0))
     if not points.size:

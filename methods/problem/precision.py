@@ -24,13 +24,14 @@ from integray.methods.graph.points import PointNodes
 from integray.methods.graph.rounding import rounding_errors
 from integray.methods.numerics.arrays import Array, Floats, uneven_centre
 from integray.methods.numerics.points import ScorePoints, UniformPoints
+from integray.methods.problem.rays import RUNGS, Rays
 from integray.methods.problem.zeros import near_zeros
 
 _LOWER, _UPPER = "<lower>", "<upper>"
 _DOUBTFUL = 1e-11  # a relative error, as `rounding_errors` overstates it
 _ROUGHEST = 0.01  # a relative error beyond which its own estimate, of first order, may fail
 _MATTERS = 1e-13  # of the integral
-_DEPTHS = 10.0 ** -np.array([0.7, 1.3, 2, 3, 4.5, 6, 8, 10, 13, 15.5, 18, 25, 32, 40, 50])
+_RUNGS = RUNGS[RUNGS <= 55]
 _MOST_AXES = 24
 _MOST_WORK = 2000
 _MOST_SURVEYED = 32
@@ -117,19 +118,16 @@ class Precision:
             return Formula(substituted(self._given.results, values))
 
     def _inputs(self, placement: Placement) -> Scope:
-        lower, upper = (placement.points or self._domain.locate(placement.values)).tails()
+        lower, upper = self._domain.tails_of(placement)
         return {**placement.values, _LOWER: lower, _UPPER: upper}
 
     def _loses_mass(self) -> bool:
         """Look along a line to each end of each axis. A point stands for the mass at its depth."""
-        dimension = self._domain.dimension
-        axes = np.arange(min(dimension, _MOST_AXES))
-        lower = np.empty((dimension, len(axes), 2, len(_DEPTHS)))
-        lower[:] = uneven_centre(dimension)[:, None, None, None]
-        upper = 1 - lower
-        lower[axes, axes], upper[axes, axes] = [_DEPTHS, 1 - _DEPTHS], [1 - _DEPTHS, _DEPTHS]
-        placement = self._domain.place(UniformPoints(lower.reshape(dimension, -1), upper.reshape(dimension, -1)))
-        weights = np.resize(_DEPTHS, placement.count) * np.exp(placement.log_jacobian)
+        dimension, centre = self._domain.dimension, uneven_centre(self._domain.dimension)
+        rays = Rays.towards(np.arange(min(dimension, _MOST_AXES)))
+        tails, log_volumes = rays.walk(np.array([centre, 1 - centre]), _RUNGS)
+        placement = self._domain.place(UniformPoints(*tails.reshape(2, dimension, -1)))
+        weights = np.exp(np.resize(log_volumes, placement.count) + placement.log_jacobian)
         variables, raw = self._inputs(placement), self._given.rows(placement.values, placement.count)
         is_doubtful, errors = _are_doubtful(self._formula, variables, raw)
         masses = np.nan_to_num(abs(raw) * weights * (errors < abs(raw)), posinf=0)
@@ -142,7 +140,7 @@ class Precision:
         known = np.where(np.isfinite(raw[:, points]), raw[:, points], 0.0)
         # Between a rung that matters and the next, which overflows, lies mass that no rung shows.
         follows_mass = (
-            np.roll(masses > least, 1, axis=1) & ~np.isfinite(raw) & (np.arange(placement.count) % len(_DEPTHS) > 0)
+            np.roll(masses > least, 1, axis=1) & ~np.isfinite(raw) & (np.arange(placement.count) % len(_RUNGS) > 0)
         )
         return bool(
             ((abs(sharp - known) * weights[points] > least) | (follows_mass[:, points] & np.isfinite(sharp))).any()

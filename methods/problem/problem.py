@@ -17,7 +17,7 @@ from integray.methods.estimation.tallies import Moments
 from integray.methods.formula import Formula, FormulaError
 from integray.methods.formula.parts import Parts, parts_of
 from integray.methods.numerics.arrays import Array, Bools, Floats, is_on_a_gpu, power_of_two_below, reuse_freed_memory
-from integray.methods.numerics.points import Points
+from integray.methods.numerics.points import Points, UniformPoints
 from integray.methods.numerics.scaled import Values
 from integray.methods.problem import nonfinite
 from integray.methods.problem.calls import Caller
@@ -233,7 +233,7 @@ class Problem:
         if errors:
             values = values.with_rows(errors, len(rows) - controls)
         if self.job.histograms:
-            values = self.histograms.added_to(values, placement, probe)
+            values = self.histograms.added_to(values, placement, probe, self.first_amid_the_mass)
             entry = replace(entry, bins=None if probe else self.histograms.sizes(values))
         if slopes is not None:
             values = Values(values.rows * slopes, values.exponent, values.margins)
@@ -268,6 +268,12 @@ class Problem:
             yield
         finally:
             self._repairer = None
+
+    def first_amid_the_mass(self, placement: Placement, is_lost: Bools) -> int | None:
+        """Return a point that fails the job, of those at which something other than the integrand is not finite."""
+        if self.job.nonfinite != "fail" or not is_lost.any():
+            return None
+        return self._fringes.first_amid_the_mass(self.domain.tails_of(placement), is_lost)
 
     def charge(self, counts: Counts) -> None:
         """Count evaluations that a method made by other means, such as those of a ratio's denominator."""
@@ -376,9 +382,10 @@ class Problem:
         bad = np.logical_or.reduce(entries)
         if not bad.any():
             return Counts(placement.count), None
-        tails = np.array((placement.points or self.domain.locate(placement.values)).tails())
+        tails = self.domain.tails_of(placement)
         boundary = self._fringes.boundary_and_beyond(tails, bad, insists=self.job.nonfinite == "fail")
         if isinstance(boundary, int):
+            self.domain.place(UniformPoints(*tails[..., [boundary]]), is_strict=True)  # it may name the cause
             raise nonfinite.failure_at(boundary, self.job.target_field, raw, rows, placement)
         counts = Counts(placement.count, int((bad & boundary).sum()), int((bad & ~boundary).sum()))
         return counts, boundary & (entries & boundary).any(axis=1, keepdims=True) if boundary.any() else None

@@ -1,6 +1,6 @@
 """What to make of the errors that a function raises where a formula would give an infinity or a NaN.
 
-Any error becomes NaN at the edge of the domain and in a negligible tail, and an arithmetic one at an isolated pole too.
+Any error becomes NaN beside a face of the cube, and an arithmetic one at an isolated pole too.
 The rule for formulas then takes over. Anywhere else they are faults of the function, and keep their traceback.
 """
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from integray.methods.domain import Domain
 from integray.methods.domain.argument import Scope, select
-from integray.methods.numerics.arrays import Bools
 from integray.methods.problem.fringes import Fringes
 from integray.methods.problem.python.conventions import Evaluated
 from integray.methods.problem.python.failures import evaluate_or_fail, failure_at
@@ -16,7 +15,6 @@ from integray.methods.problem.python.time_limit import CallTimedOut
 from integray.methods.problem.python.trial import Choice
 
 _NUDGE = 1e-9
-_REMOTE = 1e-9  # the share of the cube that lies beyond a point of an infinite range
 _NUMERICAL = (ArithmeticError, ValueError, RuntimeError)  # as of a matrix that is singular, or a solver that gives up
 
 
@@ -24,14 +22,7 @@ def is_excused(domain: Domain, takes_nan: bool, error: BaseException, point: Sco
     """Return whether an error at a point may count as a NaN. `takes_nan` says that a NaN would be no fault anywhere."""
     if takes_nan and isinstance(error, _NUMERICAL):
         return True
-    return isinstance(error, Exception | CallTimedOut) and bool(_are_remote(domain, point).all())
-
-
-def _are_remote(domain: Domain, points: Scope) -> Bools:
-    """Return which points lie at an edge, or so far out that only a method's own proposals go there."""
-    near, far = domain.extremes(points)
-    is_remote = (np.minimum(*domain.locate(points).tails()) < _REMOTE).any(axis=0)
-    return near | (far & is_remote) | domain.improbable(points)
+    return isinstance(error, Exception | CallTimedOut) and bool(domain.outlying(point).all())
 
 
 def refuse_faults(choice: Choice, domain: Domain, fringes: Fringes, variables: Scope, evaluated: Evaluated) -> None:

@@ -12,7 +12,7 @@ from integray.methods.domain.domain import build_variable
 from integray.methods.domain.moments import with_scipy_arguments
 from integray.methods.domain.variable import Placed, Variable
 from integray.methods.formula import Names
-from integray.methods.numerics.arrays import Bools, Floats
+from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.points import Points
 
 Arguments = dict[str, Floats]
@@ -75,9 +75,6 @@ class TiltedUniform(Variable):
         depth = self._depth(values)
         logs = np.log(self._decay / -np.expm1(-self._decay) / self._length) - self._decay * depth
         return np.where((depth >= 0) & (depth <= 1), logs, -np.inf).sum(axis=0)
-
-    def extremes(self, values: Floats, scope: Scope) -> tuple[Bools, Bools]:
-        return np.zeros(values.shape, bool), np.zeros(values.shape, bool)
 
     def _depth(self, values: Floats) -> Floats:
         return np.where(self._rising, self._high - values, values - self._low) / self._length

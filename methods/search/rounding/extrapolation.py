@@ -15,9 +15,9 @@ from integray.methods.numerics.arrays import Array, Bools, Floats
 from integray.methods.numerics.points import UniformPoints
 from integray.methods.problem import Problem
 from integray.methods.problem.ledger import Counts
+from integray.methods.problem.rays import Rays
 from integray.methods.proposals.draws import MOST_STEERING_ROWS
 from integray.methods.search.rounding.ladders import DECADE, LEVEL, STRONGEST_POWER
-from integray.methods.search.rounding.sites import Sites
 
 CALLS_A_POINT = 3
 """The most evaluations that one point may take."""
@@ -27,7 +27,7 @@ _LEAST_DEPTH = 1e-300
 
 @dataclass(frozen=True)
 class PowerLaws:
-    sites: Sites
+    sites: Rays
     depths: Floats
     """Within which the values at each site are not to be believed."""
     rises: Floats
@@ -37,8 +37,8 @@ class PowerLaws:
 
     def repair(self, problem: Problem, placement: Placement, raw: Array) -> Array:
         """Return the integrand's values with the noise replaced."""
-        tails = np.array((placement.points or problem.domain.locate(placement.values)).tails())
-        depths = self.sites.depths(*tails)
+        tails = problem.domain.tails_of(placement)
+        depths = self.sites.depths(tails)
         reaches = self._reaches(problem)[:, None]
         is_near = (depths >= 0) & (depths < np.maximum(self.depths[:, None], reaches))
         if not (near := np.flatnonzero(is_near.any(axis=0))).size:
@@ -76,10 +76,10 @@ class PowerLaws:
         """Return the depths within which points are drawn in. A job that reads where the mass is has only the core."""
         job, sites = problem.job, self.sites
         reads_the_shape = problem.expectations or job.histograms or job.samples or job.posterior or job.controls
-        gaps = abs(sites.centres - sites.centres[:, None])
+        gaps = abs(sites.ends - sites.ends[:, None])
         gaps = np.where((sites.axes == sites.axes[:, None]) & (gaps > 0), gaps, 1.0).min(axis=1)
         is_a_pole = sites.are_inside & (self.rises > 0) & (self.rises < STRONGEST_POWER * DECADE)
-        return is_a_pole * (_CORE if reads_the_shape else np.minimum(sites.room / 4, gaps / 2))
+        return is_a_pole * (_CORE if reads_the_shape else np.minimum(sites.lengths / 4, gaps / 2)) / sites.lengths
 
     def _drawn_in(self, depths: Floats, reaches: Floats, is_drawn_in: Bools) -> tuple[Floats, Floats]:
         """Return the new depths, and the log Jacobian of t → tᵐ, which makes t⁻ᵖ level if m = 1/(1 − p)."""
@@ -91,7 +91,7 @@ class PowerLaws:
     def _at(self, problem: Problem, tails: Floats, is_moved: Bools, depths: Floats, log_jacobian: Floats) -> Array:
         """Return the values that make the integrand on the cube what it is at other depths."""
         moved = tails.copy()
-        goals = np.array(self.sites.tails(depths))
+        goals = self.sites.tails(depths)
         for site, axis in enumerate(self.sites.axes):
             moved[:, axis] = np.where(is_moved[site], goals[:, site], moved[:, axis])
         placement = problem.domain.place(UniformPoints(*moved))

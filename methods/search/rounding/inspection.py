@@ -16,6 +16,7 @@ from integray.methods.domain.interval import Interval
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.problem import Problem
+from integray.methods.problem.rays import Rays
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.objective import Objective
@@ -23,7 +24,6 @@ from integray.methods.search.queries import LOGS, SUMMANDS, Search
 from integray.methods.search.rounding import jitter, ladders
 from integray.methods.search.rounding.extrapolation import PowerLaws
 from integray.methods.search.rounding.ladders import TRIPLE, Reading
-from integray.methods.search.rounding.sites import Sites
 from integray.methods.search.rounding.spots import GRID, Spots, find_spots
 from integray.methods.solvers.differences import MOST_NUMBERS_A_QUERY
 
@@ -72,7 +72,7 @@ class Inspection:
         if spots.axes.size and problem.dimension > 1 and bases.shape[1] == 1:  # to see whether they move
             bases = np.hstack([bases, _bases(problem.dimension, 1, rng)])
         most_spots = max(objective.left // (cost * bases.shape[1]) - len(intervals), 0)
-        sites = Sites.of(intervals, spots.axes[:most_spots], spots.centres[:most_spots])
+        sites = Rays.towards(intervals, spots.axes[:most_spots], spots.centres[:most_spots])
         log_means = np.logaddexp.reduce(spots.logs, axis=-1) - np.log(GRID)
         if not sites.axes.size:
             return Inspected(doubts=noise if noise.any() else noise[:0])
@@ -91,7 +91,7 @@ def _jitter(objective: Objective, base: Floats, axes: Ints, logs: Floats) -> Sea
 class _Ladders:
     """Arrays of logarithms are (rows, sites, lines, rungs, triple)."""
 
-    def __init__(self, objective: Objective, sites: Sites, bases: Floats, log_means: dict[int, Floats]) -> None:
+    def __init__(self, objective: Objective, sites: Rays, bases: Floats, log_means: dict[int, Floats]) -> None:
         self._objective = objective
         self._problem = objective.problem
         self._sites = sites
@@ -131,16 +131,16 @@ class _Ladders:
         # A function with few digits anywhere gives no warning before it rounds to 0.
         doubts += noise + (noise > _FEW_DIGITS) * np.where(reading.is_noisy, 0.0, reading.cut_off).max(axis=(1, 2))
         doubts = np.maximum(doubts, reading.diverges.any(axis=(1, 2)))
-        depths = sites.room * _depths(best)
-        laws = PowerLaws(sites.take(chosen), depths[chosen], rises[chosen], is_repaired.any(axis=(1, 2)))
+        laws = PowerLaws(sites.take(chosen), _depths(best)[chosen], rises[chosen], is_repaired.any(axis=(1, 2)))
         return Inspected(laws if chosen.any() else None, poles, doubts)
 
     def _scores(self, rungs: Ints) -> Floats:
         sites = self._sites
-        depths = np.outer(sites.room, np.outer(_depths(rungs), TRIPLE))
-        own = normal.quantile(*sites.tails(depths)).reshape(len(depths), 1, len(rungs), -1)
-        scores = np.tile(self._bases[:, None, :, None, None], (1, len(depths), 1, *own.shape[2:]))
-        scores[sites.axes, np.arange(len(depths))] = own
+        own = normal.quantile(*sites.tails(np.outer(_depths(rungs), TRIPLE).ravel())).reshape(
+            -1, 1, len(rungs), len(TRIPLE)
+        )
+        scores = np.tile(self._bases[:, None, :, None, None], (1, len(own), 1, *own.shape[2:]))
+        scores[sites.axes, np.arange(len(own))] = own
         return scores
 
     def _heights(self, scores: Floats, reading: int) -> Search[Floats]:
@@ -149,7 +149,7 @@ class _Ladders:
 
     def _read(self, logs: Floats, may_fade: bool = True) -> Reading:
         """A line's mass is that of the grid along its axis, or of the ladders on it, whichever is more."""
-        depths = np.outer(self._sites.room, _depths(np.arange(logs.shape[-2])))[:, None]
+        depths = np.outer(self._sites.lengths, _depths(np.arange(logs.shape[-2])))[:, None]
         log_wholes = ladders.log_masses(logs, depths)
         for axis in set(self._sites.axes.tolist()):
             own = self._sites.axes == axis

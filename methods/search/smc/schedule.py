@@ -110,7 +110,7 @@ def _height_of_hints(problem: Problem) -> float:
 
 
 def _on_edge(problem: Problem, scores: Floats) -> bool:
-    near = problem.domain.extremes(problem.domain.place(ScorePoints(scores)).values)[0]
+    near = problem.domain.are_at_an_end(scores).any(axis=0)
     return bool(np.mean(near | (abs(scores).max(axis=0) > normal.FARTHEST_SCORE - 5)) > _LARGEST_EDGE_SHARE)
 
 

@@ -121,6 +121,28 @@ def test_the_verdict_does_not_depend_on_the_units(scale, trace):
         integray.integrate(lambda x: np.sqrt(x / scale - 1) * np.exp(-x / scale), 0, np.inf, **options)
 
 
+@pytest.mark.parametrize(
+    ("integrand", "variables"),
+    [
+        ("sqrt(1e12*x - 1)*exp(-1e12*x)", UNIT),
+        ("sqrt(7 - x)*exp(6.5*x)", {"x": {"distribution": "norm"}}),
+    ],
+)
+def test_a_fault_amid_the_mass_fails_however_near_an_end_that_lies(integrand, variables):
+    with pytest.raises(JobFailed, match="is nan at x = "):
+        run(integrand, variables, method="auto")
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e6])
+def test_an_overflow_in_a_scale_or_a_derivative_is_excused_in_any_units(unit):
+    variables = LINE | {"z": {"distribution": "norm", "scale": f"exp(x/{unit})"}}
+    scaled = run(f"exp(-(x/{unit})**2)/{unit}*(z > 0)", variables, method="auto")
+    assert abs(scaled.estimate - math.sqrt(math.pi) / 2) < 5 * scaled.standard_error < 0.01
+    logistic = LOGISTIC.replace("x)", f"a*x/{unit})") + f"/{unit}"
+    result = run(logistic, HALF_LINE, method="auto", parameters={"a": 1}, derivatives=["a"])
+    assert result.derivatives["a"].estimate == pytest.approx(-0.5, rel=1e-6)
+
+
 def test_mass_lost_at_a_coarse_end_is_never_silent():
     result = run(None, {"x": [1e13, 1e13 + 1]}, log_integrand="-log(x - 1e13)/2")
     assert "not_converged" in [warning.code for warning in result.warnings]
