@@ -41,12 +41,10 @@ def precisely(formula: Formula, variables: Mapping[str, Floats], count: int, is_
     """
     rows = np.full((formula.row_count, count), np.nan, complex if formula.is_complex else float)
     waiting = np.arange(count)
-    apply = functools.partial(_apply, functools.partial(_constant, is_moved))
     for precision in _PRECISIONS:
+        apply = functools.partial(_apply, functools.partial(_constant, precision, is_moved))
         with _IN_USE, flint.ctx.workprec(precision), np.errstate(all="ignore"):
-            balls = {
-                name: _each(_moved if is_moved else arb, values[..., waiting]) for name, values in variables.items()
-            }
+            balls = {name: _balls(variables[name][..., waiting], is_moved) for name in formula.inputs}
             rows[:, waiting] = _each(_settled, formula.rows(balls, len(waiting), apply))
         if not (waiting := waiting[np.isnan(rows[:, waiting]).any(axis=0)]).size:
             break
@@ -65,34 +63,37 @@ def _settled(ball: Any) -> complex:
     return complex(ball) if isinstance(ball, acb) else float(ball)
 
 
-def _constant(is_moved: bool, number: complex) -> Any:
+@functools.lru_cache(4096, typed=True)
+def _constant(precision: int, is_moved: bool, number: complex) -> Any:
     """Take 0.3 for 3/10 and 1.5707963267948966 for π/2, as whoever wrote them did."""
     if isinstance(number, complex):
-        return acb(_constant(is_moved, number.real), _constant(is_moved, number.imag))
-    if _is_exact(number):
+        return acb(*(_constant(precision, is_moved, part) for part in (number.real, number.imag)))
+    if _are_exact(float(number), _odd_parts(float(number))):
         return arb(number)
     if meant := _as_meant(float(number)):
         ratio, power_of_pi = meant
         return arb.pi() ** power_of_pi * ratio.numerator / ratio.denominator
-    return _moved(number) if is_moved else arb(number)
+    return _balls(np.array([number]), is_moved)[0]
 
 
-def _moved(number: float) -> arb:
-    if _is_exact(number):
-        return arb(number)
-    return arb(number) * (1 + arb(2) ** -52 * (_odd_part(number) % 1009 / 504 - 1))
+def _balls(numbers: Floats, is_moved: bool) -> Array:
+    if not is_moved:
+        return _each(arb, numbers)
+    odd_parts = _odd_parts(numbers)
+    shifts = np.where(_are_exact(numbers, odd_parts), 0.0, 2.0**-52 * (odd_parts % 1009 / 504 - 1))
+    balls = _each(arb, numbers)
+    return np.add(balls, balls * shifts, out=balls, where=shifts != 0)
 
 
-def _is_exact(number: float) -> bool:
-    return _odd_part(number) < _MOST_EXACT_DIGITS or (number % 1 == 0 and abs(number) < 2**53)
+def _are_exact(numbers: Any, odd_parts: Any) -> Any:
+    return (odd_parts < _MOST_EXACT_DIGITS) | ((numbers % 1 == 0) & (abs(numbers) < 2**53))
 
 
-def _odd_part(number: float) -> int:
-    digits = abs(number).as_integer_ratio()[0] if np.isfinite(number) else 0
-    return digits // (digits & -digits or 1)
+def _odd_parts(numbers: Any) -> Any:
+    digits = np.ldexp(np.nan_to_num(np.frexp(abs(numbers))[0], posinf=0), 53).astype(np.int64)
+    return digits // np.maximum(digits & -digits, 1)
 
 
-@functools.lru_cache(4096)
 def _as_meant(number: float) -> tuple[Fraction, int] | None:
     """Return a simple fraction and a power of π whose product rounds to the number, if there are any."""
     if len(Decimal(repr(number)).normalize().as_tuple().digits) <= _MOST_DECIMAL_DIGITS:

@@ -5,7 +5,7 @@ what rounding may have done. It is an estimate, and no bound.
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -36,8 +36,13 @@ _FACTORS = 1 + _NUDGE * np.random.default_rng(0).choice([-2, -1, 1, 2], (_RUNS, 
 _FACTORS[:, :2] = 1 + _NUDGE * np.array([[1, -2], [-2, -1]])
 
 
-def rounding_errors(formula: Formula, variables: Mapping[str, Array], rows: Array) -> Floats:
-    """Return the likely error of each of the formula's `rows`. It is infinite where they may not even be finite."""
+def rounding_errors(
+    formula: Formula, variables: Mapping[str, Array], rows: Array, rounded: Collection[str] = ()
+) -> Floats:
+    """Return the likely error of each of the formula's `rows`. It is infinite where they may not even be finite.
+
+    The variables are taken as exact, but for those that are named as `rounded`.
+    """
     errors = np.zeros(rows.shape)
     for own in _FACTORS:
         factors = itertools.cycle(own.tolist())
@@ -49,7 +54,8 @@ def rounding_errors(formula: Formula, variables: Mapping[str, Array], rows: Arra
             return result * next(factors)
 
         with np.errstate(all="ignore"):
-            moved = formula.rows(variables, rows.shape[1], nudged)
+            inputs = {**variables, **{name: variables[name] * own[0] for name in rounded}}
+            moved = formula.rows(inputs, rows.shape[1], nudged)
             errors = np.maximum(errors, np.where(moved == rows, 0.0, abs(moved - rows)))
     return np.where(np.isnan(errors), np.inf, errors)
 

@@ -7,6 +7,7 @@ Watching for that takes several times the work of the integrand. A survey theref
 """
 
 import functools
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from integray.methods.numerics.points import ScorePoints, UniformPoints
 from integray.methods.problem.rays import RUNGS, Rays
 from integray.methods.problem.zeros import near_zeros
 
-_LOWER, _UPPER = "<lower>", "<upper>"
+_TAIL, _IS_UPPER = "<lesser tail>", "<is upper>"
 _DOUBTFUL = 1e-11  # a relative error, as `rounding_errors` overstates it
 _ROUGHEST = 0.01  # a relative error beyond which its own estimate, of first order, may fail
 _MATTERS = 1e-13  # of the integral
@@ -103,10 +104,8 @@ class Precision:
     def _formula(self) -> Formula:
         domain, graph = self._domain, self._domain.names.graph
         with graph.unlimited():
-            lower, upper = (graph.input(name, (domain.dimension,)) for name in (_LOWER, _UPPER))
-            points = PointNodes.of_tails(
-                replaced(lower, lower > upper, 1 - upper), replaced(upper, lower <= upper, 1 - lower)
-            )
+            tail, is_upper = (graph.input(name, (domain.dimension,)) for name in (_TAIL, _IS_UPPER))
+            points = PointNodes.of_tails(replaced(tail, is_upper, 1 - tail), replaced(1 - tail, is_upper, tail))
             values: dict[Node, Node] = {}
             for name, variable in domain.variables.items():
                 if isinstance(variable, Interval):
@@ -119,7 +118,7 @@ class Precision:
 
     def _inputs(self, placement: Placement) -> Scope:
         lower, upper = self._domain.tails_of(placement)
-        return {**placement.values, _LOWER: lower, _UPPER: upper}
+        return {**placement.values, _TAIL: np.minimum(lower, upper), _IS_UPPER: 1.0 * (upper < lower)}
 
     def _loses_mass(self) -> bool:
         """Look along a line to each end of each axis. A point stands for the mass at its depth."""
@@ -129,7 +128,10 @@ class Precision:
         placement = self._domain.place(UniformPoints(*tails.reshape(2, dimension, -1)))
         weights = np.exp(np.resize(log_volumes, placement.count) + placement.log_jacobian)
         variables, raw = self._inputs(placement), self._given.rows(placement.values, placement.count)
-        is_doubtful, errors = _are_doubtful(self._formula, variables, raw)
+        # Most jobs end here, and the graph from the tails takes longer to build than all the rest.
+        intervals = {name: own for name, own in self._domain.variables.items() if isinstance(own, Interval)}
+        formula = self._given if all(own.is_fixed for own in intervals.values()) else self._formula
+        is_doubtful, errors = _are_doubtful(formula, variables, raw, intervals)
         masses = np.nan_to_num(abs(raw) * weights * (errors < abs(raw)), posinf=0)
         least = _MATTERS * masses.max(axis=1, keepdims=True)
         points = np.flatnonzero(is_doubtful & ~((errors * weights <= least) & np.isfinite(raw)).all(axis=0))
@@ -208,8 +210,8 @@ def _singular_arguments(formula: Formula) -> list[Node]:
     return list(dict.fromkeys(found))
 
 
-def _are_doubtful(formula: Formula, variables: Scope, raw: Array) -> tuple[Any, Floats]:
-    errors = rounding_errors(formula, variables, raw)
+def _are_doubtful(formula: Formula, variables: Scope, raw: Array, rounded: Collection[str] = ()) -> tuple[Any, Floats]:
+    errors = rounding_errors(formula, variables, raw, rounded)
     return ~(errors <= _DOUBTFUL * abs(raw)).all(axis=0) | ~np.isfinite(raw).all(axis=0), errors
 
 

@@ -112,15 +112,15 @@ class Sandbox:
         self.tape.refuse(RESEEDS if isinstance(seed, numbers.Integral) else DRAWS)
 
     def _function(self, function: types.FunctionType) -> Any:
-        codes = list(_nested(function.__code__))
-        steps = [step.opname for code in codes for step in dis.get_instructions(code)]
-        if steps.count("PUSH_EXC_INFO") > steps.count("WITH_EXCEPT_START"):  # a graph gives NaN where Python raises
+        if _catches(function.__code__):  # a graph gives NaN where Python raises
             return _Forbidden(self.tape, "catches exceptions")
         scope = {"__builtins__": self._builtins, "__name__": function.__module__}
         cells = tuple(types.CellType() for _ in function.__closure__ or ())
         copy = types.FunctionType(function.__code__, scope, closure=cells)
         self._copies[id(function)] = function, copy  # it may refer to itself
-        names = {name for code in codes for name in code.co_names} & function.__globals__.keys() - scope.keys()
+        names = {
+            name for code in _nested(function.__code__) for name in code.co_names
+        } & function.__globals__.keys() - scope.keys()
         scope.update({name: self.copy(function.__globals__[name]) for name in names})
         for cell, original in zip(cells, function.__closure__ or (), strict=True):
             cell.cell_contents = self.copy(original.cell_contents)
@@ -226,6 +226,12 @@ def _unfrozen(value: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
     if hasattr(value, "dist"):
         return value.dist, value.args, value.kwds
     return value, (), {}
+
+
+@functools.lru_cache(256)
+def _catches(function: types.CodeType) -> bool:
+    steps = [step.opname for code in _nested(function) for step in dis.get_instructions(code)]
+    return steps.count("PUSH_EXC_INFO") > steps.count("WITH_EXCEPT_START")
 
 
 def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
