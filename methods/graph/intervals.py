@@ -50,6 +50,8 @@ def _ends(array: Floats) -> Range:
 def _apply(op: Op, function: Function, arguments: list[Floats]) -> Floats:
     if op.name in _RISING or all(own.shape[-1] == 1 for own in arguments):
         return function(*arguments)
+    if op.name == "not_equal" and arguments[0] is arguments[1]:  # a test for NaN, which is passed over
+        return np.zeros(arguments[0].shape)
     low, high = _RULES.get(op.name, _anything)(function, *map(_ends, arguments))
     return np.concatenate(np.broadcast_arrays(np.fmax(low, -np.inf), np.fmin(high, np.inf)), axis=-1)
 
@@ -103,6 +105,10 @@ def _truth(x: Range) -> Range:
     return ((x[0] > 0) | (x[1] < 0)).astype(float), ((x[0] != 0) | (x[1] != 0)).astype(float)
 
 
+def _equality(a: Range, b: Range) -> Range:
+    return 1.0 * ((a[0] == b[1]) & (a[1] == b[0])), 1.0 - ((a[0] > b[1]) | (a[1] < b[0]))
+
+
 def _choice(condition: Range, if_true: Range, if_false: Range) -> Range:
     must, may = _truth(condition)
     return _hull([np.where(holds, *ends) for holds in (must, may) for ends in zip(if_true, if_false, strict=True)])
@@ -147,7 +153,7 @@ _RULES: dict[str, Rule] = {
     **_each("arcsin arccos arctanh erfinv log1p arccosh ellipk ellipe", _turning_at(-1.0, 1.0)),
     **_each("logit ndtri", _turning_at(0.0, 1.0)),
     **_each("gamma gammaln", _of_positive(_turning_at(1.4616321449683623))),
-    **_each("equal not_equal heaviside gammainc gammaincc betainc i0e", _within(0.0, 1.0)),
+    **_each("heaviside gammainc gammaincc betainc i0e", _within(0.0, 1.0)),
     **_each("j0 j1 sinc dawsn", _within(-1.0, 1.0)),
     **_each(
         "logical_and logical_or logical_not any all", lambda function, *given: _corners(function, *map(_truth, given))
@@ -156,6 +162,8 @@ _RULES: dict[str, Rule] = {
     "xlogy": lambda function, factor, x: _turning_at(0.0)(lambda x, factor: function(factor, x), x, factor),
     "xlog1py": lambda function, factor, x: _turning_at(-1.0)(lambda x, factor: function(factor, x), x, factor),
     "subtract": lambda function, a, b: (a[0] - b[1], a[1] - b[0]),
+    "equal": lambda function, a, b: _equality(a, b),
+    "not_equal": lambda function, a, b: tuple(1 - own for own in _equality(a, b)[::-1]),
     "divide": _quotient,
     "whole_power": _turning_at(-_TINY, _TINY),
     "hypot": lambda function, *given: _corners(function, *(_turning_at(0.0)(np.abs, own) for own in given)),

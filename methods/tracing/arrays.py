@@ -20,6 +20,7 @@ _OF_ONE = "reshape ravel transpose swapaxes moveaxis squeeze expand_dims atleast
 _OF_ONE += " flipud roll tile repeat take diagonal diag tril triu copy delete split array_split hsplit vsplit"
 _OF_SEVERAL = "stack concatenate hstack vstack dstack column_stack"
 _CONVERSIONS: dict[str, Any] = {"f": np.real, "i": np.trunc, "b": lambda x: x != 0, "c": lambda x: x + 0j}
+_METRICS = {"euclidean": 2, "sqeuclidean": 2, "cityblock": 1, "chebyshev": np.inf}
 _UFUNCS = {np.add: "sum", np.multiply: "prod", np.maximum: "max", np.minimum: "min"}
 
 
@@ -75,8 +76,8 @@ def _joined(function: Any, tape: Tape, arrays: Any, *arguments: Any, **keywords:
     )
 
 
-def _reduced(name: str, tape: Tape, array: Any, axis: Any = None, *, keepdims: bool = False) -> StandIn:
-    ids = StandIn.of(tape, array).ids
+def _reduced(name: str, tape: Tape, array: Any, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> StandIn:
+    ids = (StandIn.of(tape, array) if dtype is None else _array(tape, array, dtype)).ids
     axes = normalize_axis_tuple(range(ids.ndim) if axis is None else axis, ids.ndim)
     shape = tuple(1 if own in axes else size for own, size in enumerate(ids.shape) if keepdims or own not in axes)
     rows = np.moveaxis(ids, axes, range(-len(axes), 0)).reshape(math.prod(shape), -1)
@@ -181,6 +182,56 @@ def _cross(tape: Tape, left: Any, right: Any) -> Any:
     return left[..., [1, 2, 0]] * right[..., [2, 0, 1]] - left[..., [2, 0, 1]] * right[..., [1, 2, 0]]
 
 
+def _average(tape: Tape, array: Any, axis: Any = None, weights: Any = None) -> Any:
+    if weights is None:
+        return _reduced("mean", tape, array, axis)
+    array, weights = StandIn.of(tape, array), StandIn.of(tape, weights)
+    if weights.shape != array.shape:
+        array, axis = np.moveaxis(array, axis, -1), -1
+    return np.sum(array * weights, axis) / np.sum(weights, axis)
+
+
+def _on_each_row(tape: Tape, function: Any, axis: int, array: Any, *arguments: Any, **keywords: Any) -> StandIn:
+    array = StandIn.of(tape, array)
+    ids = np.apply_along_axis(
+        lambda row: StandIn.of(tape, function(array.like(row), *arguments, **keywords)).ids, axis, array.ids
+    )
+    return StandIn(tape, ids)
+
+
+def _tensordot(tape: Tape, left: Any, right: Any, axes: Any = 2) -> Any:
+    own, other = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
+    left = _rearranged(np.moveaxis, tape, left, list(own), range(-len(own), 0))
+    right = _rearranged(np.moveaxis, tape, right, list(other), range(len(other)))
+    size = math.prod(right.shape[: len(own)])
+    return (left.reshape(-1, size) @ right.reshape(size, -1)).reshape(
+        left.shape[: left.ndim - len(own)] + right.shape[len(own) :]
+    )
+
+
+def distances(left: Any, right: Any, metric: str = "euclidean") -> Any:
+    """Do as `scipy.spatial.distance.cdist` does."""
+    tape = (left if isinstance(left, StandIn) else right).tape
+    offsets = StandIn.of(tape, left)[:, None] - StandIn.of(tape, right)
+    if metric not in _METRICS:
+        tape.refuse(f"calls cdist with the metric {metric}, which has no rule")
+    return np.square(offsets).sum(-1) if metric == "sqeuclidean" else _norm(tape, offsets, _METRICS[metric], -1)
+
+
+def _log_sum_exp(tape: Tape, a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> StandIn:
+    return _reduced(
+        "logsumexp",
+        tape,
+        a if b is None else StandIn.of(tape, a) + np.log(StandIn.of(tape, b)),
+        axis,
+        keepdims=keepdims,
+    )
+
+
+def _spaced(tape: Tape, start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
+    return start + np.multiply.outer(np.linspace(0, 1, num, endpoint), stop - start)
+
+
 def _softmax(tape: Tape, x: Any, axis: Any = None) -> Any:
     return np.exp(StandIn.of(tape, x) - _reduced("logsumexp", tape, x, axis, keepdims=True))
 
@@ -208,12 +259,19 @@ RULES |= {
     ],
     np.amax: functools.partial(_reduced, "max"),
     np.amin: functools.partial(_reduced, "min"),
-    np.average: functools.partial(_reduced, "mean"),
+    np.average: _average,
+    np.apply_along_axis: _on_each_row,
     np.var: _variance,
     np.std: lambda *arguments, **keywords: np.sqrt(_variance(*arguments, **keywords)),
     np.linalg.norm: _norm,
     np.logaddexp.reduce: lambda tape, array, axis=0: _reduced("logsumexp", tape, array, axis),
-    special.logsumexp: functools.partial(_reduced, "logsumexp"),
+    special.logsumexp: _log_sum_exp,
+    special.log_softmax: lambda tape, x, axis=None: StandIn.of(tape, x) - _log_sum_exp(tape, x, axis, keepdims=True),
+    np.count_nonzero: lambda tape, array, axis=None: np.sum(StandIn.of(tape, array) != 0, axis),
+    np.ptp: lambda tape, array, axis=None: _reduced("max", tape, array, axis) - _reduced("min", tape, array, axis),
+    np.fromiter: lambda tape, values, dtype, count=-1: _array(tape, values, dtype),
+    np.linspace: _spaced,
+    np.linalg.multi_dot: lambda tape, arrays: functools.reduce(functools.partial(_dot, tape), arrays),
     special.softmax: _softmax,
     np.cumsum: functools.partial(_along, "cumsum"),
     np.cumprod: functools.partial(_along, "cumprod"),
@@ -223,6 +281,12 @@ RULES |= {
     np.trace: lambda tape, matrix: np.sum(np.diagonal(StandIn.of(tape, matrix)), -1),
     np.matmul: _matmul,
     np.dot: _dot,
+    np.tensordot: _tensordot,
+    np.inner: lambda tape, a, b: _dot(tape, a, StandIn.of(tape, b).T),
+    np.vdot: lambda tape, a, b: np.conj(StandIn.of(tape, a).ravel()) @ StandIn.of(tape, b).ravel(),
+    np.vecdot: lambda tape, a, b, axis=-1: np.sum(np.conj(StandIn.of(tape, a)) * b, axis),
+    np.linalg.vector_norm: lambda tape, x, axis=None, keepdims=False, ord=None: _norm(tape, x, ord, axis, keepdims),
+    np.asarray_chkfinite: functools.partial(_array, copy=None),
     np.outer: lambda tape, a, b: StandIn.of(tape, a).reshape(-1, 1) * StandIn.of(tape, b).reshape(-1),
     np.einsum: _einsum,
     np.cross: _cross,

@@ -2,17 +2,18 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from scipy import special
 
 from integray.methods.formula import log_densities
 from integray.methods.formula.functions import ELEMENTWISE, positive, standardised
 from integray.methods.graph import Node, apply
-from integray.methods.graph.elementwise import maximum, minimum, power
+from integray.methods.graph.elementwise import maximum, minimum, power, replaced
 from integray.methods.numerics.normal import LOG_ROOT_TWO_PI
-from integray.methods.tracing.stand_in import StandIn, elementwise
-from integray.methods.tracing.tape import Tape
+from integray.methods.tracing.stand_in import StandIn, elementwise, holds_stand_ins
+from integray.methods.tracing.tape import Opaque, Tape
 
 Record = Callable[..., Node]
 _gamma = log_densities.UNIVARIATE["gamma_logpdf"][0]
@@ -58,22 +59,83 @@ _TAILS: dict[str, tuple[Record, Record]] = {
     ),
 }
 """Each standard form's distribution function and survival function."""
+_OUTSIDE = {
+    **dict.fromkeys(["pdf", "pmf"], (0.0, 0.0)),
+    **dict.fromkeys(["logpdf", "logpmf"], (-np.inf, -np.inf)),
+    **{"cdf": (0.0, 1.0), "sf": (1.0, 0.0), "logcdf": (-np.inf, 0.0), "logsf": (0.0, -np.inf)},
+}
+"""What each method gives below the support and above it."""
 
 
-def method_of(tape: Tape, family: Any, method: str, x: Any, /, *arguments: Any, **keywords: Any) -> Any:
+class Reader(Protocol):
+    tape: Tape
+
+    def copy(self, value: Any) -> Any: ...
+
+
+def method_of(reader: Reader, family: Any, method: str, x: Any, /, *arguments: Any, **keywords: Any) -> Any:
     """Do as that method of an unfrozen distribution does."""
-    if type(family).__name__ == "multivariate_normal_gen" and method in ("pdf", "logpdf"):
-        logs = _multivariate_normal(tape, x, *arguments, **keywords)
+    tape, kind = reader.tape, type(family).__name__
+    if kind in _MULTIVARIATE and method in ("pdf", "logpdf"):
+        logs = _MULTIVARIATE[kind](tape, x, *arguments, **keywords)
         return logs if method == "logpdf" else np.exp(logs)
-    name = getattr(family, "name", type(family).__name__)
-    record = _record_of(name, method) if type(family).__name__ == f"{name}_gen" else None
-    if record is None:
+    name = getattr(family, "name", kind)
+    record = _record_of(name, method) if kind == f"{name}_gen" else None
+    if record is None and not (method in _OUTSIDE and hasattr(family, "_get_support")):
         tape.refuse(f"calls {name}.{method}, which has no rule")
-    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, arguments, strict=False)) | keywords
-    if method.endswith("pmf"):
-        return elementwise(tape, record, StandIn.of(tape, x) - given["loc"], *(given[own] for own in names[:-2]))
-    return elementwise(tape, record, x, *(given[own] for own in names))
+    names = (family.shapes or "").replace(",", " ").split()
+    given = {"loc": 0.0, "scale": 1.0} | dict(zip([*names, "loc", "scale"], arguments, strict=False)) | keywords
+    shapes, loc, scale = [given[own] for own in names], given["loc"], given["scale"]
+    if record and method.endswith("pmf"):
+        return elementwise(tape, record, StandIn.of(tape, x) - loc, *shapes)
+    if record:
+        return elementwise(tape, record, x, *shapes, loc, scale)
+    try:
+        standard = _from_its_source(reader, family, method, elementwise(tape, standardised, x, loc, scale), shapes)
+    except Opaque:
+        if not type(family).__module__.startswith("scipy"):
+            raise
+        tape.refusal = None
+        tape.refuse(f"calls {name}.{method}, which has no rule")
+    return standard / scale if method == "pdf" else standard - np.log(scale) if method == "logpdf" else standard
+
+
+def _from_its_source(reader: Reader, family: Any, method: str, z: Any, shapes: list[Any]) -> Any:
+    """Read the standard form by the methods that every subclass of `rv_continuous` or `rv_discrete` defines."""
+    shapes = [own if holds_stand_ins(own) else np.asarray(own, float) for own in shapes]
+    values, (low, high), is_valid = (
+        reader.copy(getattr(family, name))(*first, *shapes)
+        for name, first in ((f"_{method}", [z]), ("_get_support", []), ("_argcheck", []))
+    )
+    below, above = _OUTSIDE[method]
+    is_between_counts = np.floor(z) < z if method.endswith("pmf") else False
+    for is_outside, value in (
+        (z < low, below),
+        (z > high, above),
+        (is_between_counts, below),
+        (np.logical_not(is_valid), np.nan),
+    ):
+        values = elementwise(reader.tape, replaced, values, is_outside, value)
+    return values
+
+
+def _applied_where(condition: Any, arguments: Any, inside: Any, outside: Any = None, fill_value: Any = None) -> Any:
+    arguments = arguments if isinstance(arguments, tuple) else (arguments,)
+    if not isinstance(condition, StandIn) and (np.all(condition) or (outside and not np.any(condition))):
+        return (inside if np.all(condition) else outside)(*arguments)
+    return np.where(condition, inside(*arguments), outside(*arguments) if outside else fill_value)
+
+
+HELPERS: dict[str, Callable[..., Any]] = {
+    "apply_where": _applied_where,
+    "_lazywhere": lambda condition, arguments, f, fillvalue=None, f2=None: _applied_where(
+        condition, tuple(arguments), f, f2, fillvalue
+    ),
+    "_lazyselect": lambda conditions, choices, arguments, default=0: np.select(
+        conditions[::-1], [own(*arguments) for own in choices[::-1]], default
+    ),
+}
+"""The ways in which SciPy's own densities choose between cases."""
 
 
 def _record_of(name: str, method: str) -> Record | None:
@@ -104,3 +166,19 @@ def _multivariate_normal(tape: Tape, x: Any, mean: Any = None, cov: Any = 1.0) -
         tape.node(rows if len(rows) > 1 else rows[0]), tape.graph.constant(0), matrix
     )
     return StandIn.of_node(tape, logs, logs.shape)
+
+
+def _multivariate_t(tape: Tape, x: Any, loc: Any, shape: Any = 1.0, df: float = 1.0) -> Any:
+    size = np.size(loc)
+    matrix = np.asarray(shape if np.ndim(shape) == 2 else shape * np.eye(size))
+    squares = np.square((StandIn.of(tape, x) - loc) @ np.linalg.inv(np.linalg.cholesky(matrix)).T).sum(-1)
+    log_scale = (
+        special.gammaln((df + size) / 2) - special.gammaln(df / 2) - np.linalg.slogdet(np.pi * df * matrix)[1] / 2
+    )
+    return log_scale - (df + size) / 2 * np.log1p(squares.squeeze() / df)
+
+
+_MULTIVARIATE: dict[str, Callable[..., Any]] = {
+    "multivariate_normal_gen": _multivariate_normal,
+    "multivariate_t_gen": _multivariate_t,
+}

@@ -6,20 +6,23 @@ This guards against accidents. It is no defence against code that means harm.
 """
 
 import builtins
+import contextlib
 import dis
 import functools
+import inspect
 import numbers
 import sys
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
 
-from integray.methods.tracing import distributions, elementwise  # noqa: F401  # it fills the rules
-from integray.methods.tracing.arrays import BUILDERS
+from integray.methods.tracing import classes, distributions, elementwise  # noqa: F401  # it fills the rules
+from integray.methods.tracing.arrays import BUILDERS, distances
+from integray.methods.tracing.linear import LINEAR, linearly
 from integray.methods.tracing.stand_in import RULES, StandIn, holds_stand_ins
-from integray.methods.tracing.tape import Tape
+from integray.methods.tracing.tape import Opaque, Tape
 
 DRAWS = "draws random numbers"
 RESEEDS = "seeds a generator with a fixed number"
@@ -31,7 +34,7 @@ _NAMES_WITH_EFFECTS = ("rvs", "random", "resample", "sample", "load", "save", "f
 # These only pass their arguments about, or use their operators.
 _TRANSPARENT_MODULES = ("_operator", "operator", "itertools", "_functools", "functools")
 _TRANSPARENT = "abs dict enumerate filter getattr iter len list map next pow range reversed round set"
-_TRANSPARENT += " slice sorted str sum tuple zip"
+_TRANSPARENT += " object slice sorted str sum super tuple zip"
 _SAFE_BUILTINS = {
     name: value
     for name, value in vars(builtins).items()
@@ -40,6 +43,13 @@ _SAFE_BUILTINS = {
     or (isinstance(value, type) and issubclass(value, BaseException))
 }
 _GUARDED_BUILTINS = {name: value for name, value in vars(builtins).items() if name not in _SAFE_BUILTINS}
+_BY_NAME: dict[str, Callable[..., Any]] = {
+    **distributions.HELPERS,
+    "cdist": distances,
+    "norm": lambda a, ord=None, axis=None, keepdims=False, check_finite=True: np.linalg.norm(a, ord, axis, keepdims),
+    "mapdomain": lambda x, old, new: np.polyval(np.polynomial.polyutils.mapparms(old, new)[::-1], x),
+}
+"""Rules for functions whose modules are slow to load, or private."""
 
 
 class Sandbox:
@@ -80,7 +90,12 @@ class Sandbox:
         if isinstance(value, functools.partial):
             return functools.partial(self.copy(value.func), *self.copy(value.args), **self.copy(value.keywords))
         if isinstance(value, np.vectorize):
-            return self.copy(value.pyfunc)
+            scalar = self.copy(value.pyfunc)
+            return lambda *given, **named: (scalar if holds_stand_ins(given) else np.vectorize(scalar))(*given, **named)
+        if value is np.r_ or value is np.c_:
+            return _Joining(value)
+        if isinstance(value, functools._lru_cache_wrapper):
+            return self.copy(value.__wrapped__)
         return self._callable(value) if callable(value) else _Borrowed(self, value)
 
     def _callable(self, value: Any) -> Any:
@@ -96,17 +111,38 @@ class Sandbox:
             return self._builtins[name]
         if package in _TRANSPARENT_MODULES:
             return value
+        if isinstance(owner, np.ufunc) and name == "at":  # it writes even to an array that is read-only
+            return _Forbidden(self.tape, "changes an array in place with `at`")
         if package in _MATHEMATICS and not (module.startswith(_WITH_EFFECTS) or name.startswith(_NAMES_WITH_EFFECTS)):
             return _Library(self, value)
-        if (
-            package in _MATHEMATICS
-            or package in sys.stdlib_module_names
-            or isinstance(value, type | types.BuiltinFunctionType)
-        ):
+        is_the_users = package not in _MATHEMATICS and package not in sys.stdlib_module_names
+        if is_the_users and isinstance(value, type) and (copy := self._class(value)):
+            return copy
+        if not is_the_users or isinstance(value, type | types.BuiltinFunctionType):
             return _Forbidden(self.tape, f"calls {package}.{name}")
         if isinstance(value, types.MethodType):
             return functools.partial(self.copy(value.__func__), self.copy(owner))
         return self._function(value) if isinstance(value, types.FunctionType) else _Borrowed(self, value)
+
+    def _class(self, kind: type) -> type | None:
+        if not (blank := classes.blank_copy(kind, self.copy)):
+            return None
+        self._copies[id(kind)] = kind, blank
+        classes.fill(blank, kind, self.copy)
+        return self._watching(blank, lambda: list(vars(blank).values()))
+
+    def read_source(self, function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        """Run a copy of a library's function that has no rule, if it is written in Python."""
+        name = getattr(function, "__name__", type(function).__name__)
+        source: Any = function if isinstance(function, types.FunctionType | types.MethodType) else function.__call__
+        if isinstance(source, types.MethodType):
+            source, arguments = source.__func__, (self.copy(source.__self__), *arguments)
+        source = inspect.unwrap(source if isinstance(source, types.FunctionType) else function)
+        if isinstance(source, types.FunctionType) and not self.tape.refusal:
+            with contextlib.suppress(Opaque, Exception):
+                return self._function(source)(*arguments, **keywords)
+            self.tape.refusal = None  # the user has not seen what it concerns
+        return self.tape.refuse(f"calls {name}, which has no rule")
 
     def _seeding(self, seed: Any = None, **keywords: Any) -> None:
         self.tape.refuse(RESEEDS if isinstance(seed, numbers.Integral) else DRAWS)
@@ -138,7 +174,7 @@ class Sandbox:
         if name == "__import__":
             return lambda *arguments: self.copy(value(*arguments))
         if name in ("isinstance", "hasattr"):
-            return lambda thing, wanted: value(_example_of(thing), _plain(wanted))
+            return lambda thing, wanted: value(_example_of(thing), classes.with_originals(_plain(wanted)))
         return _Library(self, value) if value in RULES else _Forbidden(self.tape, f"calls {name}")
 
 
@@ -192,25 +228,49 @@ class _Library(_Borrowed):
         keywords = {name: _plain(own) for name, own in keywords.items()}
         given = [*arguments, *keywords.values()]
         family, frozen_arguments, frozen_keywords = _unfrozen(getattr(function, "__self__", None))
-        if function in BUILDERS or (holds_stand_ins(given) and function in RULES and "out" not in keywords):
+        is_ruled = isinstance(function, Hashable) and function in RULES
+        if is_ruled and (function in BUILDERS or (holds_stand_ins(given) and "out" not in keywords)):
             return RULES[function](tape, *arguments, **keywords)
-        if family and holds_stand_ins([given, frozen_arguments, list(frozen_keywords.values())]):
+        name = getattr(function, "__name__", "")
+        if (
+            family
+            and not name.startswith("_")
+            and holds_stand_ins([given, frozen_arguments, list(frozen_keywords.values())])
+        ):
             return distributions.method_of(
-                tape, family, function.__name__, *arguments, *frozen_arguments, **keywords, **frozen_keywords
+                self._sandbox, family, name, *arguments, *frozen_arguments, **keywords, **frozen_keywords
             )
-        if holds_stand_ins(given) and _unfrozen(function)[0] is function:
-            return _Frozen(tape, function, arguments, keywords)
+        if holds_stand_ins(given) and _unfrozen(function)[0] is function and hasattr(function, "rvs"):
+            return _Frozen(self._sandbox, function, arguments, keywords)
         if not isinstance(function, np.ufunc):
-            arguments = tuple(_fixed(own, function) for own in arguments)
+            arguments = tuple(map(_fixed, arguments))
+            if holds_stand_ins([*arguments, *keywords.values()]):
+                if name in LINEAR:
+                    return linearly(tape, function, *arguments, **keywords)
+                if name in _BY_NAME:
+                    return _BY_NAME[name](*arguments, **keywords)
+                return self._sandbox.read_source(function, arguments, keywords)
         result = function(*arguments, **keywords)
+        if isinstance(result, np.vectorize) or type(result).__module__.startswith("numpy.polynomial"):
+            return self._sandbox.copy(result)
         return _Borrowed(self._sandbox, result) if _unfrozen(result)[0] else result
+
+
+class _Joining:
+    def __init__(self, original: Any) -> None:
+        self._original = original
+
+    def __getitem__(self, parts: Any) -> Any:
+        if not holds_stand_ins(parts):
+            return self._original[parts]
+        return np.column_stack(parts) if self._original is np.c_ else np.concatenate(list(map(np.atleast_1d, parts)))
 
 
 class _Frozen:
     """A distribution whose arguments depend on the variables."""
 
-    def __init__(self, tape: Tape, family: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
-        self._method = lambda name, x: distributions.method_of(tape, family, name, x, *arguments, **keywords)
+    def __init__(self, sandbox: Sandbox, family: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+        self._method = lambda name, x: distributions.method_of(sandbox, family, name, x, *arguments, **keywords)
 
     def __getattr__(self, name: str) -> Any:
         return functools.partial(self._method, name)
@@ -219,10 +279,14 @@ class _Frozen:
 def _unfrozen(value: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
     """Return the family of a distribution of `scipy.stats` and the arguments that it holds. Other things have none."""
     kind = type(value)
-    if not kind.__module__.startswith("scipy.stats"):
+    if not any(own.__module__.startswith("scipy.stats") for own in kind.__mro__):
         return None, (), {}
     if kind.__name__ == "multivariate_normal_frozen":
         return sys.modules["scipy.stats"].multivariate_normal, (value.mean, value.cov), {}
+    if kind.__name__ == "multivariate_t_frozen":
+        return sys.modules["scipy.stats"].multivariate_t, (value.loc, value.shape, value.df), {}
+    if kind.__name__ in ("Normal", "StandardNormal"):
+        return sys.modules["scipy.stats"].norm, (value.mu, value.sigma), {}
     if hasattr(value, "dist"):
         return value.dist, value.args, value.kwds
     return value, (), {}
@@ -254,9 +318,6 @@ def _example_of(value: Any) -> Any:
     return value.__wrapped__ if isinstance(value, _Borrowed) else value
 
 
-def _fixed(value: Any, function: Any) -> Any:
-    if not isinstance(value, StandIn):
-        return value
-    numbers = value.fixed_value()
-    name = getattr(function, "__name__", type(function).__name__)
-    return value.tape.refuse(f"calls {name}, which has no rule") if numbers is None else numbers
+def _fixed(value: Any) -> Any:
+    numbers = value.fixed_value() if isinstance(value, StandIn) else None
+    return value if numbers is None else numbers

@@ -8,12 +8,14 @@ import subprocess
 import threading
 import time
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy import exp
-from scipy import special, stats
+from scipy import linalg, special, stats
+from scipy.spatial.distance import cdist
 
 import integray
 from integray.api_schemas.errors import JobFailed, validated
@@ -81,7 +83,70 @@ class Model:
         return self.decay(x[..., 0])
 
 
+@dataclass(frozen=True)
+class Vector:
+    energy: float
+    momentum: float = 0.5
+
+    def __add__(self, other):
+        return Vector(self.energy + other.energy, self.momentum + other.momentum) if isinstance(other, Vector) else self
+
+    @property
+    def mass(self):
+        return self.energy**2 - self.momentum**2
+
+
+class Slower(Model):
+    def __init__(self, rate):
+        super().__init__(rate / 2)
+
+
+class Span(NamedTuple):
+    low: float
+    high: float = 2.0
+
+    def width(self):
+        return self.high - self.low
+
+
+class Parabolic(stats.rv_continuous):
+    def _pdf(self, x, power):
+        return (power + 1) * x**power
+
+
+class Tally:
+    made = 0
+
+    def value(self, x):
+        Tally.made += 1
+        return x
+
+
+class Launcher:
+    def __init__(self, folder):
+        self.scale = subprocess.run(["touch", "0.5"], cwd=folder, check=True).returncode + 1
+
+
+ORTHOGONAL = [getattr(special, f"eval_{own}") for own in ("legendre", "laguerre", "chebyt", "hermite", "hermitenorm")]
+BEAM, PARABOLIC, CACHED = Vector(3.0), Parabolic(a=0, b=1), functools.cache(factorial)
 READ = [
+    lambda x: (Vector(x[0], x[1]) + Vector(x[2]) + BEAM).mass * Slower(x[3])(x) + Span(x[0]).width() / CACHED(4),
+    lambda x: x @ np.linalg.solve(M, x) + linalg.cho_solve(linalg.cho_factor(M @ M.T), x)[1] + linalg.norm(x),
+    lambda x: np.convolve(x, W)[3] + abs(np.fft.fft(x)[1]) + np.inner(x, W) + np.vecdot(x, x) + math.dist(x, W),
+    lambda x: np.average(x, axis=1, weights=abs(W)) + np.tensordot(x, ROWS, (1, 1))[:, 3] + cdist(x, ROWS).min(axis=1),
+    lambda x: np.apply_along_axis(one_point, 1, x) + np.nansum(np.nan_to_num(np.log(x - 0.5), nan=2), axis=1),
+    lambda x: np.interp(x, [0.2, 0.3, 0.8], W[:3], left=5) + np.piecewise(x, [x < 0.6, x < 0.4], [np.sin, 2, np.exp]),
+    lambda x: stats.triang.pdf(x, 0.3, 0.2, 0.5) + stats.truncnorm(-1, 2, 0.5, 0.1).pdf(x) + stats.gumbel_r.logsf(x),
+    lambda x: stats.skewnorm.logpdf(x[0], x[1]) + PARABOLIC.pdf(x[2], 2, scale=0.7) + stats.geom.pmf(3, x[3]),
+    lambda x: stats.multivariate_t(W, M @ M.T, df=4).pdf(x) + stats.Normal(mu=1, sigma=2).pdf(x).sum(-1),
+    lambda x: (
+        [own(3, x[0]) for own in ORTHOGONAL] + [special.hermite(2)(x[1]), special.entr(x[2]), special.exp10(x[3])]
+    ),
+    lambda x: np.r_[1, x] @ np.linspace(x[0], 2, 5) + np.ptp(np.c_[x, W]) + np.count_nonzero(x > 0.5),
+    lambda x: (
+        special.logsumexp(x, b=abs(W)) + np.copysign(x, x - 0.5).sum(dtype=float) + np.linalg.multi_dot([x, M, x])
+    ),
+    lambda x: np.polynomial.Polynomial(W)(x[:, 0]) + np.polynomial.legendre.legval(x[:, 1], W),
     path,
     one_point,
     masked,
@@ -157,7 +222,7 @@ def test_a_long_loop_becomes_one_node_unless_it_looks_far_back(function, is_roll
 
 
 def opaque_functions(seen, folder):
-    calls = 0
+    calls, counter = 0, np.zeros(1)
 
     def counts(x):
         nonlocal calls
@@ -185,9 +250,13 @@ def opaque_functions(seen, folder):
         (lambda x: x[0] + 0 * FROZEN.rvs(), "rvs"),
         (lambda x: (time.sleep(0), x[0])[1], "time.sleep"),
         (lambda x: float(f"{x[0]}"), "text"),
-        (lambda x: np.interp(x[0], [0, 1], [1, 2]), "interp"),
+        (lambda x: np.argsort(x)[0] + x[0], "argsort"),
+        (lambda x: np.linalg.solve(M + np.diag(x), W)[0], "not linear"),
+        (lambda x: Tally().value(x[0]), "keeps state"),
+        (lambda x: Launcher(folder).scale * x[0], "subprocess"),
         (lambda x: np.frombuffer(np.asarray(x).tobytes())[0], "tobytes"),
         (lambda x: x[0].astype(np.float32), "single precision"),
+        (lambda x: np.add.at(counter, 0, 1) or x[0], "in place"),
         (swallows, "catches exceptions"),
         (simulates, "text|subprocess"),
     ]
