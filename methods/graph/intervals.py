@@ -106,7 +106,7 @@ def _truth(x: Range) -> Range:
 
 
 def _equality(a: Range, b: Range) -> Range:
-    return 1.0 * ((a[0] == b[1]) & (a[1] == b[0])), 1.0 - ((a[0] > b[1]) | (a[1] < b[0]))
+    return ((a[0] == b[1]) & (a[1] == b[0])).astype(float), ((a[0] <= b[1]) & (a[1] >= b[0])).astype(float)
 
 
 def _choice(condition: Range, if_true: Range, if_false: Range) -> Range:
@@ -163,7 +163,7 @@ _RULES: dict[str, Rule] = {
     "xlog1py": lambda function, factor, x: _turning_at(-1.0)(lambda x, factor: function(factor, x), x, factor),
     "subtract": lambda function, a, b: (a[0] - b[1], a[1] - b[0]),
     "equal": lambda function, a, b: _equality(a, b),
-    "not_equal": lambda function, a, b: tuple(1 - own for own in _equality(a, b)[::-1]),
+    "not_equal": lambda function, a, b: _corners(lambda x: 1 - x, _equality(a, b)),
     "divide": _quotient,
     "whole_power": _turning_at(-_TINY, _TINY),
     "hypot": lambda function, *given: _corners(function, *(_turning_at(0.0)(np.abs, own) for own in given)),

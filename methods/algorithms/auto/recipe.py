@@ -24,8 +24,8 @@ from integray.methods.algorithms.auto.searches.ends import EndLines
 from integray.methods.algorithms.auto.searches.flows import Flows, ImagesFirst
 from integray.methods.algorithms.auto.searches.images import ModeImages
 from integray.methods.algorithms.auto.searches.rounds import Adaptation, InitialSample
-from integray.methods.algorithms.auto.searches.stepped_ways import SteppedWays
 from integray.methods.algorithms.auto.searches.stairs import StairLine
+from integray.methods.algorithms.auto.searches.stepped_ways import SteppedWays
 from integray.methods.algorithms.auto.searches.summands import Summands
 from integray.methods.algorithms.auto.searches.summit import SummitLadder
 from integray.methods.algorithms.auto.searches.sweep import Sweeping
