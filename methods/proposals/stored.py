@@ -18,6 +18,7 @@ from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.one_extreme import OneExtreme
 from integray.methods.proposals.product_map import ProductMap, TurnedAxes
 from integray.methods.proposals.proposal import Proposal, Uniform
+from integray.methods.proposals.quadtree import Cells, Quadtree
 from integray.methods.proposals.rotated import Rotated
 from integray.methods.proposals.tilt_mixture import TiltMixture
 from integray.methods.proposals.transforms import triangular
@@ -55,6 +56,8 @@ KINDS: dict[str, Any] = {
     "increment": walk.Increment,
     "conditioned": polytope.Conditioned,
     "polytope": polytope.Polytope,
+    "cells": Cells,
+    "quadtree": Quadtree,
 }
 _FORMAT = 2
 _DEFENDED = np.array([0.9, 0.1])

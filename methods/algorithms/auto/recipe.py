@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from integray.methods.algorithms.auto import error_terms
 from integray.methods.algorithms.auto.candidates.at_modes import DesignPoints, Peaks
 from integray.methods.algorithms.auto.candidates.conditioning import Conditioning
+from integray.methods.algorithms.auto.candidates.mesh import AdaptiveMesh
 from integray.methods.algorithms.auto.candidates.mixtures import Overlapping, Radial, RadialInValues
 from integray.methods.algorithms.auto.candidates.principal_axes import Preintegration, PrincipalAxes
 from integray.methods.algorithms.auto.candidates.product_maps import Product, Stretched, Turned, TurnedProduct
@@ -95,6 +96,7 @@ AUTO = Recipe(
         (Walks(),),
         (Train(),),
         (Preintegration(),),
+        (AdaptiveMesh(),),
         (PrincipalAxes(),),
         SAMPLING_TIER,
     ),
