@@ -16,6 +16,7 @@ import numpy as np
 from integray.methods.graph.formula import Formula
 from integray.methods.graph.node import Op
 from integray.methods.graph.program import Function
+from integray.methods.graph.rectangles import complex_range
 from integray.methods.numerics.arrays import Floats
 
 Range = tuple[Floats, Floats]
@@ -48,7 +49,11 @@ def _ends(array: Floats) -> Range:
 
 
 def _apply(op: Op, function: Function, arguments: list[Floats]) -> Floats:
-    if op.name in _RISING or all(own.shape[-1] == 1 for own in arguments):
+    if all(own.shape[-1] == 1 for own in arguments):
+        return function(*arguments)
+    if any(own.dtype.kind == "c" for own in arguments):
+        return np.concatenate(complex_range(op.name, function, *map(_ends, arguments)), axis=-1)
+    if op.name in _RISING:
         return function(*arguments)
     if op.name == "not_equal" and arguments[0] is arguments[1]:  # a test for NaN, which is passed over
         return np.zeros(arguments[0].shape)

@@ -5,6 +5,7 @@ what rounding may have done. It is an estimate, and no bound.
 """
 
 import itertools
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -15,8 +16,6 @@ from integray.methods.graph.node import Op
 from integray.methods.graph.program import Function
 from integray.methods.numerics.arrays import Array, Floats
 
-_RUNS = 2
-_NUDGE = 2.0**-51
 _EXACT = {
     "where",
     "replaced",
@@ -32,8 +31,11 @@ _EXACT = {
     "imag",
     "scatter",
 }
-_FACTORS = 1 + _NUDGE * np.random.default_rng(0).choice([-2, -1, 1, 2], (_RUNS, 251))
-_FACTORS[:, :2] = 1 + _NUDGE * np.array([[1, -2], [-2, -1]])
+# Each step's moves in the two runs have a ratio of their own, so no two steps' can cancel in both.
+_MOVES = [
+    (a * (-1) ** b, b * sign) for a in range(1, 8) for b in range(1, 8) for sign in (1, -1) if math.gcd(a, b) == 1
+]
+_FACTORS = 1 + 2.0**-52 * np.random.default_rng(0).permutation(_MOVES).T
 
 
 def rounding_errors(
@@ -44,7 +46,7 @@ def rounding_errors(
     The variables are taken as exact, but for those that are named as `rounded`.
     """
     errors = np.zeros(rows.shape)
-    for own in _FACTORS:
+    for own, side in zip(_FACTORS, (1, -1), strict=True):
         factors = itertools.cycle(own.tolist())
 
         def nudged(op: Op, function: Function, arguments: list[Array], factors: Any = factors) -> Array:
@@ -54,7 +56,7 @@ def rounding_errors(
             return result * next(factors)
 
         with np.errstate(all="ignore"):
-            inputs = {**variables, **{name: variables[name] * own[0] for name in rounded}}
+            inputs = {**variables, **{name: variables[name] * (1 + side * 2.0**-49) for name in rounded}}
             moved = formula.rows(inputs, rows.shape[1], nudged)
             errors = np.maximum(errors, np.where(moved == rows, 0.0, abs(moved - rows)))
     return np.where(np.isnan(errors), np.inf, errors)

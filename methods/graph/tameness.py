@@ -14,6 +14,7 @@ from integray.methods.graph.formula import Formula
 from integray.methods.graph.intervals import Range, ranges
 from integray.methods.graph.node import Op
 from integray.methods.graph.program import Function
+from integray.methods.graph.rectangles import Rectangle
 from integray.methods.numerics.arrays import Bools, Floats
 
 _EXPONENT_SPAN = 40.0
@@ -43,6 +44,8 @@ def tame_ranges(
 
 
 def _is_tame(name: str, function: Function, x: Range, *others: Range) -> Any:
+    if any(low.dtype.kind == "c" for low, _ in (x, *others)):
+        return _is_tame_if_complex(name, Rectangle.between(*(x, *others)[name == "divide"]))
     if name in _BRANCHING:
         return (x[0] >= others[0][1]) | (x[1] <= others[0][0])
     if name in _AT_ZERO:
@@ -64,6 +67,13 @@ def _is_tame(name: str, function: Function, x: Range, *others: Range) -> Any:
     if name in ("exp", "expm1", "cosh", "sinh"):
         return x[1] - x[0] < _EXPONENT_SPAN
     return np.all(np.broadcast_arrays(*(high - low < _ARGUMENT_SPAN for low, high in (x, *others))), axis=0)
+
+
+def _is_tame_if_complex(name: str, z: Rectangle) -> Any:
+    if name in ("divide", "absolute", "whole_power"):
+        return _log_ratio(tuple(z.size)) < math.log(_RATIO)
+    is_short = (np.ptp(z.real, axis=0) < _EXPONENT_SPAN) & (np.ptp(z.imag, axis=0) < _ARGUMENT_SPAN)
+    return (is_short & (name == "exp")) | (name in ("real", "imag", "conjugate"))
 
 
 def _log_ratio(x: Range) -> Floats:

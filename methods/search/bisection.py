@@ -66,7 +66,7 @@ class Bisection:
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[Found]:
         objective = Objective(problem, Coordinates.scores(problem.dimension), self.budget // 2)
         whole = np.full((problem.dimension, 1), _REACH)
-        waiting = yield from _measured(objective, -whole, whole)
+        waiting = yield from _measured(objective, self.log_scales, -whole, whole)
         ends: list[_Boxes] = []
         for count in _DIVES:
             order = highest(np.where(self._is_open(waiting), waiting.log_mass, -np.inf), len(waiting.height))
@@ -100,7 +100,7 @@ class Bisection:
             edges = np.linspace(boxes.lows[axis], boxes.highs[axis], _SLABS + 1, axis=1)
             lows, highs = (np.repeat(own, _SLABS, axis=1) for own in (boxes.lows, boxes.highs))
             lows[axis], highs[axis] = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-            slabs = yield from _measured(objective, lows, highs)
+            slabs = yield from _measured(objective, self.log_scales, lows, highs)
             # Where all else is equal, the slab nearest the middle is the largest.
             bounds = -np.reshape([slabs.exponents, slabs.height], (2, count, _SLABS))
             ranks = np.lexsort([abs(edges[:, 1:] + edges[:, :-1]), *bounds])
@@ -117,9 +117,14 @@ def _joined(parts: list[_Boxes]) -> _Boxes:
     return _Boxes(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
 
 
-def _measured(objective: Objective, lows: Floats, highs: Floats) -> Search[_Boxes]:
+def _measured(objective: Objective, log_scales: Floats, lows: Floats, highs: Floats) -> Search[_Boxes]:
     ends = yield from objective.read(np.vstack([lows, highs]), RANGES, _BOX_COST)
-    least, least_jacobian, _, most, most_jacobian, exponents = ends
+    (*least, least_jacobian, _), (*most, most_jacobian, exponents) = np.split(ends, 2)
+    assert objective.problem.formula
+    parts = 1 + objective.problem.formula.is_complex
+    scales = np.resize(log_scales, (len(most), parts)).max(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):  # each output counts as much as the first
+        least, most = (np.logaddexp.reduce(own - scales + log_scales[0]) for own in (least, most))
     nearest, farthest = np.clip(0.0, lows, highs), np.maximum(-lows, highs)
     variables = objective.problem.domain.variables.values()
     is_random = np.concatenate([np.full(own.width, own.is_distribution) for own in variables])

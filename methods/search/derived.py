@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from integray.methods.graph import GraphError, Node, walk
+from integray.methods.graph import GraphError, Node, apply, walk
 from integray.methods.graph.derivatives import gradient
 from integray.methods.graph.formula import Formula
 from integray.methods.graph.intervals import ranges
@@ -15,6 +15,7 @@ from integray.methods.graph.reductions import reduce
 from integray.methods.numerics.arrays import Floats
 from integray.methods.problem import Problem
 from integray.methods.problem.ledger import Counts
+from integray.methods.proposals.draws import MOST_STEERING_ROWS
 from integray.methods.proposals.transforms.coordinate_nodes import points_at
 from integray.methods.proposals.transforms.coordinates import Coordinates
 
@@ -62,21 +63,29 @@ def of_margins(problem: Problem, coordinates: Coordinates) -> Formula | None:
 
 
 def of_heights(problem: Problem) -> Formula | None:
-    """Return the first output's logarithm and that of the intervals' Jacobian, as functions of the normal scores.
+    """Return each output's log size and the intervals' log Jacobian, as functions of the normal scores.
 
-    A third row adds up the exponents within it. They still have a slope where its own bound is level or infinite.
+    A last row adds up the exponents within them. They still have a slope where their own bound is level or infinite.
+    Of more outputs than steer the proposals, only the first is given.
     """
 
     def record() -> list[Node]:
+        assert problem.formula
+        outputs = concatenate(problem.formula.results)
         point = problem.domain.names.graph.input(POINT, (problem.dimension,))
         placed = problem.domain.record(PointNodes.of_scores(point))
-        logarithm = log_of_first_output(problem)
-        exponents = [node.inputs[0] for node in walk([logarithm]) if node.op.name == "exp" and node.constant is None]
-        guide = reduce("sum", concatenate([point.graph.constant(0), *exponents[:_MOST_EXPONENTS]]))
-        logarithm, guide = substituted([logarithm, guide], placed.values)
-        return [logarithm, placed.log_jacobian, guide]
+        rows = outputs if outputs.size * (1 + outputs.is_complex) <= MOST_STEERING_ROWS else select(outputs, 0)
+        logs = np.log(abs(rows)) if problem.job.log_integrand is None else _real(rows)
+        exponents = [node.inputs[0] for node in walk([logs]) if node.op.name == "exp" and node.constant is None]
+        guide = reduce("sum", concatenate([point.graph.constant(0), *map(_real, exponents[:_MOST_EXPONENTS])]))
+        logs, guide = substituted([logs, guide], placed.values)
+        return [logs, placed.log_jacobian, guide]
 
-    return remembered(problem, "heights", record)
+    return remembered(problem, "heights", record, may_be_complex=True)
+
+
+def _real(node: Node) -> Node:
+    return apply("real", node) if node.is_complex else node
 
 
 def enclose(problem: Problem, boxes: Floats) -> Floats:
@@ -101,11 +110,15 @@ def cost_of(formula: Formula) -> int:
 
 
 def remembered(
-    problem: Problem, key: Hashable, record: Callable[[], list[Node]], needs_formula: bool = True
+    problem: Problem,
+    key: Hashable,
+    record: Callable[[], list[Node]],
+    needs_formula: bool = True,
+    may_be_complex: bool = False,
 ) -> Formula | None:
     """Record a graph once for the problem. Return None if some step or variable has no rule for it."""
     # A discrete variable is flat between its atoms, and only differences can see across them.
-    if (problem.formula.is_complex if problem.formula else needs_formula) or any(
+    if (problem.formula.is_complex and not may_be_complex if problem.formula else needs_formula) or any(
         v.is_discrete for v in problem.domain.variables.values()
     ):
         return None

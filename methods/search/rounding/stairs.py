@@ -7,6 +7,7 @@ A true flight that has neither, as in floor(7x + 5y) exp(x), is doubted too.
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from scipy import ndimage
 
 from integray.methods.domain import Placement
 from integray.methods.numerics import normal
-from integray.methods.numerics.arrays import Floats, Ints, uneven_fractions
+from integray.methods.numerics.arrays import Bools, Floats, Ints, uneven_fractions
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.numerics.scaled import LOG_TWO
 from integray.methods.problem import Problem
@@ -27,10 +28,11 @@ from integray.methods.search.objective import Objective
 from integray.methods.search.queries import MARGINS, VALUES, Search, together
 
 LEAST_COST = 256
-_GRID = np.linspace(-1, 1, 65)
+_GRID = np.linspace(-1, 1, 81)
 _WINDOW = 17
 _NARROWEST = 1e-12
-_FAINTEST = 1e-4  # of the mean, or of an event's mass; `jitter` hears what is fainter
+_FAINTEST = 1e-5  # of the mean, or of an event's mass; `jitter` hears what is fainter
+_FLAT = 1e-4
 _FLIGHT = 5
 _SCAN = np.arange(-63.5, 64)
 _SPACINGS = 2.0 ** np.array([-11, -9, -7, -5])  # in normal scores
@@ -114,43 +116,59 @@ def _read(objective: Objective, scores: Floats) -> Search[Floats]:
 
 
 def _doubt(line: _Line, values: Floats, log_weights: Floats) -> Search[float]:
-    """Follow a jump so far down the order that no pole or lone step can have made it, and then the largest."""
     is_logarithmic = line.objective.problem.job.log_integrand is not None
+
+    def is_alive(own: Floats) -> Bools:
+        return own > -np.inf if is_logarithmic else own != 0
+
     with np.errstate(all="ignore"):
-        log_weights = log_weights + (values if is_logarithmic else 0)
+        log_weights = np.where(is_alive(values), log_weights + (values if is_logarithmic else 0), -np.inf)
         weights = np.nan_to_num(np.exp(log_weights - np.nanmax(log_weights)))
         sizes = np.ones(len(values)) if is_logarithmic else np.nan_to_num(abs(values), posinf=0)
         level = sizes @ weights / weights.sum()
-    jumps = abs(_excess(values)) * weights[1:]
-    for rank in (_FLIGHT - 1, 0):
-        cell = np.argsort(-jumps, kind="stable")[rank]
-        if not jumps[cell] > _FAINTEST * level * weights.mean():
-            continue
-        low, high = _GRID[np.clip([cell - 1, cell + 2], 0, len(_GRID) - 1)]
-        if not (jump := (yield from _zoom(line, low, high, _FAINTEST * level))):
+    faintest = _FAINTEST * level * weights.mean()
+    jumps = abs(_excess(values)) * np.maximum(weights[1:], weights[:-1])
+    edges = np.diff(is_alive(values)) * abs(np.diff(sizes * weights))
+    largest, *_, ordinary = np.argsort(-jumps, kind="stable")[:_FLIGHT]
+    # No pole or lone step can have made a jump so far down the order. A flight down to 0 may fit in one cell.
+    for cell, size, side, spacings in [
+        (ordinary, jumps[ordinary], None, _SPACINGS),
+        (edges.argmax(), edges.max(), is_alive, _SPACINGS[:2]),
+        (largest, jumps[largest], None, _SPACINGS[:0]),
+    ]:
+        low, high = _GRID[np.clip([cell - (not side), cell + 2 - bool(side)], 0, len(_GRID) - 1)]
+        if not (size > faintest and (jump := (yield from _zoom(line, low, high, _FAINTEST * level, side)))):
             continue
         if _is_a_last_bit(jump.height) or (
-            rank and not _is_meant(line, jump) and (yield from _tread(line, jump, level))
+            not _is_meant(line, jump) and (yield from _tread(line, jump, level, spacings))
         ):
-            return min(jump.height / max(level, sizes[cell]), 1) / 2
+            return (
+                min(jump.height / max(level, sizes[cell]), 1) / 2
+                if jump.height < np.inf
+                else edges.max() / weights.mean()
+            )
     return 0.0
 
 
 def _doubt_of_an_event(line: _Line) -> Search[float]:
     """The true boundary lies within half a stair of the jump at which the score changes sign."""
-    jump = yield from _zoom(line, 0.0, 1.0, 0.0)
+    jump = yield from _zoom(line, 0.0, 1.0, 0.0, lambda margins: margins > 0)
     if not jump or (_is_meant(line, jump) and not _is_a_last_bit(jump.height)):
         return 0.0
-    tread = yield from _tread(line, jump, np.inf)
+    tread = yield from _tread(line, jump, np.inf, _SPACINGS)
     if not tread:
         return float(_is_a_last_bit(jump.height))
     steepness = 1 + np.linalg.norm(line.scores(np.array([jump.place])))
     return min(float(np.expm1(steepness * tread / 2)), 1.0)
 
 
-def _zoom(line: _Line, low: float, high: float, least: float) -> Search[_Jump | None]:
-    """Return the jump that a window closes in on, unless the values are smooth there, or rise without end."""
-    is_event = line.objective.problem.event is not None
+def _zoom(
+    line: _Line, low: float, high: float, least: float, side: Callable[[Floats], Bools] | None
+) -> Search[_Jump | None]:
+    """Return the jump that a window closes in on, unless the values are smooth there, or rise without end.
+
+    It follows the change of `side`, if one is given.
+    """
     heights: list[float] = []
     known = None
     while line.objective.left >= _WINDOW:
@@ -159,24 +177,28 @@ def _zoom(line: _Line, low: float, high: float, least: float) -> Search[_Jump | 
         if known is not None and not np.allclose(values[[0, -1]], known, rtol=_EXACT, atol=0):
             return None  # it draws random numbers
         with np.errstate(invalid="ignore"):
-            steps = np.nan_to_num(abs(np.diff(values)), posinf=np.inf if is_event else 0)
-        sizes = 1.0 * np.diff(values > 0) if is_event else abs(_excess(values, "mirror"))
+            steps = np.nan_to_num(abs(np.diff(values)), posinf=np.inf if side else 0)
+        sizes = 1.0 * np.diff(side(values)) if side else abs(_excess(values, "mirror"))
         cell = int(sizes.argmax())
-        heights.append(steps[cell] if is_event else sizes[cell])
-        is_straight = is_event and high - low < _FAINTEST and steps.max() < 2 * steps.min()
-        if is_straight or not sizes[cell] > least or heights[-1] > 4 * max(heights[:2]):
+        heights.append(steps[cell] if side else sizes[cell])
+        is_straight = side and high - low < _FAINTEST and steps.max() < 2 * steps.min()
+        if (
+            is_straight
+            or not (sizes[cell] and heights[-1] > least)
+            or (not side and heights[-1] > 4 * max(heights[:2]))
+        ):
             return None
         if high - low < _NARROWEST * _WINDOW:
-            is_flat = steps < _FAINTEST * steps.max()  # somewhere, as neither a pole nor chaos is
+            is_flat = steps < _FLAT * steps.max()  # somewhere, as neither a pole nor chaos is
             return _Jump(places[steps.argmax()], steps[~is_flat].min()) if is_flat.any() else None
         # Where most cells hold a jump, the one that stands out may be the one that holds none.
-        margin = int(not is_event and (len(heights) < 3 or steps[cell] < sizes[cell] / 2))
+        margin = int(not side and (len(heights) < 3 or steps[cell] < sizes[cell] / 2))
         ends = np.clip([cell - margin, cell + 1 + margin], 0, _WINDOW - 1)
         (low, high), known = places[ends], values[ends]
     return None
 
 
-def _tread(line: _Line, jump: _Jump, level: float) -> Search[float]:
+def _tread(line: _Line, jump: _Jump, level: float, spacings: Floats) -> Search[float]:
     """Return the width in scores of the wider stair beside the jump, or 0 unless it is one of an unmeant flight.
 
     Flights along several axes interleave, so it looks first along one axis that crosses the jump.
@@ -184,12 +206,12 @@ def _tread(line: _Line, jump: _Jump, level: float) -> Search[float]:
     objective, centre = line.objective, line.scores(np.array([jump.place]))[:, 0]
     directions = [line.direction / np.linalg.norm(line.direction)]
     axes = np.eye(len(centre))[:, line.direction != 0]
-    if 2 < 2 * axes.shape[1] <= objective.left:
+    if spacings.size and 2 < 2 * axes.shape[1] <= objective.left:
         across = (yield from _read(objective, centre[:, None] + _EXACT * np.hstack([axes, -axes])))[line.row]
         with np.errstate(invalid="ignore"):
             directions.insert(0, axes[:, np.nan_to_num(abs(np.subtract(*np.split(across, 2)))).argmax()])
     own = len(_SCAN) // 2 - 1
-    for direction, spacing in itertools.product(directions, _SPACINGS):
+    for direction, spacing in itertools.product(directions, spacings):
         if objective.left < len(_SCAN):
             break
         rises = _excess((yield from line._replace(centre=centre, direction=direction).values(spacing * _SCAN)))

@@ -41,6 +41,16 @@ def test_a_random_formula_is_enclosed(text):
     assert_enclosed(compile_value(text, names()), VARIABLES, np.random.default_rng(2))
 
 
+@pytest.mark.parametrize("part", ["real", "imag", "abs"])
+@pytest.mark.parametrize(
+    "text", ["1/Z", "Z*conj(Z - 2j) - Z**2", "-exp(Z)/(Z + 1j)**3", "(Z + 3)**-2", "prod(v + Z) + sum(Z*v)", "sqrt(Z)"]
+)
+def test_a_complex_formula_is_enclosed(part, text):
+    formula = compile_value(f"Z = v[0] + 1j*v[1]; {part}({text})", names())
+    low, high = assert_enclosed(formula, VARIABLES, np.random.default_rng(2))
+    assert np.isfinite(high - low).any() == ("sqrt" not in text)
+
+
 @pytest.mark.parametrize("name", elementwise([*balls._AS_THEY_ARE, *balls._RULES, "whole_power"]))
 def test_each_operation_in_balls_agrees_with_the_reference(name):
     node, inputs = node_of(name)

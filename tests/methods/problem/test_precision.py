@@ -30,6 +30,7 @@ CASES = [
     ("(1 - cos(x))/x**2.9 + 4*x**-0.5", 0, 1, cosine_series(2.9) + 8),
     ("1 - (1 - x**-1.1)**10", 1, np.inf, 10 * special.beta(10, 1 - 1 / 1.1) - 1),
     (lambda x: 1 - stats.pareto.cdf(x, 1.2), 1, np.inf, 5.0),
+    (lambda x: 1 - stats.fisk.cdf(x, 1.2), 0, np.inf, math.pi / 1.2 / math.sin(math.pi / 1.2)),
     ("log(1 - cos(x))", 0, math.pi, -math.pi * math.log(2)),
     ("log(1 - cos(x))", -math.pi, math.pi, -2 * math.pi * math.log(2)),
     ("ellipk(1 - x**2)", 0, 1, math.pi**2 / 4),

@@ -24,7 +24,15 @@ OPTIONS = {"trace": False, "evaluations": 2**14, "rng": 2}
         (lambda x, y: (1 - np.cos(1.37e-7 * x * y)) / 1.37e-7**2, SQUARE, 1 / 18, {}),
         (lambda x: (np.sin(x + 1.1e-14) - np.sin(x)) / 1.1e-14, UNIT, math.sin(1), {}),
         (lambda x: 1 - special.ndtr(x), {"x": (7.8, np.inf)}, TAIL, {}),
+        (
+            lambda x: (1 - np.tanh(x)) * np.exp(1.8 * x),
+            {"x": (0, np.inf)},
+            np.diff(special.psi([0.05, 0.55]))[0] / 2,
+            {},
+        ),
         (lambda x: 1 - special.ndtr(x), {"x": (7.8, 9)}, TAIL, {"evaluations": 100}),
+        (None, {"x": (7.8, 12)}, TAIL, {"log_integrand": "log(1 - norm_cdf(x))"}),
+        ("1 - norm_cdf(x) + 0*dawsn(x)", {"x": (7.8, 12)}, TAIL, {}),
         (None, {"x": (7.8, 12)}, TAIL, {"log_integrand": lambda x: np.log(1 - special.ndtr(x))}),
     ],
 )

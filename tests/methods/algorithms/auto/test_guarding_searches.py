@@ -24,3 +24,13 @@ def test_the_answer_is_wrong_without_it(search, job, exact):
     whole, less = (solve_by(own, job, method="auto", evaluations=2**16) for own in (AUTO, AUTO.without(search)))
     assert abs(whole.estimate - exact) < 5 * whole.standard_error < 0.005 * exact
     assert abs(less.estimate - exact) > 0.01 * exact
+
+
+@pytest.mark.parametrize(
+    ("integrand", "exact"),
+    [("(1 + {0})*exp(1j*(x[0] > 2))", [2, 0]), ("[1e9*x[0], exp(log1p({0}))]", [5e8, 2])],
+)
+def test_bounds_serve_complex_outputs_and_later_ones(integrand, exact):
+    job = {"integrand": integrand.format("prod(norm_pdf(x, 0.83, 0.002))"), "variables": CUBE}
+    result = solve_by(AUTO.without("summands"), job, method="auto", evaluations=2**16)
+    assert [output.estimate for output in result.outputs] == pytest.approx(exact, rel=0.005)

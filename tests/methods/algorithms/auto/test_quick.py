@@ -106,3 +106,7 @@ def test_the_error_terms_make_up_the_standard_error(job, largest):
     bias = sum(term.size for term in result.error_terms if term.kind == "bias")
     assert math.sqrt(noise + bias**2) == pytest.approx(result.standard_error, rel=1e-12, abs=0)
     assert (result.error_terms[0].source, result.error_terms[0].kind) == largest
+
+
+def test_a_resonance_written_in_complex_numbers_is_not_passed_over():
+    assert_met(integray.integrate("1 + abs(1/(x - 0.37 + 1e-9j))**2*1e-9/pi", UNIT, rtol=1e-3, rng=1), 2, 1e-3)
