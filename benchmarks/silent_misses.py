@@ -40,6 +40,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--jobs", type=int, default=5000)
     parser.add_argument("--first-seed", type=int, default=100_000)
+    parser.add_argument("--cpus", type=int, help="how many processes; all the cores by default")
     only = parser.add_mutually_exclusive_group()
     only.add_argument("--poles", dest="make", action="store_const", const=pole_beside_broad_terms, help="only poles")
     only.add_argument("--curved", dest="make", action="store_const", const=curved_union, help="only curved events")
@@ -48,7 +49,7 @@ def main() -> None:
     only.add_argument("--opaque", dest="make", action="store_const", const=opaque, help="black boxes that cancel")
     arguments = parser.parse_args()
     jobs = [composition(arguments.first_seed + index, arguments.make or mixed) for index in range(arguments.jobs)]
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(arguments.cpus) as pool:
         runs = list(pool.map(run, jobs, chunksize=20))
     unwarned = [errors for errors, warned in runs if not warned]
     silent = sum(max(errors) > 3 for errors in unwarned)
