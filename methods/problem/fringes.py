@@ -151,7 +151,8 @@ class Fringes:
             return place
         decades = np.r_[0 : min(place, _RUNGS[-1]) : _STEEP_BOUNDARY, min(place, _RUNGS[-1]), _RUNGS[-1]]
         values = np.vstack(list(self._placed(ray, point, decades)[0].values.values()))[ray.axes[0]]
-        if not abs(values[-2] - values[-1]) <= _FEW_ROUNDINGS * abs(values[-2]):
+        is_collapsed = values[0] == values[-1]  # an earlier variable has rounded onto its end, and is the cause
+        if is_collapsed or not abs(values[-2] - values[-1]) <= _FEW_ROUNDINGS * abs(values[-2]):
             return place
         return float(decades[:-2][values[:-2] != values[-2]].max(initial=0))
 

@@ -12,9 +12,12 @@ import statistics
 import pytest
 
 from support import ROOT, solve
-from support.intervals import assert_coverage, assert_near, covers, over_seeds
+from support.intervals import FALSE_ALARM, assert_coverage, assert_near, covers, over_seeds
 
-SUITE = {problem["name"]: problem for problem in json.loads((ROOT / "benchmarks/suite/problems.json").read_text())}
+SUITE, SPECIALISTS = (
+    {problem["name"]: problem for problem in json.loads((ROOT / f"benchmarks/suite/{name}.json").read_text())}
+    for name in ("problems", "specialists")
+)
 EVALUATIONS = 2**17
 SEEDS = 7
 MOST_LOSS = 4
@@ -75,3 +78,15 @@ def test_intervals_cover_across_the_suite():
 def test_a_counted_run_with_other_shares_than_its_pilot_keeps_the_pilots_accuracy():
     problem = SUITE["regression_evidence_6"]
     assert_near(solve(problem["job"], method="auto", evaluations=2**20, seed=9001), problem["exact"])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", SPECIALISTS)
+def test_a_specialists_problem_is_right_and_unwarned_at_the_default_budget(name):
+    """Only so many points reach the corners where a product overflows, or a simplex's last ranges round to nothing."""
+    problem = SPECIALISTS[name]
+    for result in over_seeds(problem["job"], 2, method="auto", evaluations=2**20, confidence=1 - FALSE_ALARM):
+        low, high = result.interval
+        assert not result.warnings
+        assert abs(result.estimate - problem["exact"]) <= (high - low) / 2 + problem["exact_to"] * abs(problem["exact"])
+        assert result.relative_error < max(10 * min(problem["peer_rmse"].values()), 1e-13)
