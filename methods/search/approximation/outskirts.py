@@ -19,7 +19,7 @@ from integray.methods.solvers.metropolis import accepts
 
 _WALKERS = 384
 _FEWEST_WALKERS = 32
-_STEPS = 24
+_STEPS = 8
 _MOST_SHARE = 1 / 16  # of the budget
 _DEPTH = 12.0  # how far the logarithm of the density at a typical point should lie below that of the bulk
 _LEAST_POWER = 0.1
