@@ -22,17 +22,16 @@ _ALL_ROUNDING = 0.01
 
 
 def frozen_points(first: Floats, second: Floats) -> Floats:
-    """Return A, B and every Aᵢ for one pair after another, as (d, pairs × (d + 2))."""
+    """Return A, B and every Aᵢ for each pair, as (d, pairs, d + 2)."""
     dimension = len(first)
     points = np.repeat(first[:, :, None], dimension + 2, axis=2)
     points[:, :, 1] = second
     points[np.arange(dimension), :, 2 + np.arange(dimension)] = second
-    return points.reshape(dimension, -1)
+    return points
 
 
-def variance_terms(values: Floats, dimension: int) -> Floats:
-    """Return rows whose means are E f, E f², each Vᵢ and each Tᵢ, given values less c at `frozen_points`."""
-    values = values.reshape(-1, dimension + 2).T
+def variance_terms(values: Floats) -> Floats:
+    """Return rows whose means are E f, E f², each Vᵢ and each Tᵢ, given values less c as (d + 2, pairs)."""
     changes = values[2:] - values[0]
     return np.vstack([values[:2].mean(axis=0), np.mean(values[:2] ** 2, axis=0), values[1] * changes, changes**2 / 2])
 

@@ -14,11 +14,12 @@ import numpy as np
 
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Bools, Floats, Ints, highest
-from integray.methods.numerics.jit import for_kernel, kernel
+from integray.methods.numerics.jit import for_kernel, inlined, kernel
+from integray.methods.surrogates.anova import Anova
 
 _MOST_FACTORS = 4
 _HIGHEST_LEGENDRE = 40
-_HIGHEST_HERMITE = 8  # higher terms have their mass where no point falls
+_HIGHEST_HERMITE = 6  # over all the factors, since higher terms have their mass where no point falls
 _DEGREES_AHEAD = 2  # an even or an odd function has no term of the next degree
 _MOST_TERMS = 1024
 _POINTS_A_TERM = 6
@@ -59,24 +60,70 @@ def _rows(terms: list[Term], degrees: Ints) -> Ints:
     return rows
 
 
-def _products(table: Floats, rows: Ints) -> Floats:
-    return table[rows[:, 0]] * table[rows[:, 1]] * table[rows[:, 2]] * table[rows[:, 3]]
+def _axes_of_rows(degrees: Ints) -> Ints:
+    """Return the axis of each row of `_polynomials`, and d for the ones."""
+    return np.append(len(degrees), np.repeat(np.arange(len(degrees)), degrees))
 
 
 @kernel
-def _add_terms(table: Floats, rows: Ints, coefficients: Floats, sums: Floats) -> None:
-    for start in range(0, sums.size, _CHUNK):
-        own = slice(start, min(start + _CHUNK, sums.size))
-        total = sums[own]
-        for term in range(len(rows)):
+def _fill_products(table: Floats, rows: Ints, weights: Floats, products: Floats) -> None:
+    for term in range(len(rows)):
+        a, b, c, d = table[rows[term, 0]], table[rows[term, 1]], table[rows[term, 2]], table[rows[term, 3]]
+        for i in range(products.shape[1]):
+            products[term, i] = weights[i] * a[i] * b[i] * c[i] * d[i]
+
+
+@kernel
+def _add_parts(table: Floats, rows: Ints, axes: Ints, coefficients: Floats, parts: Floats) -> None:
+    dimension = len(parts) // 2
+    values = np.empty(_CHUNK)
+    for start in range(0, table.shape[1], _CHUNK):
+        own = slice(start, min(start + _CHUNK, table.shape[1]))
+        whole = parts[0, own]
+        for term in range(1, len(rows)):
             a, b = table[rows[term, 0], own], table[rows[term, 1], own]
             c, d = table[rows[term, 2], own], table[rows[term, 3], own]
-            for i in range(total.size):
-                total[i] += coefficients[term] * a[i] * b[i] * c[i] * d[i]
+            coefficient = coefficients[term]
+            for i in range(a.size):
+                values[i] = coefficient * a[i] * b[i] * c[i] * d[i]
+                whole[i] += values[i]
+            if not rows[term, 1]:
+                _add_to(parts[1 + axes[term, 0], own], values)
+            for factor in range(_MOST_FACTORS):
+                if rows[term, factor]:
+                    _add_to(parts[1 + dimension + axes[term, factor], own], values)
+
+
+@inlined
+def _add_to(sums: Floats, values: Floats) -> None:
+    for i in range(sums.size):
+        sums[i] += values[i]
+
+
+@kernel
+def _add_frozen(first: Floats, second: Floats, rows: Ints, axes: Ints, coefficients: Floats, sums: Floats) -> None:
+    """Add the terms at A and at B, and for each axis how taking it from B changes those that hold it."""
+    for start in range(0, first.shape[1], _CHUNK):
+        own = slice(start, min(start + _CHUNK, first.shape[1]))
+        for term in range(1, len(rows)):
+            coefficient = coefficients[term]
+            for point, table in enumerate((first, second)):
+                a, b = table[rows[term, 0], own], table[rows[term, 1], own]
+                c, d = table[rows[term, 2], own], table[rows[term, 3], own]
+                total = sums[point, own]
+                for i in range(a.size):
+                    total[i] += coefficient * a[i] * b[i] * c[i] * d[i]
+            for factor in range(_MOST_FACTORS):
+                if rows[term, factor]:
+                    a, other = first[rows[term, factor], own], second[rows[term, factor], own]
+                    b, c = first[rows[term, factor - 1], own], first[rows[term, factor - 2], own]
+                    d, total = first[rows[term, factor - 3], own], sums[2 + axes[term, factor], own]
+                    for i in range(a.size):
+                        total[i] += coefficient * (other[i] - a[i]) * b[i] * c[i] * d[i]
 
 
 @dataclass(frozen=True)
-class Chaos:
+class Chaos(Anova):
     in_scores: Bools
     degrees: Ints
     """The highest of each axis."""
@@ -91,32 +138,42 @@ class Chaos:
 
     @classmethod
     def fitted(cls, uniforms: Floats, values: Floats, weights: Floats, in_scores: Bools) -> "Chaos":
-        """The `weights` make the points uniform. The last quarter of them chooses how many terms to keep."""
+        """The `weights` make the points uniform."""
         roots = np.sqrt(weights)
-        terms = _chosen_terms(uniforms, roots * values, roots, in_scores, len(values) * 3 // 4)
+        terms, coefficients = _grown(uniforms, roots * values, roots, in_scores)
         degrees = _degrees_of(terms, len(uniforms))
-        rows = _rows(terms, degrees)
-        design = _products(_polynomials(uniforms, in_scores, degrees), rows)
-        return cls(in_scores, degrees, rows, _least_squares(roots * design, roots * values))
+        return cls(in_scores, degrees, _rows(terms, degrees), coefficients)
 
     @property
     def mean(self) -> float:
         return float(self.coefficients[0])
 
-    def variances(self) -> tuple[float, Floats, Floats]:
-        """Return its variance, and for each axis the part from that axis alone and from all the terms that hold it."""
-        dimension = len(self.degrees)
-        axes = np.append(dimension, np.repeat(np.arange(dimension), self.degrees))[self.rows[1:]]
-        squares = self.coefficients[1:] ** 2
+    @property
+    def diagnostics(self) -> dict[str, int | list[int]]:
+        return {"polynomial_terms": len(self.coefficients)}
+
+    def variances(self) -> Floats:
+        dimension, axes, squares = len(self.degrees), self._axes[1:], self.coefficients[1:] ** 2
         alone = np.bincount(axes[:, 0], squares * (axes[:, 1] == dimension), dimension)
         total = np.bincount(axes.ravel(), np.repeat(squares, _MOST_FACTORS), dimension)
-        return float(squares.sum()), alone[:dimension].astype(float), total[:dimension].astype(float)
+        return np.r_[squares.sum(), alone[:dimension], total[:dimension]]
 
-    def at(self, uniforms: Floats) -> Floats:
-        sums = np.zeros(uniforms.shape[1])
+    def parts_at(self, uniforms: Floats) -> Floats:
+        parts = np.zeros((2 * len(uniforms) + 1, uniforms.shape[1]))
         table = _polynomials(uniforms, self.in_scores, self.degrees)
-        _add_terms(table, self.rows, for_kernel(self.coefficients), sums)
+        _add_parts(table, self.rows, self._axes, for_kernel(self.coefficients), parts)
+        return parts
+
+    def at_frozen(self, first: Floats, second: Floats) -> Floats:
+        sums = np.zeros((len(first) + 2, first.shape[1]))
+        tables = [_polynomials(points, self.in_scores, self.degrees) for points in (first, second)]
+        _add_frozen(tables[0], tables[1], self.rows, self._axes, for_kernel(self.coefficients), sums)
+        sums[2:] += sums[0]
         return sums
+
+    @property
+    def _axes(self) -> Ints:
+        return _axes_of_rows(self.degrees)[self.rows]
 
 
 def _degrees_of(terms: list[Term], dimension: int) -> Ints:
@@ -127,53 +184,74 @@ def _degrees_of(terms: list[Term], dimension: int) -> Ints:
     return degrees
 
 
-def _least_squares(design: Floats, values: Floats) -> Floats:
+def _least_squares(gram: Floats, moments: Floats) -> Floats:
     """The terms are nearly orthonormal on the points, so the normal equations lose few digits."""
-    gram = design @ design.T
-    gram[np.diag_indices_from(gram)] *= 1 + _RIDGE
-    return np.linalg.solve(gram, design @ values).astype(float)
+    return np.linalg.solve(gram + _RIDGE * np.diag(gram.diagonal()), moments).astype(float)
 
 
-def _chosen_terms(uniforms: Floats, values: Floats, roots: Floats, in_scores: Bools, fitted: int) -> list[Term]:
-    """Grow the terms on the first `fitted` points, and return those that did best on the rest.
+def _grown(uniforms: Floats, values: Floats, roots: Floats, in_scores: Bools) -> tuple[list[Term], Floats]:
+    """Grow the terms on three quarters of the points. Return those that did best on the rest, fitted to all.
 
     The values are multiplied by the `roots` of their weights.
     """
-    most = min(_MOST_TERMS, fitted // _POINTS_A_TERM)
+    fitted = len(values) * 3 // 4
+    most = max(min(_MOST_TERMS, fitted // _POINTS_A_TERM), 1)
     limits = np.where(in_scores, _HIGHEST_HERMITE, min(_HIGHEST_LEGENDRE, int(np.sqrt(fitted))))
-    terms: list[Term] = [()]
-    best, least, idle = terms, np.inf, 0
-    while True:
+    design, gram = np.empty((most, len(values))), np.empty((most, most))
+    terms: list[Term] = []
+    fresh: list[Term] = [()]
+    best, least, idle = 1, np.inf, 0
+    while fresh:
+        old, terms = len(terms), terms + fresh
+        count = len(terms)
         degrees = np.minimum(_degrees_of(terms, len(uniforms)) + _DEGREES_AHEAD, limits)
         table = _polynomials(uniforms, in_scores, degrees)
-        design = roots * _products(table, _rows(terms, degrees))
-        coefficients = _least_squares(design[:, :fitted], values[:fitted])
-        residuals = values - coefficients @ design
+        _fill_products(table, _rows(fresh, degrees), roots, design[old:count])
+        gram[old:count, :count] = design[old:count, :fitted] @ design[:count, :fitted].T
+        gram[:old, old:count] = gram[old:count, :old].T
+        coefficients = _least_squares(gram[:count, :count], design[:count, :fitted] @ values[:fitted])
+        residuals = values - coefficients @ design[:count]
         error = float(np.mean(residuals[fitted:] ** 2))
         idle = 0 if error < _PROGRESS * least else idle + 1
         if not idle:
-            best, least = terms, error
-        room = min(max(len(terms) // 2, 4), most - len(terms))
+            best, least = count, error
+        room = min(max(count // 2, len(uniforms) // 4, 4), most - count)
         if room <= 0 or idle >= _PATIENCE or least <= _EXACT * np.mean(values**2):
-            return best
+            break
         leaders = [terms[index] for index in highest(abs(coefficients), _MOST_PARENTS)]
-        known = table[:, :fitted], roots[:fitted], residuals[:fitted]
-        terms = terms + _neighbours(terms, leaders, degrees, *known)[:room]
+        fresh = _neighbours(terms, leaders, in_scores, degrees, table, roots, residuals[:fitted], room)
+    tested = design[:best, fitted:]
+    return terms[:best], _least_squares(gram[:best, :best] + tested @ tested.T, design[:best] @ values)
 
 
 def _neighbours(
-    terms: list[Term], leaders: list[Term], degrees: Ints, table: Floats, roots: Floats, residuals: Floats
+    terms: list[Term],
+    leaders: list[Term],
+    in_scores: Bools,
+    degrees: Ints,
+    table: Floats,
+    roots: Floats,
+    residuals: Floats,
+    count: int,
 ) -> list[Term]:
-    """Return new terms that differ from a leader in one factor, those most like the residuals first."""
+    """Return new terms that differ from a leader in one factor: the `count` that are most like the residuals."""
     shortened = [term[:index] + term[index + 1 :] for term in leaders for index in range(len(term))]
     parents = [term for term in dict.fromkeys([(), *leaders, *shortened]) if len(term) < _MOST_FACTORS]
-    products = roots * _products(table, _rows(parents, degrees))
-    gains = ((products * residuals) @ table[1:].T) ** 2 / (products**2 @ table[1:].T ** 2)
-    factors = [(axis, degree) for axis, most in enumerate(degrees.tolist()) for degree in range(1, most + 1)]
-    axes = np.repeat(np.arange(len(degrees)), degrees)
-    for row, parent in enumerate(parents):
-        gains[row, np.isin(axes, [axis for axis, _ in parent])] = -1
-    best = zip(*np.unravel_index(highest(gains.ravel(), 8 * len(terms) + 8), gains.shape), strict=True)
-    found = [tuple(sorted([*parents[row], factors[column]])) for row, column in best if gains[row, column] > 0]
+    rows, products = _rows(parents, degrees), np.empty((len(parents), len(residuals)))
+    _fill_products(table, rows, roots, products)
+    factors = table[1:, : len(residuals)].T
+    gains = ((products * residuals) @ factors) ** 2 / (products**2 @ factors**2)
+    axes = _axes_of_rows(degrees)
+    gains[(axes[rows][:, :, None] == axes[1:]).any(axis=1)] = -1
+    names = [(axis, degree) for axis, most in enumerate(degrees.tolist()) for degree in range(1, most + 1)]
+    of_hermite = np.array([0, *(degree * in_scores[axis] for axis, degree in names)])
+    gains[of_hermite[rows].sum(axis=1)[:, None] + of_hermite[1:] > _HIGHEST_HERMITE] = -1
     known = set(terms)
-    return [term for term in dict.fromkeys(found) if term not in known]
+    found: list[Term] = []
+    for row, column in zip(*np.unravel_index(highest(gains.ravel(), 8 * len(terms) + 8), gains.shape), strict=True):
+        if len(found) == count or not gains[row, column] > 0:
+            break
+        if (term := tuple(sorted([*parents[row], names[column]]))) not in known:
+            known.add(term)
+            found.append(term)
+    return found

@@ -66,6 +66,14 @@ class Panels:
         """Return the integral of each basis function over the unit interval that the coordinate stands for."""
         return np.concatenate([self._integrals(*panel) for panel in self._panels()])
 
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """Return places and weights for a mean over the whole axis, at which products of the functions are exact."""
+        nodes, weights = _fine_rule()
+        radii = np.diff(self.edges)[:, None] / 2
+        places = (self.edges[:-1, None] + radii * (1 + nodes)).ravel()
+        density = np.exp(normal.log_density(places[None])) if self.in_scores else 1.0
+        return places, (radii * weights).ravel() * density
+
     def _panels(self) -> list[tuple[float, float, int]]:
         spans = zip(self.edges[:-1], self.edges[1:], self.sizes.tolist(), strict=True)
         return [((low + high) / 2, (high - low) / 2, size) for low, high, size in spans if size]

@@ -87,7 +87,7 @@ def _multiply(
                 products[row, own[i]] = sums[row, i]
 
 
-def _times_core(basis: Panels, core: Floats, places: Floats, vectors: Floats) -> Floats:
+def times_core(basis: Panels, core: Floats, places: Floats, vectors: Floats) -> Floats:
     """Return G(place) @ vector for each point, as (rank, n). G is 0 outside the panels."""
     edges = for_kernel(basis.edges)
     ends = np.zeros(len(edges) + 1, np.int64)
@@ -153,7 +153,7 @@ class TensorTrain(Surrogate):
             after = functools.reduce(np.matmul, means[:axis:-1], np.ones(1))
             line = (after @ core @ before)[:, None, None]
             edges = np.unique(np.r_[basis.edges, basis.nodes])
-            heights = _times_core(basis, for_kernel(line), (edges[1:] + edges[:-1]) / 2, np.ones((1, len(edges) - 1)))
+            heights = times_core(basis, for_kernel(line), (edges[1:] + edges[:-1]) / 2, np.ones((1, len(edges) - 1)))
             totals = np.cumsum(np.r_[0, abs(heights[0]) * masses(edges[:-1], edges[1:], basis.in_scores)])
             places = np.interp(levels * totals[-1], totals, edges)
             quantiles.append(places if basis.in_scores else normal.quantile(places))
@@ -166,5 +166,5 @@ class TensorTrain(Surrogate):
     def at_coordinates(self, places: Floats) -> Floats:
         vectors = np.ones((1, places.shape[1]))
         for basis, core, own in zip(self.bases[::-1], self.cores[::-1], places[::-1], strict=True):
-            vectors = _times_core(basis, for_kernel(core), for_kernel(own), vectors)
+            vectors = times_core(basis, for_kernel(core), for_kernel(own), vectors)
         return self.head @ vectors

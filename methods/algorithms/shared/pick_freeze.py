@@ -1,14 +1,19 @@
-"""The points of a job that asks for Sobol' indices: pairs, each with its d mixtures.
+"""The points of a job that asks for Sobol' indices.
 
-1. A pilot finds the values' centre and scale. Under `auto` it also fits a polynomial g, whose indices are known.
-2. Independent sets of pairs estimate how the variances of f differ from those of g. So the indices do not rest on g
-   being right, and their error falls as far as it is.
+1. Under `auto`, an approximation g is fitted, whose indices are known: a tensor train, or else a polynomial on a pilot.
+   Otherwise g is the pilot's mean.
+2. Independent sets estimate how the variances of f differ from those of g. So the indices do not rest on g being
+   right, and their error falls as far as it is. With r = f − g, each part P of `Anova` has
 
-Every point is uniform, so the job's other figures come from the same points.
+       Var Pf = Var Pg + 2 E[r Pg] + Var Pr.
+
+   The last takes pairs, each with its d mixtures. The larger one before it takes single points, which serve every axis.
+
+Every point of those sets is uniform, so the job's other figures come from the same points.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +31,7 @@ from integray.methods.estimation.tails import largest_sizes, pareto_shape
 from integray.methods.estimation.tallies import GroupSums, merge, merge_all
 from integray.methods.method import Batch, Method, Stage
 from integray.methods.numerics import normal
-from integray.methods.numerics.arrays import Bools, Floats, power_of_two_below
+from integray.methods.numerics.arrays import Bools, Floats, Ints, power_of_two_below
 from integray.methods.numerics.points import UniformPoints
 from integray.methods.numerics.scaled import NO_SCALE, Values, unscaled
 from integray.methods.point_sets.dither import dither, normalised, with_weights
@@ -35,13 +40,22 @@ from integray.methods.point_sets.random import RandomPoints
 from integray.methods.point_sets.sobol import SobolPoints, fill_budget
 from integray.methods.problem import Problem
 from integray.methods.problem.posterior import coordinate_names
+from integray.methods.search.approximation.uniform_train import FittedTrain, UniformTrain
+from integray.methods.search.staged import StagedSearch
+from integray.methods.surrogates.anova import Anova
 from integray.methods.surrogates.chaos import Chaos
 
 _POINT_SETS: dict[str, PointSet] = {"auto": SobolPoints(), "sobol": SobolPoints(), "plain": RandomPoints()}
 _MOST_DIMENSIONS = 1000
 _FEWEST_SETS = 8
 _FEWEST_PAIRS = 32
-_FITTING_SHARE = 1 / 4
+_TRAIN_SHARE = 1 / 2
+_LEAST_TRAIN_BUDGET = 180  # for each axis
+_MOST_TRAIN_DIMENSIONS = 64
+_CONCLUSIVE = 1e-7  # a train that leaves this share of the variance needs no rival
+_FITTING_SHARE = 1 / 3
+_PILOT_A_ROOT = 20  # times the root of the budget, since a fit's work grows as the square of its size and more
+_COMPARED_POINTS = 1024
 _CENTRING_SHARE = 1 / 32
 _LARGEST_PILOT = 2**14
 _MOST_PILOT_NUMBERS = 2**21
@@ -56,18 +70,35 @@ PilotBlock = tuple[Floats, Floats, Values]
 
 @dataclass(frozen=True)
 class State:
-    budget: int
-    control: Chaos | None = None
+    left: int
+    """The evaluations for this stage and those after it."""
+    search: StagedSearch | None = None
+    train: FittedTrain | None = None
+    """One that a polynomial may yet outdo."""
+    control: Anova | None = None
     """Of the first output's mantissas."""
     exponent: float = 0.0
     report: Report | None = None
+
+
+class Design(NamedTuple):
+    sets: int
+    size: int
+    """The pairs in a set."""
+    singles: int
+    """The single points that go with each pair."""
+    points_a_pair: int
+
+    @property
+    def pairs(self) -> int:
+        return self.sets * self.size
 
 
 @dataclass(frozen=True)
 class PairTally:
     values: GroupSums
     terms: GroupSums
-    """Of `variance_terms`, less those of the control."""
+    """The mean of r, and what the variances of f have beyond those of g."""
     largest: Floats
     """The greatest size of each of those."""
     squares: Floats
@@ -90,51 +121,71 @@ class PickFreeze(Method[Any, State, Any]):
         self._in_scores = _in_scores(problem.domain)
         self._points_a_pair = problem.dimension + 2
         self._scrambles = getattr(options, "scrambles", None)
+        self._least_counted = max(_FEWEST_PAIRS, self._scrambles or 0) * self._points_a_pair
 
     def smallest_budget(self) -> int:
-        return max(_FEWEST_PAIRS, self._scrambles or 0) * self._points_a_pair * 4 // 3 + 1
+        return self._least_counted * 4 // 3 + 1
 
     def start(self, budget: int) -> State:
-        return State(budget)
+        for_a_train = min(int(_TRAIN_SHARE * budget), budget - 2 * self.smallest_budget())
+        is_discrete = any(variable.is_discrete for variable in self.problem.domain.variables.values())
+        is_affordable = self.problem.dimension <= min(for_a_train / _LEAST_TRAIN_BUDGET, _MOST_TRAIN_DIMENSIONS)
+        if not (self._fits and is_affordable) or is_discrete or self.problem.event:
+            return State(budget)
+        rng = np.random.default_rng([self.problem.job.seed or 0, budget])
+        return State(budget, StagedSearch.unbegun(UniformTrain(for_a_train), rng))
 
     def plan(self, state: State) -> Stage | None:
         if state.report:
             return None
+        if state.search:
+            return state.search.stage(self.problem)
         if not state.control:
-            return Stage.of(self.problem, self._pilot_size(state.budget), weight=0.0)
-        sets, size = self._sets(state.budget)
-        return Stage.of(self.problem, sets * size, self._points_a_pair)
+            return Stage.of(self.problem, self._pilot_size(state.left), weight=0.0)
+        design = self._design(state.left)
+        return Stage.of(self.problem, design.pairs, design.points_a_pair)
 
     def sample(self, state: State, batch: Batch) -> Any:
+        if state.search:
+            return state.search.sample(self.problem, batch)
         if not state.control:
             return [self._pilot_block(state, batch, *ends) for ends in batch.blocks(self.problem.block_size)]
-        blocks = batch.blocks(self.problem.block_size, self._points_a_pair)
-        return merge_all(self._pair_block(state, batch, *ends) for ends in blocks)
+        design = self._design(state.left)
+        blocks = batch.blocks(self.problem.block_size, design.points_a_pair)
+        return merge_all(self._pair_block(state, design, batch, *ends) for ends in blocks)
 
     def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:
+        if state.search:
+            return _with_search(state, state.search.updated(self.problem, tally)), None
         if not state.control:
             return self._with_control(state, tally), None
-        sets, size = self._sets(state.budget)
-        estimate = normalised(tally.values, sets * size * self._points_a_pair).estimate(size * self._points_a_pair)
-        return replace(state, report=self._findings(state, tally)), estimate
+        design = self._design(state.left)
+        points = design.size * design.points_a_pair
+        estimate = normalised(tally.values, design.sets * points).estimate(points)
+        return replace(state, report=self._findings(state, design, tally)), estimate
 
     def report(self, state: State) -> Report:
         return state.report or Report()
 
     def _pilot_size(self, budget: int) -> int:
-        share = _FITTING_SHARE if self._fits else _CENTRING_SHARE
-        return power_of_two_below(min(share * budget, _LARGEST_PILOT, _MOST_PILOT_NUMBERS / self.problem.dimension))
+        size = budget * _CENTRING_SHARE
+        if self._fits:
+            size = min(budget * _FITTING_SHARE, budget - self._least_counted, _PILOT_A_ROOT * np.sqrt(budget))
+        return power_of_two_below(min(size, _LARGEST_PILOT, _MOST_PILOT_NUMBERS / self.problem.dimension))
 
-    def _sets(self, budget: int) -> tuple[int, int]:
-        """Return the number of sets, and the pairs in each."""
-        pairs = (budget - self._pilot_size(budget)) // self._points_a_pair
+    def _design(self, budget: int) -> Design:
+        """About half of the points are single, if there is an approximation and they leave enough pairs."""
+        singles = 0
+        if self._fits and budget >= 2 * self._least_counted:
+            singles = power_of_two_below(self._points_a_pair)
+        points = self._points_a_pair + singles
         if self._scrambles:
-            return self._scrambles, power_of_two_below(pairs // self._scrambles)
-        return fill_budget(pairs, _FEWEST_SETS)
+            return Design(self._scrambles, power_of_two_below(budget // points // self._scrambles), singles, points)
+        return Design(*fill_budget(budget // points, _FEWEST_SETS), singles, points)
 
     def _pilot_block(self, state: State, batch: Batch, start: int, stop: int) -> PilotBlock:
         """A fit's points are spread more widely in the normal scores, where its high terms have their mass."""
-        sizes = np.array([self._pilot_size(state.budget)])
+        sizes = np.array([self._pilot_size(state.left)])
         stretches = stretches_of(sizes, start, stop)
         uniforms = self._point_set.uniforms(self.problem.dimension, batch.stage_seed, stretches, sizes)
         log_weights = np.zeros(stop - start)
@@ -148,56 +199,85 @@ class PickFreeze(Method[Any, State, Any]):
         return uniforms, np.exp(log_weights), Values(values.rows[:1], values.exponent[:1])
 
     def _with_control(self, state: State, blocks: list[PilotBlock]) -> State:
-        uniforms, weights, parts = zip(*blocks, strict=True)
-        exponent = max(float(values.exponent[0]) for values in parts)
+        uniforms, own_weights, parts = zip(*blocks, strict=True)
+        points, weights = np.hstack(uniforms), np.hstack(own_weights)
+        exponent = state.train.exponent if state.train else max(float(values.exponent[0]) for values in parts)
         if exponent == NO_SCALE:
             exponent = 0.0
-        mantissas = np.concatenate([values.at(np.array([exponent]))[0] for values in parts]) / np.hstack(weights)
-        centre = float(np.average(mantissas, weights=np.hstack(weights)))
-        control = Chaos.constant(self.problem.dimension, centre)
+        mantissas = np.concatenate([values.at(np.array([exponent]))[0] for values in parts]) / weights
+        centre = float(np.average(mantissas, weights=weights))
+        chaos = Chaos.constant(self.problem.dimension, centre)
         if self._fits:  # about the centre, so that a large mean costs the fit no digits
-            control = Chaos.fitted(np.hstack(uniforms), mantissas - centre, np.hstack(weights), self._in_scores)
-            control.coefficients[0] += centre
-        return State(state.budget, control, exponent)
+            chaos = Chaos.fitted(points, mantissas - centre, weights, self._in_scores)
+            chaos.coefficients[0] += centre
 
-    def _pair_block(self, state: State, batch: Batch, start: int, stop: int) -> PairTally:
-        assert state.control
-        dimension = self.problem.dimension
-        sets, size = self._sets(state.budget)
-        stretches = stretches_of(np.array([size]), start, stop)
+        def misfit(control: Anova) -> float:
+            tested = slice(-min(len(weights), _COMPARED_POINTS), None)
+            misses = mantissas[tested] - control.mean - control.parts_at(points[:, tested])[0]
+            return float(weights[tested] @ misses**2)
+
+        control = min([chaos, state.train.anova], key=misfit) if state.train else chaos
+        return State(state.left - len(weights), control=control, exponent=exponent)
+
+    def _drawn(self, dimension: int, seed: int, stretches: Ints, size: int) -> tuple[Floats, Floats]:
+        uniforms = self._point_set.uniforms(dimension, seed, stretches, np.full(len(stretches), size))
+        return uniforms, dither(uniforms, seed, stretches, size)
+
+    def _pair_block(self, state: State, design: Design, batch: Batch, start: int, stop: int) -> PairTally:
+        """The points go pair by pair, each pair's mixtures and singles with it."""
+        control, dimension, count = state.control, self.problem.dimension, stop - start
+        assert control
+        stretches = stretches_of(np.array([design.size]), start, stop)
         own_sets, lengths = stretches[:, 0], stretches[:, 2] - stretches[:, 1]
-        pairs = self._point_set.uniforms(2 * dimension, batch.stage_seed, stretches, np.full(len(stretches), size))
-        slopes = dither(pairs, batch.stage_seed, stretches, size)
+        pairs, slopes = self._drawn(2 * dimension, batch.stage_seed, stretches, design.size)
         points = frozen_points(pairs[:dimension], pairs[dimension:])
-        runs = own_sets, lengths * self._points_a_pair
-        point_slopes = np.repeat(slopes, self._points_a_pair)
-        values = self.problem.evaluate(UniformPoints(points), sets=runs, slopes=point_slopes)
+        point_slopes = np.repeat(slopes[:, None], design.points_a_pair, axis=1)
+        if each := design.singles:
+            singles, own = self._drawn(
+                dimension, batch.stage_seed ^ 1, stretches * np.array([1, each, each]), design.size * each
+            )
+            points = np.dstack([points, singles.reshape(dimension, count, each)])
+            point_slopes[:, -each:] = own.reshape(count, each)
+        runs = own_sets, lengths * design.points_a_pair
+        values = self.problem.evaluate(
+            UniformPoints(points.reshape(dimension, -1)), sets=runs, slopes=point_slopes.ravel()
+        )
 
-        mantissas = values.rows[0] / point_slopes * unscaled(1.0, values.exponent[0] - state.exponent)
-        terms = variance_terms(mantissas - state.control.mean, dimension)
-        terms -= variance_terms(state.control.at(points) - state.control.mean, dimension)
-        sums = GroupSums.of(Values(terms * slopes, np.zeros(len(terms))), sets, own_sets, lengths)
+        unit = unscaled(1.0, values.exponent[0] - state.exponent)
+        centred = values.rows[0].reshape(count, -1) / point_slopes * unit - control.mean
+        misses = centred[:, : self._points_a_pair].T - control.at_frozen(pairs[:dimension], pairs[dimension:])
+        terms = variance_terms(misses) * slopes
+        if each:
+            parts, weights = control.parts_at(singles).reshape(-1, count, each), point_slopes[:, -each:]
+            misses = centred[:, -each:] - parts[0]
+            terms[:2] = (2 * terms[:2] + np.sum(weights * [misses, misses**2], axis=2)) / (2 + each)
+            terms[1:] += np.einsum("pns,ns->pn", parts, misses * weights) * (2 / each)
+        else:
+            for point, own_misses in zip(np.split(pairs, 2), misses, strict=False):
+                terms[1:] += control.parts_at(point) * own_misses * slopes
+        sums = GroupSums.of(Values(terms, np.zeros(len(terms))), design.sets, own_sets, lengths)
         return PairTally(
-            with_weights(GroupSums.of(values, sets, *runs), point_slopes, *runs),
+            with_weights(GroupSums.of(values, design.sets, *runs), point_slopes.ravel(), *runs),
             with_weights(sums, slopes, own_sets, lengths),
             abs(terms).max(axis=1),
             largest_sizes(abs(terms[1:2])),
         )
 
-    def _findings(self, state: State, tally: PairTally) -> Report:
+    def _findings(self, state: State, design: Design, tally: PairTally) -> Report:
         assert state.control
-        sets, size = self._sets(state.budget)
-        pairs = sets * size
+        sets, size, pairs = design.sets, design.size, design.pairs
         means = normalised(tally.terms, pairs).sums / size
         # The squared mean is that of one set times that of the others, which has no bias.
         means[1] -= means[0] * (means[0].sum() - means[0]) / (sets - 1)
-        estimates = means[1:] + np.hstack(state.control.variances())[:, None]
+        estimates = means[1:] + state.control.variances()[:, None]
         variance = estimates[0].mean()
         floors = tally.largest[1:] / pairs
+        if floors.max() > variance / _FEWEST_EFFECTIVE_PAIRS:  # one point may have met what none of the others has
+            floors[:] = floors.max()
         rounding = np.finfo(float).eps * abs(state.control.mean) / np.sqrt(max(variance, 1e-300))
         names = coordinate_names(self.problem.domain)
         found = Variances(names, estimates, floors, float(rounding), np.array([2 * state.exponent]))
-        diagnostics = {"sets": sets, "pairs_a_set": size, "polynomial_terms": len(state.control.coefficients)}
+        diagnostics = {"sets": sets, "pairs_a_set": size} | state.control.diagnostics
         shape = pareto_shape(tally.squares[0], pairs) or 0.0
         message = (
             "A few points dominate the variance, which may not exist, so the Sobol' indices are not known. "
@@ -206,6 +286,15 @@ class PickFreeze(Method[Any, State, Any]):
         is_heavy = shape > HEAVY_TAIL and floors[0] > _NOTABLE_SHARE * variance
         is_heavy |= floors[0] > variance / _FEWEST_EFFECTIVE_PAIRS > 0
         return Report(diagnostics, variances=found).warn_if(is_heavy, "heavy_tail", message)
+
+
+def _with_search(state: State, search: StagedSearch) -> State:
+    if search.queries:
+        return replace(state, search=search)
+    left, train = state.left - search.evaluations, search.result
+    if train and train.misfit < _CONCLUSIVE:
+        return State(left, control=train.anova, exponent=train.exponent)
+    return State(left, train=train)
 
 
 def _in_scores(domain: Domain) -> Bools:

@@ -1,12 +1,18 @@
 """Sobol' indices."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from integray.api_schemas.errors import InvalidJob
 from integray.methods.algorithms import build_method
+from integray.methods.estimation.sensitivity import frozen_points
+from integray.methods.search.approximation.uniform_train import UniformTrain
+from integray.methods.search.queries import run_search
 from integray.methods.surrogates.chaos import Chaos
+from integray.methods.surrogates.train_anova import TrainAnova
 from support import normals, problem_of, solve
 from support.intervals import assert_coverage, assert_near, codes, covers, over_seeds
 
@@ -89,21 +95,69 @@ def test_it_goes_with_a_distribution_and_a_tolerance():
     assert result.evaluations < 2**20
 
 
-def test_a_variance_that_is_infinite_or_zero_is_not_split():
-    heavy = solve(ISHIGAMI, integrand="sum(t)", variables={"t": {"distribution": "t", "df": 1.8, "size": 2}})
+@pytest.mark.parametrize("evaluations", [2**12, 2**16])
+def test_a_variance_that_is_infinite_or_zero_is_not_split(evaluations):
+    variables = {"t": {"distribution": "t", "df": 1.8, "size": 2}}
+    heavy = solve(ISHIGAMI, integrand="sum(t)", variables=variables, evaluations=evaluations)
     assert any("dominate the variance" in warning.message for warning in heavy.warnings)
-    constant = solve(ISHIGAMI, integrand="3")
+    constant = solve(ISHIGAMI, integrand="3", evaluations=evaluations)
     assert codes(constant) == {"no_signal"}
     assert {index.estimate for index in indices(constant)} == {None}
+
+
+def test_a_rare_spike_that_one_point_meets_is_in_the_error_bars():
+    """It has nearly all the variance, and 8,192 points meet it about twice."""
+    results = over_seeds(STEPS | {"integrand": "x[0] + 1e3*(x[1] > 0.9995)*(x[2] > 0.5)", "evaluations": 8192}, 12)
+    met = [result for result in results if result.estimate > 0.55]
+    assert len(met) >= 4
+    assert all(result.warnings and result.sensitivity[0].total.interval[0] < 0.01 for result in met)
 
 
 def test_a_polynomial_is_recovered_with_its_variances():
     uniforms = np.random.default_rng(0).random((3, 400))
     x, z = 2 * uniforms[0] - 1, stats.norm.ppf(uniforms[1])
     chaos = Chaos.fitted(uniforms, 2 + x + x * z**2, np.ones(400), np.array([False, True, True]))
-    variance, alone, total = chaos.variances()
-    np.testing.assert_allclose([chaos.mean, variance, *alone, *total], [2, 2, 4 / 3, 0, 0, 2, 2 / 3, 0], atol=1e-9)
-    np.testing.assert_allclose(chaos.at(uniforms), 2 + x + x * z**2, atol=1e-9)
+    assert_splits_the_polynomial(chaos)
+
+
+def test_a_train_is_split_into_the_same_parts():
+    variables = {"x": {"distribution": "uniform", "loc": -1, "scale": 2}} | normals(2)
+    problem = problem_of({"integrand": "2 + x + x*z[0]**2", "variables": variables})
+    fitted = run_search(problem, UniformTrain(8192).search(problem, np.random.default_rng(0)))
+    assert fitted.exponent == 1
+    train = fitted.anova.train
+    assert_splits_the_polynomial(TrainAnova(replace(train, head=2 * train.head)))
+
+
+def assert_splits_the_polynomial(anova):
+    """It is 2 + x + x z², of three coordinates."""
+
+    def coordinates(uniforms):
+        return 2 * uniforms[0] - 1, stats.norm.ppf(uniforms[1])
+
+    first, second = np.random.default_rng(1).random((2, 3, 300))
+    x, z = coordinates(first)
+    whole, none = x + x * z**2, 0 * x
+    np.testing.assert_allclose([anova.mean, *anova.variances()], [2, 2, 4 / 3, 0, 0, 2, 2 / 3, 0], atol=1e-9)
+    np.testing.assert_allclose(anova.parts_at(first), [whole, 2 * x, none, none, whole, whole - 2 * x, none], atol=1e-9)
+    x, z = coordinates(frozen_points(first, second))
+    np.testing.assert_allclose(anova.at_frozen(first, second), (x + x * z**2).T, atol=1e-9)
+
+
+@pytest.mark.parametrize("others", ["", ", x[0]"], ids=["alone", "beside another output"])
+def test_steps_across_the_axes_are_read_off_a_train(others):
+    result = solve(STEPS, integrand=f"[prod(1 + (x < p)){others}]", evaluations=2**16)
+    assert "ranks" in result.diagnostics
+    assert_right(result, of_a_product(CHANCES * (1 - CHANCES) / (1 + CHANCES) ** 2), 1e-9)
+
+
+def test_intervals_cover_where_a_polynomial_fits_roughly():
+    """Single points then carry most of the correction. The triangle has variance 1/4, and 1/12 from each axis alone."""
+    results = over_seeds(STEPS | {"integrand": "1.0*(x[0] < x[1])", "evaluations": 2048}, 80)
+    for own, same_index in zip(
+        [1 / 3, 1 / 3, 0, 2 / 3, 2 / 3, 0], zip(*map(indices, results), strict=True), strict=True
+    ):
+        assert_coverage([covers(index, own) for index in same_index])
 
 
 @pytest.mark.parametrize(
