@@ -19,6 +19,8 @@ _LONG_RUN_BATCHES = 512  # of the smallest size, which is small where one point 
 _SETS_A_STAGE = 3
 _MOST_STAGES = 10
 _MOST_STEPPED_AXES = 16
+_NEAR_ROUNDING = 4  # the last half digit above it would take most of the job's time
+_ENOUGH_DIGITS = 2e-13
 
 
 def axes_with_steps(problem: Problem) -> int:
@@ -31,16 +33,17 @@ def axes_with_steps(problem: Problem) -> int:
 
 
 def needed_budget(problem: Problem, effort: Effort, winner: Entry, left: int) -> int:
-    """Return what the counted run should spend: all that is left, unless less takes its noise below rounding."""
+    """Return what the counted run should spend: all that is left, unless less takes its noise near to rounding."""
     proposal, control = winner.best.proposal, winner.best.control
     if not (problem.formula or problem.job.tolerance):  # in a black box, more points may yet meet something
         return left
     if winner.forecast is None or not (proposal.is_weighted or control) or rests_on_points(problem.job, effort):
         return left
     rounding = ROUNDING + (control.relative_bias if control else proposal.rounding)
-    if winner.forecast.unseen.variance > rounding**2:
+    enough = max(_NEAR_ROUNDING * rounding, _ENOUGH_DIGITS)
+    if winner.forecast.unseen.variance > enough**2:
         return left
-    needed = winner.best.calls_a_point * winner.forecast.per_point / rounding**2
+    needed = winner.best.calls_a_point * winner.forecast.per_point / enough**2
     return int(min(left, max(needed, effort.pilots(effort.tuning.confirming_pilots))))
 
 
