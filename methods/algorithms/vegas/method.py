@@ -97,8 +97,9 @@ class GridMethod(Staged[Options, State, Tally]):
 
     def sample(self, state: State, batch: Batch) -> Tally:
         parts = batch.parts(region.strata.pairs for region in state.regions)
+        teaches = self._schedule(state.budget).pupil_of(state.index) < self.options.stages
         return tuple(
-            region.tally(self.problem, part, state.pairs, state.searching) if part else None
+            region.tally(self.problem, part, state.pairs, state.searching, teaches) if part else None
             for region, part in zip(state.regions, parts, strict=True)
         )
 
@@ -135,7 +136,7 @@ class GridMethod(Staged[Options, State, Tally]):
     def _following(self, state: State, tallies: list[RegionTally], parts: list[Estimate]) -> State:
         """Return the next stage's state. What this stage taught goes to the first whose regions are not yet fixed."""
         ahead = self.ahead(state)
-        pupil = state.index + (2 if ahead else 1)
+        pupil = self._schedule(state.budget).pupil_of(state.index)
         if pupil == self.options.stages:
             return ahead or replace(state, index=pupil)
         adapted = self._adapted(state, tallies, parts, pupil)

@@ -23,6 +23,10 @@ class Schedule:
         """Return whether the stage learns from the one before last, so that it need not wait for the last."""
         return self.first_lagging is not None and self.first_lagging <= stage < len(self.pairs)
 
+    def pupil_of(self, stage: int) -> int:
+        """Return the first stage whose grid is not yet fixed when this one ends. It may lie past the last."""
+        return stage + (2 if self.lags(stage + 1) else 1)
+
     @classmethod
     def of(cls, options: GridOptions, budget: int) -> "Schedule":
         stages = options.stages

@@ -82,8 +82,9 @@ class IncrementSums:
 @dataclass(frozen=True)
 class RegionTally(Fieldwise):
     sums: PairSums
-    cells: CellSquares
-    increments: IncrementSums
+    cells: CellSquares | None
+    increments: IncrementSums | None
+    """These two are None if no later stage will learn from them."""
     pool: Pool | None
 
 
@@ -92,7 +93,7 @@ class Region:
     grid: Grid
     strata: Strata
 
-    def tally(self, problem: Problem, batch: Batch, stage_pairs: int, pooled: bool) -> RegionTally:
+    def tally(self, problem: Problem, batch: Batch, stage_pairs: int, pooled: bool, teaches: bool) -> RegionTally:
         """Evaluate a batch of this region's pairs, weighted so that their mean over the stage is the answer."""
         key = int(batch.rng.bit_generator.random_raw())
         # One histogram serves the whole batch, since it is large beside a block.
@@ -103,19 +104,20 @@ class Region:
             GridSource(self.grid, self.strata, stage_pairs, key, 2 * batch.start, 2 * batch.stop)
         ):
             source, values = block.source, block.values
-            increments = increments.at(float(values.exponent[0]))
-            scale = np.exp2(values.exponent[0] - increments.exponent)
-            source.accumulate(increments.sums, on_host(values.rows[0, ::stride]) * scale, stride)
             differences = values.rows[:, ::2] - values.rows[:, 1::2]
             sums = merge(sums, PairSums.of(values.rows.sum(axis=1), differences, values.exponent))
-            cells = merge(cells, CellSquares.of(source, differences[0], values.exponent[:1]))
+            if teaches:
+                increments = increments.at(float(values.exponent[0]))
+                scale = np.exp2(values.exponent[0] - increments.exponent)
+                source.accumulate(increments.sums, on_host(values.rows[0, ::stride]) * scale, stride)
+                cells = merge(cells, CellSquares.of(source, differences[0], values.exponent[:1]))
             if pooled:
                 capacity = min(_POOL_SIZE, _MOST_POOLED_NUMBERS // problem.dimension)
                 values = values.take(ALL)
                 kept = Pool.of(source, values, on_host(block.log_weight), batch.rng, capacity, 2 * stage_pairs)
                 pool = merge(pool, kept)
-        assert sums is not None and cells is not None
-        return RegionTally(sums, cells, increments, pool)
+        assert sums is not None
+        return RegionTally(sums, cells, increments if teaches else None, pool)
 
     def log_intensity(self, uniforms: Floats) -> Floats:
         """Return the logarithm of the points that a stage draws for each unit of volume; −∞ outside the region."""

@@ -46,6 +46,7 @@ class GridUpdate:
 
     @classmethod
     def of(cls, region: Region, tally: RegionTally, damping: float) -> "GridUpdate":
+        assert tally.cells and tally.increments
         strata = region.strata
         tempered = None
         if damping:
