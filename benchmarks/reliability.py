@@ -21,7 +21,7 @@ from scipy import special
 
 import integray
 from harness import Json
-from reference import on_unit_cube
+from reference import compiled, on_unit_cube
 from targets import geometric_mean, verdict
 
 SUITE = Path(__file__).with_name("suite") / "reliability.json"
@@ -49,12 +49,22 @@ class Runs(NamedTuple):
         return abs(self.errors) <= half_widths * self.half_widths + self.exact_to
 
 
+def as_a_simulator(job: Json) -> Json:
+    """Return the job with a function in place of its formula. Its calls are counted, so it must not be read."""
+    evaluate = compiled(job | {"integrand": job["limit_state"]})
+
+    def model(**variables: np.ndarray) -> np.ndarray:
+        return evaluate({name: values.T for name, values in variables.items()})
+
+    return job | {"limit_state": model, "parameters": {}, "trace": False}
+
+
 def run_ours(problem: Json, budget: int, seeds: range) -> Runs:
     rows = []
     for seed in seeds:
         began = time.process_time()
         with warnings.catch_warnings(action="ignore"):
-            result = integray.integrate(**problem["job"], evaluations=budget, seed=seed, progress=False)
+            result = integray.integrate(**as_a_simulator(problem["job"]), evaluations=budget, seed=seed, progress=False)
         half_width = (result.interval[1] - result.estimate) / problem["exact"]
         error = result.estimate / problem["exact"] - 1
         rows.append((error, half_width, bool(result.warnings), time.process_time() - began))
