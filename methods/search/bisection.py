@@ -48,6 +48,7 @@ class _Boxes(NamedTuple):
     spread: Floats
     """How far below that it may fall."""
     log_mass: Floats
+    log_volume: Floats
     exponents: Floats
 
     def take(self, columns: Array) -> "_Boxes":
@@ -107,7 +108,9 @@ class Bisection:
             ranks += _SLABS * np.arange(count)[:, None]
             passed.append(slabs.take(ranks[:, 1:].ravel()))
             boxes = slabs.take(ranks[:, 0])
-            if (is_done := self._matters(boxes) & ~self._is_open(boxes)).any():
+            # On a kink or a step the lower bound may never rise, and the box shrinks to nothing on top of its peak.
+            towers = boxes.log_mass - boxes.log_volume > self.log_total + _LEVEL
+            if (is_done := (self._matters(boxes) | towers) & ~self._is_open(boxes)).any():
                 ends.append(boxes.take(is_done))
             boxes = boxes.take(self._is_open(boxes))
         return ends + [boxes] * bool(len(boxes.height))
@@ -138,5 +141,6 @@ def _measured(objective: Objective, log_scales: Floats, lows: Floats, highs: Flo
         most - np.sum(nearest[is_random] ** 2, axis=0) / 2,
         most - least + np.sum((farthest**2 - nearest**2)[is_random], axis=0) / 2,
         most + log_jacobians + log_volumes,
+        log_volumes,
         exponents,
     )

@@ -34,3 +34,9 @@ def test_bounds_serve_complex_outputs_and_later_ones(integrand, exact):
     job = {"integrand": integrand.format("prod(norm_pdf(x, 0.83, 0.002))"), "variables": CUBE}
     result = solve_by(AUTO.without("summands"), job, method="auto", evaluations=2**16)
     assert [output.estimate for output in result.outputs] == pytest.approx(exact, rel=0.005)
+
+
+def test_bounds_keep_a_peak_whose_top_is_a_change_of_branch():
+    tent = "z = (x - 0.21)/0.001; 1 + prod(where(z < 0, max(1 + z, 0), where(z >= 0, max(1 - z, 0), 0))/0.001)"
+    job = {"integrand": tent, "variables": {"x": {"bounds": [0, 1], "size": 4}}}
+    assert solve_by(AUTO.without("summands"), job, method="auto", evaluations=2**16).estimate == pytest.approx(2, 0.01)
