@@ -223,6 +223,92 @@ def double_well_path(rng: np.random.Generator, size: int = 128) -> Json:
     return model(text, {"x": LINE | {"size": size}}, float(log_exact), depth=np.array(depth))
 
 
+def jumping_level(rng: np.random.Generator, size: int = 200) -> Json:
+    """A level whose steps have heavy tails, so that a jump may be put at either of two dates."""
+    y = np.cumsum(0.15 * rng.standard_t(3, size)) + 0.5 * rng.standard_normal(size)
+    grid = np.arange(y.min() - 3, y.max() + 3, 0.025)
+    likelihoods = stats.norm.pdf(y[:, None], grid, 0.5)
+
+    def marginal(log_steps: np.ndarray) -> np.ndarray:
+        walks = (0.025 * stats.t.pdf(grid, 3, grid[:, None], np.exp(own)) for own in log_steps)
+        logs = [filtered(0.025 * stats.norm.pdf(grid), own, likelihoods) for own in walks]
+        return np.array(logs) + stats.norm.logpdf(log_steps, -2, 0.4)
+
+    text = "norm_logpdf(x[0]) + sum(t_logpdf(diff(x), 3, 0, q)) + sum(norm_logpdf(y, x, 0.5))"
+    variables = {"q": {"distribution": "lognorm", "s": 0.4, "scale": float(np.exp(-2))}, "x": LINE | {"size": size}}
+    return model(text, variables, over_grid(marginal, np.arange(-3.3, -0.5, 0.1)), y=y)
+
+
+def crossed_effects(rng: np.random.Generator, size: int = 80) -> Json:
+    """Raters and items, a tenth of whose pairs are seen. One set of effects is centred, and the other is not."""
+    raters, items = (np.eye(size)[rng.integers(size, size=size**2 // 10)] for _ in range(2))
+    y = raters @ rng.normal(0, 0.8, size) + items @ rng.normal(0, 0.4, size) + rng.standard_normal(len(items))
+    design = np.hstack([raters, items])
+
+    def marginal(log_first: float, log_second: np.ndarray) -> np.ndarray:
+        scales = np.exp(np.repeat(np.column_stack(np.broadcast_arrays(log_first, log_second)), size, axis=1))
+        precisions = np.eye(2 * size) + design.T @ design * scales[:, None] * scales[..., None]
+        shifts = y @ design * scales
+        gains = np.sum(shifts * np.linalg.solve(precisions, shifts[..., None])[..., 0], axis=1)
+        logs = stats.norm.logpdf(y).sum() + (gains - np.linalg.slogdet(precisions)[1]) / 2
+        return logs + of_logarithm(stats.expon, log_first) + of_logarithm(stats.expon, log_second)
+
+    text = "sum(norm_logpdf(a, 0, s)) + sum(norm_logpdf(y, A @ a + t*(B @ z), 1))"
+    scale = {"distribution": "expon"}
+    variables = {"s": scale, "t": scale, "a": LINE | {"size": size}, "z": NORMAL | {"size": size}}
+    log_exact = over_grid(marginal, np.arange(-1, 0.6, 0.08), np.arange(-9, 0.2, 0.1))
+    return model(text, variables, log_exact, y=y, A=raters, B=items)
+
+
+def inflated_counts(rng: np.random.Generator, size: int = 300) -> Json:
+    """Poisson counts with lognormal rates, some of which are 0 whatever their rate."""
+    y = rng.poisson(np.exp(rng.normal(1.5, 0.7, size))) * (rng.random(size) > 0.25)
+    counts, repeats = np.unique(y, return_counts=True)
+
+    def marginal(logit: float, log_tau: float, mu: np.ndarray) -> np.ndarray:
+        rates, chance = np.exp(mu[:, None] + np.exp(log_tau) * _SCORES), special.expit(logit)
+        masses = (1 - chance) * stats.poisson.pmf(counts[:, None, None], rates) @ _SCORE_WEIGHTS
+        logs = repeats @ np.log(masses + chance * (counts == 0)[:, None])
+        return logs + stats.logistic.logpdf(logit) + stats.norm.logpdf(mu, 0, 2) + of_logarithm(stats.expon, log_tau)
+
+    text = "sum(norm_logpdf(x, mu, tau) + log(p*(y == 0) + (1 - p)*exp(poisson_logpmf(y, exp(x)))))"
+    variables = {"p": {"distribution": "uniform"}, "mu": NORMAL | {"scale": 2}, "tau": {"distribution": "expon"}}
+    axes = np.arange(-2.7, 0, 0.12), np.arange(-1.1, 0.3, 0.06), np.arange(0.9, 2.1, 0.04)
+    return model(text, variables | {"x": LINE | {"size": size}}, over_grid(marginal, *axes), y=y)
+
+
+def lasso(rng: np.random.Generator, size: int = 150) -> Json:
+    """Means with Laplace priors, whose kinks the posterior straddles."""
+    y = rng.laplace(0, 1, size) + rng.standard_normal(size)
+
+    def marginal(log_scales: np.ndarray) -> np.ndarray:
+        rates = np.exp(-log_scales)[:, None]
+        sides = [side * rates * y + special.log_ndtr(-side * y - rates) for side in (1, -1)]
+        logs = np.sum(np.logaddexp(*sides) + np.log(rates / 2) + rates**2 / 2, axis=1)
+        return logs + of_logarithm(stats.expon, log_scales)
+
+    text = "sum(laplace_logpdf(b, 0, s) + norm_logpdf(y, b))"
+    variables = {"s": {"distribution": "expon"}, "b": LINE | {"size": size}}
+    return model(text, variables, over_grid(marginal, np.arange(-2, 1.5, 0.03)), y=y)
+
+
+def aliased_cycle(rng: np.random.Generator, size: int = 150) -> Json:
+    """A cycle seen at nearly even dates, over latent noise. Its frequency has several aliases of unequal mass."""
+    t = np.arange(size) / 10 + 0.004 * rng.standard_normal(size)
+    y = 0.9 * np.sin(2 * np.pi * 1.3 * t) + np.hypot(0.6, 0.5) * rng.standard_normal(size)
+
+    def marginal(log_tau: float, logit: np.ndarray) -> np.ndarray:
+        waves, variance = np.sin(2 * np.pi * 12 * special.expit(logit)[:, None] * t), 0.25 + np.exp(2 * log_tau)
+        precisions = 1 + np.sum(waves**2, axis=1) / variance
+        logs = stats.norm.logpdf(y, 0, np.sqrt(variance)).sum() + ((waves @ y / variance) ** 2 / precisions) / 2
+        return logs - np.log(precisions) / 2 + stats.logistic.logpdf(logit) + of_logarithm(stats.expon, log_tau)
+
+    text = "sum(norm_logpdf(e, 0, tau) + norm_logpdf(y, a*sin(2*pi*f*t) + e, 0.5))"
+    variables = {"f": {"distribution": "uniform", "scale": 12}, "a": NORMAL, "tau": {"distribution": "expon"}}
+    log_exact = over_grid(marginal, np.arange(-2, 0.4, 0.08), np.arange(-3, 4, 0.001))
+    return model(text, variables | {"e": LINE | {"size": size}}, log_exact, y=y, t=t)
+
+
 MODELS: dict[str, Callable[..., Json]] = {
     "volatility": volatility,
     "volatility_non_centred": functools.partial(volatility, size=200, is_centred=False),
@@ -235,4 +321,5 @@ MODELS: dict[str, Callable[..., Json]] = {
     "mixed_groups": mixed_groups,
     "one_factor": one_factor,
     "double_well_path": double_well_path,
+    **{make.__name__: make for make in (jumping_level, crossed_effects, inflated_counts, lasso, aliased_cycle)},
 }
