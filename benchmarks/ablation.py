@@ -1,6 +1,6 @@
 """What each part of `auto` is worth: every search, candidate and error term removed in turn, on fresh problems.
 
-    python benchmarks/ablation.py [--seed 0] [--draws 1] [PART | PART,PART ...]
+    python benchmarks/ablation.py [--seed 0] [--draws 1] [PART | PART,PART ...] [--only NAME ...]
 
 Each job runs as a formula and as a black box. A part is removed only from the runs in which it played a role: a search
 that ran, a candidate that won, or a term that widened the error bar. A run's error is the larger of its standard error
@@ -33,6 +33,7 @@ from integray.methods.estimation.estimate import Estimate
 from integray.methods.problem import Problem
 from integray.methods.problem.integrand import FormulaIntegrand
 from integray.workers.local import run_locally
+from special_cases import SPECIAL
 from targets import geometric_mean
 from variations import variations
 
@@ -81,6 +82,9 @@ def cases(seed: int) -> Iterator[Case]:
         for index in range(count):
             job, exact = composition(1_000_000 + 100 * seed + index, make)
             yield Case(f"{make.__name__} {index}", job, np.log(abs(exact[0])))
+    yield from (
+        Case(make.__name__, job | {"seed": seed}, log_exact, 1e-6) for make in SPECIAL for job, log_exact in [make(rng)]
+    )
     for posterior in json.loads((Path(__file__).parent / "suite" / "posterior_variations.json").read_text()):
         job = posterior["job"] | {"evaluations": POSTERIOR_BUDGET, "seed": 1000 + seed}
         yield Case(posterior["name"], job, posterior["log_exact"], posterior["exact_to"] + EXACT_TO)
@@ -155,8 +159,12 @@ def main() -> None:
     )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--draws", type=int, default=1, help="how many times to draw all the problems")
+    parser.add_argument("--only", nargs="+", help="the names of problems")
     arguments = parser.parse_args()
-    drawn = itertools.chain.from_iterable(map(cases, range(arguments.seed, arguments.seed + arguments.draws)))
+    drawn: Iterator[Case] = itertools.chain.from_iterable(
+        map(cases, range(arguments.seed, arguments.seed + arguments.draws))
+    )
+    drawn = (case for case in drawn if not arguments.only or case.name in arguments.only)
     both = [case._replace(is_opaque=is_opaque) for case in drawn for is_opaque in (False, True)]
     reseeded = [run(case._replace(job=case.job | {"seed": case.job["seed"] + 1}), AUTO) for case in both]
     usual = [(case, run(case, AUTO)) for case in both]

@@ -20,7 +20,7 @@ from integray.methods.algorithms.auto.driver import Auto
 from integray.methods.algorithms.auto.learner import Progress
 from integray.methods.algorithms.auto.race import Race
 from integray.methods.algorithms.auto.recipe import AUTO
-from integray.methods.algorithms.auto.searches.flows import Flows, ImagesFirst
+from integray.methods.algorithms.auto.searches.flows import Emulating
 from integray.methods.algorithms.auto.searches.tracing import TracingFirst
 from integray.methods.algorithms.auto.tempering import MOST_DIMENSIONS, Tempering
 from integray.methods.problem import Problem
@@ -45,7 +45,7 @@ class _AskedFor(Tempering):
 
 TRANSPORT = replace(
     AUTO,
-    searches=tuple(own for own in AUTO.searches if not isinstance(own, TracingFirst | Flows | ImagesFirst)),
+    searches=tuple(own for own in AUTO.searches if not isinstance(own, TracingFirst | Emulating)),
     tiers=((WarmStart(),),),
     reserve=_AskedFor(),
     tuning=replace(AUTO.tuning, exploration_share=0.3, sweep_share=1 / 16),

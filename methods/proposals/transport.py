@@ -38,6 +38,10 @@ class TransportMixture(Mixture):
 class FlowMixture(TransportMixture):
     maps: list[Flow]  # type: ignore[assignment]
 
+    def first_control(self) -> int:
+        """Dropped draws leave a flow's density with a mean below 1, which overlapping flows would magnify."""
+        return len(self.maps)
+
     @np.errstate(all="ignore")
     def place(self, component: int, uniforms: Floats) -> tuple[Floats, Floats]:
         """Far out a scale may collapse to rounding. The inverse then gives a false density, so the draw is dropped."""

@@ -62,12 +62,12 @@ def initial_survey(target: Target, survey: Survey, draws: Draws, rng: np.random.
         survey,
         is_described=is_described,
         is_crowded=is_crowded,
-        is_steep=_fall(draws.logs[0]) > _STEEP,
+        is_steep=fall(draws.logs[0]) > _STEEP,
         may_hide_peaks=target.may_hide_peaks(survey),
     )
 
 
-def _fall(logs: Floats) -> float:
+def fall(logs: Floats) -> float:
     """Return how far the logarithm falls from its highest to its lowest decile, where the integrand is not 0."""
     live = logs[logs > -np.inf]
     return float(live.max() - np.quantile(live, 0.1)) if live.size else 0.0

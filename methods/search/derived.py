@@ -35,8 +35,35 @@ def in_coordinates(problem: Problem, coordinates: Coordinates, nodes: list[Node]
 
 def log_of_first_output(problem: Problem) -> Node:
     assert problem.formula
-    first = select(concatenate(problem.formula.results[:1]), 0)
-    return np.log(abs(first)) if problem.job.log_integrand is None else first
+    result = problem.formula.results[0]
+    exponent = _exponent_of(problem, result)
+    return select(concatenate([np.log(abs(result)) if exponent is None else exponent]), 0)
+
+
+def is_one_exponential(problem: Problem) -> bool:
+    """Say whether each of a graph's outputs is a product of exponentials and constants, as a likelihood is."""
+    assert problem.formula
+    with problem.domain.names.graph.unlimited():
+        return all(_exponent_of(problem, result) is not None for result in problem.formula.results)
+
+
+def _exponent_of(problem: Problem, result: Node) -> Node | None:
+    """Return the logarithm of such a product's size, in a form that does not underflow."""
+    if problem.job.log_integrand is not None:
+        return result
+    exponents: dict[Node, Node] = {}
+    for node in walk([result]):
+        if node.constant is not None or node.is_complex:
+            continue
+        step, parts = node.op.name, node.inputs
+        if step == "exp":
+            exponents[node] = parts[0]
+        elif step in ("multiply", "divide") and all(own in exponents or own.constant is not None for own in parts):
+            first, second = (exponents[own] if own in exponents else np.log(abs(own)) for own in parts)
+            exponents[node] = first + second if step == "multiply" else first - second
+        elif step == "prod" and not node.shape and parts[0] in exponents:
+            exponents[node] = reduce("sum", exponents[parts[0]])
+    return exponents.get(result)
 
 
 def of_log_density(problem: Problem, coordinates: Coordinates, summand: int | None = None) -> Formula | None:

@@ -38,6 +38,8 @@ class Mode:
     """How far below the top its climb had ended, in the log density, to judge by the slopes and the Hessian there."""
     design_point: Floats | None = None
     """Of a region that curves round the origin. Its Gaussian's mean may then lie outside the event."""
+    is_imaged: bool = False
+    """Whether its images have been looked for."""
 
     @property
     def top(self) -> Floats:

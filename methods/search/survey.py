@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from integray.methods.estimation.importance_weights import effective_size
+from integray.methods.estimation.importance_weights import effective_size, normalised
 from integray.methods.estimation.priority_sampling import thin
-from integray.methods.numerics.arrays import Floats
+from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.fits.moments import WeightedPoints
@@ -16,6 +16,8 @@ from integray.methods.search.gaps import Gap, GapKind
 from integray.methods.search.modes import Mode
 from integray.methods.search.rounding.extrapolation import PowerLaws
 from integray.methods.search.summands.plan import Structure
+
+_LEVEL, _NEARLY_ALL = 0.8, 0.98
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,13 @@ class Found:
     """The coordinates towards whose edge the mass does not die away."""
     has_more: bool = False
     """Whether more modes are known to exist than could be described."""
+    symmetries: list[Ints] = field(default_factory=list)
 
     @property
     def gaps(self) -> list[Gap]:
         gaps = [Gap("divergent end", row) for row in self.unbounded_rows]
         if self.has_more:
-            gaps.append(Gap("lost mass"))
+            gaps.append(Gap("more images"))
         if self.unfinished:
             gaps.append(Gap("cut short"))
         return gaps
@@ -83,6 +86,8 @@ class Survey:
     modes: list[Mode] = field(default_factory=list)
     is_crowded: bool = False
     """Whether the modes are too many for a fit to the points to describe them."""
+    symmetries: list[Ints] = field(default_factory=list)
+    """Orders of the coordinates that keep the integrand, and that generate the others."""
     structure: Structure = field(default_factory=Structure)
     tilts: list[Tilt] = field(default_factory=list)
     """One for each way to an event that goes by steps."""
@@ -150,6 +155,13 @@ class Survey:
     def is_broad(self) -> bool:
         """Whether the initial sample described the target without the help of a formula's narrow terms."""
         return self.is_described and not self.structure.located
+
+    @property
+    def is_one_orbit(self) -> bool:
+        """Whether the modes that matter are images of one. The valleys between those are then no sign of others."""
+        masses = normalised(np.array([mode.log_mass for mode in self.modes]))
+        level = masses[masses > _LEVEL * masses.max(initial=0)]
+        return bool(self.symmetries) and len(level) > 1 and level.sum() > _NEARLY_ALL
 
     @property
     def has_signal(self) -> bool:

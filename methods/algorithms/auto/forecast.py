@@ -43,10 +43,11 @@ class Forecast:
     """The power of a set's size at which its variance falls: 1 for independent points."""
     per_point: float
     """The pilot's variance times its number of points, which bounds that of any larger run likewise."""
+    tail_bias: float = 0.0
 
     @property
     def variance(self) -> float:
-        return self.seen + self.unseen.variance
+        return self.seen + self.unseen.variance + self.tail_bias**2
 
 
 @dataclass(frozen=True)

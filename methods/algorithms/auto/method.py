@@ -28,11 +28,9 @@ def build(problem: Problem, options: AutoOptions) -> AnyMethod:
         return SmallBudget(Auto(problem, options))
     if is_noisy(problem):
         return Noisy(Auto(problem, options))
-    if suits_annealing(problem):
-        return Large(Auto(problem, options))
-    if suits_the_cheapest_tier(problem):
-        return Quick(Auto(problem, options))
-    return Auto(problem, options)
+    usual = Auto(problem, options)
+    quickest = Quick(usual) if suits_the_cheapest_tier(problem) else usual
+    return Large(quickest) if suits_annealing(problem) else quickest
 
 
 METHOD = build

@@ -79,6 +79,8 @@ class Race:
     poles: list[Draws] = field(default_factory=list)
     """Further validation points, beside poles at the faces."""
     inner_poles: list[Pole] = field(default_factory=list)
+    charges_tails: bool = False
+    """Whether the mass beyond an estimator's reach counts against it. Most of a first field cannot tell theirs."""
 
     @classmethod
     def begun(
@@ -97,7 +99,7 @@ class Race:
         if survey.particles and len(log_scales) == 1:
             log_scales = np.maximum(log_scales, survey.particles.draws.log_totals())
         race = Race.begun(target, survey, estimators | leaders, rng)
-        return replace(race, log_scales=log_scales, forecasts=self.forecasts)
+        return replace(race, log_scales=log_scales, forecasts=self.forecasts, charges_tails=True)
 
     @property
     def least_variance(self) -> float:
@@ -155,10 +157,14 @@ class Race:
             for entry, sampler, tally in zip(self.entries, self.samplers, tallies, strict=False)
             if entry.untried
         ]
-        return pilots, [
+        forecasts = [
             pilot.forecast(problem, effort.tuning, left, self._validation_for(pilot), self.inner_poles)
             for pilot in pilots
         ]
+        if self.charges_tails:
+            pairs = zip(pilots, forecasts, strict=True)
+            forecasts = [replace(forecast, tail_bias=pilot.estimator.tail_bias) for pilot, forecast in pairs]
+        return pilots, forecasts
 
     def _with_mass_of(self, draws: Draws) -> "Race":
         validation = Draws.joined([self.validation, draws])

@@ -22,7 +22,7 @@ from integray.methods.algorithms.auto.learner import Learner
 from integray.methods.algorithms.auto.searches.bounds import Bounds
 from integray.methods.algorithms.auto.searches.climbs import Climbs, NewtonSteps
 from integray.methods.algorithms.auto.searches.ends import EndLines
-from integray.methods.algorithms.auto.searches.flows import Flows, ImagesFirst
+from integray.methods.algorithms.auto.searches.flows import Emulating, Flows
 from integray.methods.algorithms.auto.searches.images import ModeImages
 from integray.methods.algorithms.auto.searches.rounds import Adaptation, InitialSample
 from integray.methods.algorithms.auto.searches.stairs import StairLine
@@ -79,13 +79,13 @@ AUTO = Recipe(
         Climbs(),
         NewtonSteps(),
         TracingFirst(),
-        ImagesFirst(),
+        ModeImages(),
         Flows(),
+        Emulating(),
         SteppedWays(),
         EarlyWalk(),
         Adaptation(),
         Bounds(),
-        ModeImages(),
         Sweeping(),
         SummitLadder(),
         StairLine(),

@@ -15,6 +15,7 @@ from integray.methods.algorithms.auto.searches.sweep import is_left_to_tempering
 from integray.methods.diagnostics.report import Report
 from integray.methods.problem import Problem
 from integray.methods.proposals.estimator import Estimator
+from integray.methods.search.derived import is_one_exponential
 from integray.methods.search.effort import Effort
 from integray.methods.search.smc.learning import Learning, least_budget
 from integray.methods.search.smc.refinement import Refinement
@@ -45,7 +46,7 @@ class Tempering(Learner):
 
         A sum of peaks is as steep as a likelihood, and mixtures suit it better. Only a graph tells them apart.
         """
-        return survey.is_steep and _may_be_one_exponential(problem) and self.applies(problem, effort)
+        return survey.is_steep and may_be_one_exponential(problem) and self.applies(problem, effort)
 
     def is_worth_its_cost(self, target: Target, progress: Progress, race: Race) -> bool:
         """Say whether to open this tier now, given a race whose next round is planned."""
@@ -54,7 +55,8 @@ class Tempering(Learner):
             return False
         if not (survey.has_signal or survey.modes):
             return False
-        variance = race.least_variance * (effort.budget - progress.spent)
+        tail_bias = race.leader.best.tail_bias if race.entries else 0.0
+        variance = (race.least_variance + tail_bias**2) * (effort.budget - progress.spent)
         is_poor = bool(variance > effort.tuning.poor_variance)
         if race.is_opening:  # a refit may yet mend a first pilot, but a posterior's maps need the evaluations more
             return is_poor and effort.expects_tempering and race.rounds > 0
@@ -79,15 +81,15 @@ class Tempering(Learner):
         survey = replace(progress.survey, particles=Particles(run.particles, run.unseeded_modes, run.is_steady))
         if not run.has_lost_modes:
             survey = survey.resolving("lost mass", "cut short")
+            if len(run.mixture.maps) == 1:  # it holds any number of wells, where clusters find only some of the modes
+                survey = survey.resolving("more images")
         notes = Report({"transport_maps": len(run.mixture.maps)}).warn_if(not run.is_steady, "not_converged", _UNSTEADY)
         maps = Estimator(run.mixture, tail_bias=run.tail_error, notes=notes)
         return Progress(survey, spent, estimators={self.name: maps})
 
 
-def _may_be_one_exponential(problem: Problem) -> bool:
-    if not problem.formula or problem.job.log_integrand is not None:
-        return True
-    return all(node.op.name == "exp" for node in problem.formula.results)
+def may_be_one_exponential(problem: Problem) -> bool:
+    return not problem.formula or is_one_exponential(problem)
 
 
 def _room(effort: Effort, spent: int) -> int:
@@ -96,4 +98,4 @@ def _room(effort: Effort, spent: int) -> int:
 
 def _may_lack_modes(target: Target, survey: Survey) -> bool:
     is_unswept = survey.may_hide_peaks and is_left_to_tempering(target, survey)
-    return is_unswept or survey.lacks("lost mass") or len(survey.modes) > 1
+    return is_unswept or survey.lacks("lost mass") or survey.lacks("more images") or len(survey.modes) > 1

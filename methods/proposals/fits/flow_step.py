@@ -27,7 +27,7 @@ _STALE = 0.3  # a parent is standardised anew once its middle or its log spread 
 _KNOTS = FIRST_KNOT + SPACING * np.arange(KNOTS)
 _NODES = SPACING * (np.arange(-24, 24) + 0.5) / 4
 _NODE_WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
-_ROUGHNESS = np.diff(np.eye(KNOTS), 2, axis=0).T @ np.diff(np.eye(KNOTS), 2, axis=0)
+ROUGHNESS = np.diff(np.eye(KNOTS), 2, axis=0).T @ np.diff(np.eye(KNOTS), 2, axis=0)
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,15 @@ def improved(flow: Flow, sample: Sample, rate: float, rigid: int = 0) -> Flow:
         )
     means, log_scales, log_slopes = (np.vstack(own) for own in zip(*parts, strict=True))
     return replace(renewed, means=means, log_scales=log_scales, log_slopes=log_slopes)
+
+
+def density_slopes(flow: Flow, points: Floats, scores: Floats) -> Floats:
+    """Return the log density's slope by each row's means, log scales and shape, as (rows, coefficients, points)."""
+    rows = _Rows.of(flow, flow.offsets(points), np.arange(len(points)))
+    signals = _likelihood_slopes(np.exp(flow.log_slopes), scores)
+    slopes = rows.shifts * signals[:, :1]
+    slopes[:, flow.means.shape[1] :] += rows.scale_terms * signals[:, 1:2]
+    return np.concatenate([slopes, signals[:, 2:]], axis=1)
 
 
 def _standardised(flow: Flow, offsets: Floats) -> Flow:
@@ -117,6 +126,12 @@ class _Rows:
         scale = np.exp(_sum_of(flow.log_scales[rows], terms).clip(-LOG_SCALE_RANGE, LOG_SCALE_RANGE))
         return cls(parents, flow.means[rows], flow.log_scales[rows], terms, scale, _mean_terms(parents, terms, scale))
 
+    @property
+    def shifts(self) -> Floats:
+        """What each coefficient adds to the mean. The log scale's do too, through the terms that hold the scale."""
+        through_scale = _sum_of(self.means * _powers_of_scale(len(self.parents)), self.mean_terms)
+        return np.concatenate([self.mean_terms, through_scale[:, None] * self.scale_terms], axis=1)
+
     def restated(self, parents: Floats) -> "_Rows":
         """Return nearly the same regressions, on parents that are standardised otherwise."""
         scale_terms = _scale_terms(parents)
@@ -131,11 +146,7 @@ class _Rows:
     ) -> tuple[Floats, Floats, Floats]:
         """Return the new coefficients of the means, the log scales and the shapes."""
         means, log_scales, draws = self.means.shape[1], self.log_scales.shape[1], scores.shape[1]
-        # The log scale also moves the mean, through the terms that hold the scale.
-        powers = _powers_of_scale(len(self.parents))
-        shifts = np.concatenate(
-            [self.mean_terms, _sum_of(self.means * powers, self.mean_terms)[:, None] * self.scale_terms], axis=1
-        )
+        shifts = self.shifts
         largest = _LARGEST_PULL * np.maximum(np.median(abs(pulls), axis=1, keepdims=True), 0.1)
         pulls = pulls.clip(-largest, largest)
         signals = _changes(np.exp(log_slopes), scores)[0] * pulls[:, None]
@@ -144,8 +155,8 @@ class _Rows:
         information = _information(shifts, self.scale_terms, np.exp(log_slopes), scores)
         damping = np.clip(_DAMPING * np.mean(pulls**2, axis=1, keepdims=True), *_DAMPING_RANGE)
         damped = information + _on_diagonal(damping * np.diagonal(information, axis1=1, axis2=2) + 1e-9)
-        damped[:, -KNOTS:, -KNOTS:] += _KNOT_DAMPING * np.eye(KNOTS) + _STIFFNESS * _ROUGHNESS
-        gradient[:, -KNOTS:] -= _STIFFNESS * log_slopes @ _ROUGHNESS
+        damped[:, -KNOTS:, -KNOTS:] += _KNOT_DAMPING * np.eye(KNOTS) + _STIFFNESS * ROUGHNESS
+        gradient[:, -KNOTS:] -= _STIFFNESS * log_slopes @ ROUGHNESS
         damped[is_rigid, -KNOTS:, -KNOTS:] += _RIGID * np.eye(KNOTS)
         step = _solved(damped, gradient)
         length = np.sqrt(np.sum(step * gradient, axis=1, keepdims=True))

@@ -7,19 +7,23 @@ such as a latent variable's hyperparameters and its neighbour. The mean also hol
 hierarchical model shrinks an effect, centred or not. The shape is a spline whose slope is linear between its knots.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats, Ints
+from integray.methods.proposals.gaussian import Gaussian, as_matrix
 from integray.methods.proposals.transforms import flow_kernels
 from integray.methods.proposals.transforms.flow_kernels import FEATURES, KNOTS, LANES, POWERS, TERMS_A_PARENT
 
 NO_PARENT = -1
 _MOST_PARENTS = 4
+_UNLINKED = 1e-4  # a slope, in deviations
+_WIDEST = 1.2  # in the log slope
+_OUTWARDNESS = np.linspace(-1, 1, KNOTS) ** 2
 
 
 class Pass(NamedTuple):
@@ -82,10 +86,39 @@ class Flow:
         )
 
     @classmethod
+    def of_gaussian(cls, gaussian: Gaussian, order: Ints | None = None) -> "Flow":
+        """A row with too many links has the first for its parents.
+
+        The order is the declared one if no row has. Otherwise the least certain coordinates come first, since a ridge
+        is a curve in its longest direction.
+        """
+        root = as_matrix(gaussian.root)
+        if order is None:
+            order = np.arange(len(root))
+            if np.count_nonzero(_regressions(root)[0], axis=1).max() > _MOST_PARENTS:
+                order = linalg.qr(root.T, pivoting=True, mode="r")[1].astype(np.int64)
+        slopes, deviations = _regressions(root[order])
+        flow = cls.of_normal(order, gaussian.mean, gaussian.deviations, sparse.csr_array(slopes), deviations)
+        for row in np.flatnonzero(np.count_nonzero(slopes, axis=1) > _MOST_PARENTS):
+            flow.parents[row] = np.flatnonzero(slopes[row])[:_MOST_PARENTS]
+        return flow
+
+    @classmethod
     def standard(cls, size: int) -> "Flow":
         return cls.of_normal(
             np.arange(size), np.zeros(size), np.ones(size), sparse.csr_array((size, size)), np.ones(size)
         )
+
+    @property
+    def parent_rows(self) -> Ints:
+        """The first row, and those on which others depend. Necks and ridges run along them."""
+        return np.union1d(self.parents[self.parents != NO_PARENT], [0])
+
+    def widened(self, strength: float) -> "Flow":
+        """Return one with heavier tails, above all in the parents. The cost in variance does not grow with the rows."""
+        rises = np.full(len(self.order), strength / len(self.order))
+        rises[self.parent_rows] = strength / np.sqrt(len(self.parent_rows))
+        return replace(self, log_slopes=self.log_slopes + np.outer(np.minimum(rises, _WIDEST), _OUTWARDNESS))
 
     def forward(self, scores: Floats) -> Pass:
         offsets, log_jacobian, partials = self._sweep(scores, is_inverse=False)
@@ -139,6 +172,14 @@ class Flow:
         for arrays in zip(*sides, log_jacobians, partials, strict=True):
             flow_kernels.sweep(*tables, is_inverse, *arrays, *scratch)
         return _joined(found, count), log_jacobians.ravel()[:count], partials
+
+
+def _regressions(root: Floats) -> tuple[Floats, Floats]:
+    """Return each coordinate's slopes on those before it, and its deviation given them."""
+    lower = linalg.qr(root.T, mode="r")[0].T
+    deviations = abs(lower.diagonal())
+    slopes = np.tril(-linalg.solve_triangular(lower, np.eye(len(root)), lower=True) * lower.diagonal()[:, None], -1)
+    return np.where(abs(slopes) * deviations / deviations[:, None] > _UNLINKED, slopes, 0.0), deviations
 
 
 def _in_lanes(rows: Floats) -> Floats:

@@ -1,11 +1,12 @@
 """Learning a flow for each of a posterior's modes, in stages.
 
-1. Read the Hessian's pattern.
+1. Read the Hessian's pattern, and the exchanges of labels under which one flow serves several modes.
 2. Fit a normal density from each of several starts.
 3. Train a flow from the best fit that no flow reaches yet, until none is left.
 4. Go back to 2 while further starts are likely to find another mode (Boender and Rinnooy Kan 1987).
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,11 +17,15 @@ from integray.methods.method import Batch, Stage
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.problem import Problem
 from integray.methods.proposals.transforms.flow import Flow
-from integray.methods.search.hamiltonian import labels
+from integray.methods.search.derived import COST
+from integray.methods.search.emulation import Family
+from integray.methods.search.exchanges import exchanges, group
 from integray.methods.search.hamiltonian.curvature import Pattern
-from integray.methods.search.hamiltonian.density import slopes_at
+from integray.methods.search.hamiltonian.density import coordinates_of, slopes_at
 from integray.methods.search.hamiltonian.fitting import Fit, Fitter
 from integray.methods.search.hamiltonian.training import Training
+from integray.methods.search.objective import Objective
+from integray.methods.search.queries import run_search
 
 _STARTS_SHARE = 0.3  # of what is left, for one stage of starts
 _STARTS_A_STAGE = 12
@@ -35,6 +40,7 @@ _LIGHT = 1e-3
 _UNSEEN_SHARE = 0.016
 _DOUBTFUL_SHARE = 0.1
 _MOST_MODES = 32
+_MOST_IMAGES = 120
 _STEPS_A_STAGE = 8
 _LEAST_TRAINING = 128
 
@@ -49,10 +55,7 @@ class Landing:
 
 
 @dataclass(frozen=True)
-class Mode:
-    flows: list[Flow]
-    """Its own, and its images under exchanges of labels. Each has this mass."""
-    log_mass: float
+class Mode(Family):
     objective: float
     """That of its training."""
     starts: int = 1
@@ -63,8 +66,7 @@ class Mode:
     @np.errstate(all="ignore")
     def excess(self, points: Floats, logs: Floats) -> float:
         """Return the points' typical log weight under the nearest flow, over the mean weight."""
-        densities = np.max([flow.log_density(points) for flow in self.flows], axis=0)
-        return float(np.median(logs - densities)) - self.log_mass
+        return float(np.median(logs - self.table(points).max(axis=0)))
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,12 @@ class Learning:
         rng, dimension = batch.rng, problem.dimension
         if not self.pattern:
             point = rng.uniform(-0.5, 0.5, dimension)
-            return Pattern.at(problem, point), labels.symmetries(problem, point)
+            objective = Objective(problem, coordinates_of(problem), self.budget // 2)
+            orders = group(run_search(problem, exchanges(objective, point)), dimension, _MOST_IMAGES)
+            spent = dimension + 1 + math.ceil((self.budget // 2 - objective.left) / COST)
+            return replace(
+                self, pattern=Pattern.at(problem, point), symmetries=orders or [np.arange(dimension)], spent=spent
+            )
         if training := self.training:
             for _ in range(_STEPS_A_STAGE):
                 training = training if training.is_done else training.stepped(problem, rng)
@@ -134,8 +141,7 @@ class Learning:
 
     def updated(self, problem: Problem, tally: Any, rng: np.random.Generator) -> "Learning":
         if not self.pattern:
-            spent = self.spent + problem.dimension + len(labels.exchanges(problem)) + 2
-            return replace(self, pattern=tally[0], symmetries=tally[1], spent=spent)
+            return tally
         if not isinstance(tally, Training):
             costs = [landing.fit.gradients + _PROBES for landing in tally]
             started = replace(self, spent=self.spent + sum(costs), starts=self.starts + len(tally))
@@ -152,12 +158,11 @@ class Learning:
         """A start may have stopped far from the bulk, and so its flow may prove to be of a mode that is known."""
         assert training.latest
         modes, landing = self.modes.copy(), self.waiting[0]
-        new = Mode([training.trained], training.log_mass, training.objective)
+        new = Mode(training.trained, self.symmetries[:1], training.log_mass, training.objective)
         points, logs = training.latest
         for order in self.symmetries[1:]:
             if not new.excess(points[order], logs) < _REACH:
-                image = replace(training.trained, order=np.argsort(order)[training.trained.order])
-                new = replace(new, flows=[*new.flows, image])
+                new = replace(new, exchanges=[*new.exchanges, np.argsort(order)])
         for index, mode in enumerate(modes):
             if mode.excess(points, logs) < _REACH:
                 kept = max(mode, new, key=lambda own: own.objective)
@@ -190,7 +195,7 @@ class Learning:
         if self.waiting:
             # Most fits will prove to be the first one's mode. Once that is trained, the rest are likely to be distinct.
             budget = left // (len(self.waiting) + 1) if self.modes else left * 7 // 8
-            if budget < _LEAST_TRAINING or len(self.modes) == _MOST_MODES:
+            if budget < _LEAST_TRAINING or len(self.modes) == _MOST_MODES or len(self.flows) > _MOST_IMAGES:
                 return replace(self, is_done=True)
             return replace(self, training=Training(self.waiting[0].fit.as_flow(rng), self.pattern.hubs, budget))
         is_affordable = self.starts < _MOST_STARTS and self._for_starts >= 2 * self.start_cost

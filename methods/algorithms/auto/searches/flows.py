@@ -1,51 +1,94 @@
-"""Flows fitted by gradients, which follow a posterior's funnels and ridges on far fewer evaluations than tempering."""
+"""Flows, which follow a posterior's funnels and ridges on far fewer evaluations than tempering."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from integray.methods.algorithms.auto.learner import Learner, Progress
-from integray.methods.algorithms.auto.searches.images import ModeImages
-from integray.methods.estimation.importance_weights import normalised
+from integray.methods.algorithms.auto.learner import Learner, Progress, Work
 from integray.methods.numerics.arrays import Floats, log_sum_exp
 from integray.methods.numerics.points import ScorePoints
+from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
-from integray.methods.proposals.estimator import Estimator
-from integray.methods.proposals.importance_sampler import ImportanceSampler, balanced
-from integray.methods.proposals.transport import FlowMixture
+from integray.methods.proposals.fits.flow_regression import coefficient_count
+from integray.methods.proposals.importance_sampler import ImportanceSampler
+from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search import adaptation
 from integray.methods.search.derived import COST
+from integray.methods.search.emulation import LARGEST_ROUND, MOST_COEFFICIENTS, MOST_FLOWS, Emulation, family_at
+from integray.methods.search.exchanges import group
 from integray.methods.search.gaps import Gap
 from integray.methods.search.hamiltonian import density
 from integray.methods.search.hamiltonian.learning import Learning
-from integray.methods.search.hamiltonian.tails import Tails
-from integray.methods.search.images import Images
 from integray.methods.search.modes import Mode
 from integray.methods.search.round import Round
 from integray.methods.search.survey import Survey
 from integray.methods.search.target import Target
 
 _LEAST_GRADIENTS = 1500
-_LARGEST_SHARE = 0.45  # of the budget
+_LARGEST_SHARE = 0.5  # of the budget
+_VALUES_SHARE = 0.45  # of that
+_FEW_DIMENSIONS = 16  # in more, the coefficients are too many to be worth fitting to values
 _AMPLE_GRADIENTS = 2**16
-_RACING_PILOTS = 10
-_MEASURING_PILOTS = (4, 1)  # from the flows, and from the modes
+_FEWEST_VALUES = 1536
+_RACING_PILOTS = 4
 _MOST_MODES = 8
 _COLLAPSED = 1e-13
 _LEAST_LOG_SHARE = -20.0
 
 
 @dataclass(frozen=True)
-class Measuring(Round):
-    hubs: int
+class Drawing(Round):
+    emulation: Emulation
 
 
-class Flows(Learner):
+class Emulating(Learner):
+    """It starts from Laplace's approximations, and needs no gradients."""
+
+    name = "surrogate flows"
+
+    def start(self, target: Target, progress: Progress, rng: np.random.Generator) -> Progress | None:
+        survey, budget = progress.survey, flow_room(target, progress)
+        if self.has_run(survey) or not survey.modes or budget < _FEWEST_VALUES:
+            return None
+        symmetries = group(survey.symmetries, target.problem.dimension, MOST_FLOWS)
+        if not symmetries:
+            return None
+        first = family_at(survey.modes[0], symmetries)
+        if coefficient_count(first.flow) > MOST_COEFFICIENTS:
+            return None
+        return _first_round(target, progress, Emulation(target.coordinates, [first], symmetries, budget))
+
+    def work(self, problem: Problem, task: Any) -> Work:
+        return Round(task.samplers) if isinstance(task, Drawing) else task
+
+    def update(self, target: Target, progress: Progress, tally: Any, rng: np.random.Generator) -> Progress:
+        task: Drawing = progress.task
+        survey, spent = progress.survey, progress.spent + task.size
+        if len(tally) > 1:
+            at_modes = tally[1].draws()
+            modes = [own for mode in survey.modes if (own := _confirmed(target, mode, at_modes))]
+            survey = _pooled(target, replace(survey, modes=modes), task.samplers[1:], at_modes, rng)
+        emulation = task.emulation.after(task.samplers[0], tally[0].draws())
+        modes = _carried(target, survey.modes, emulation.coordinates)
+        if not emulation.is_done:
+            emulation = emulation.refitted(modes)
+            return Progress(survey, spent, Drawing([emulation.next_sampler], emulation))
+        if family := emulation.sole_family(modes):  # they were points of a neck or a ridge, and so are their images
+            survey = survey.resolving("more images")
+            if len(family.exchanges) > 1:  # the valleys that the climbs met are those between its own
+                survey = survey.resolving("cut short")
+        survey = _pooled(target, survey, emulation.samplers, emulation.draws, rng)
+        return Progress(replace(survey, fits=survey.fits | {self.name: emulation.estimator()}), spent)
+
+
+class Flows(Emulating):
+    """It starts from flows that gradients have trained."""
+
     name = "flows"
 
     def start(self, target: Target, progress: Progress, rng: np.random.Generator) -> Progress | None:
-        if self.has_run(progress.survey) or not (gradients := flow_budget(target, progress)):
+        if self.has_run(progress.survey) or not (gradients := _gradients(target, progress)):
             return None
         # A climb may end so far down a neck that its widths, and so its mass, are those of rounding.
         modes = [mode for mode in progress.survey.modes if abs(mode.gaussian.whitener).max() < 1 / _COLLAPSED]
@@ -53,71 +96,62 @@ class Flows(Learner):
         return Progress(survey, progress.spent, Learning(gradients, _seeds(target, survey)))
 
     def update(self, target: Target, progress: Progress, tally: Any, rng: np.random.Generator) -> Progress:
-        if isinstance(progress.task, Measuring):
-            return self._measured(target, progress, tally, rng)
+        if isinstance(progress.task, Drawing):
+            return super().update(target, progress, tally, rng)
         learning: Learning = progress.task.updated(target.problem, tally, rng)
         if not learning.is_done:
             return replace(progress, task=learning)
         survey, spent = progress.survey, progress.spent + COST * learning.spent
         if not learning.modes:
             return Progress(survey, spent)
-        flows, log_masses = zip(*learning.flows, strict=True)
-        mixture = FlowMixture(
-            density.coordinates_of(target.problem), list(flows), normalised(np.array(log_masses)) + 1e-12
-        )
-        proposals = [mixture, target.mixture_at(survey.modes)] if survey.modes else [mixture]
-        sizes = map(target.effort.pilots, _MEASURING_PILOTS)
-        samplers = [
-            ImportanceSampler.in_powers_of_two(*pair, fewest_sets=2) for pair in zip(proposals, sizes, strict=False)
-        ]
         if learning.may_lack_modes:
             survey = survey.with_gaps(Gap("lost mass"))
         elif not target.effort.sweep_size:  # in so many dimensions these starts are the better search
             survey = replace(survey, may_hide_peaks=False)
-        return Progress(survey, spent, Measuring(samplers, learning.hubs))
-
-    def _measured(self, target: Target, progress: Progress, tally: Any, rng: np.random.Generator) -> Progress:
-        """Add the draws to the pool. The first round of adaptation, which looks around each mode, is still due."""
-        task, survey, parts = progress.task, progress.survey, [own.draws() for own in tally]
-        draws, mixture = balanced(task.samplers, parts), task.samplers[0].proposal
-        fit = Estimator(mixture, tail_bias=_tail_bias(mixture, task.hubs, parts[0]))
-        survey = replace(
-            adaptation.after_round(target, survey, task.samplers, draws, rng),
-            rounds=survey.rounds,
-            modes=[own for mode in survey.modes if (own := _confirmed(target, mode, draws))],
-            fits=survey.fits | {self.name: fit},
-        )
-        return Progress(survey, progress.spent + task.size)
+        budget = flow_room(target, progress) - COST * learning.spent
+        emulation = Emulation(density.coordinates_of(target.problem), list(learning.modes), learning.symmetries, budget)
+        return _first_round(target, Progress(survey, spent), emulation)
 
 
-class ImagesFirst(ModeImages):
-    """The search for images, ahead of flows that would leave it too little of a small budget."""
+def _gradients(target: Target, progress: Progress) -> int:
+    room = flow_room(target, progress)
+    for_values = int(_VALUES_SHARE * room) if target.problem.dimension <= _FEW_DIMENSIONS else LARGEST_ROUND
+    gradients = min((room - for_values) // COST, _AMPLE_GRADIENTS)
+    return gradients if gradients >= _LEAST_GRADIENTS and density.has_gradients(target.problem) else 0
 
-    def due(self, target: Target, progress: Progress) -> Images | None:
-        return super().due(target, progress) if 0 < flow_budget(target, progress) < _AMPLE_GRADIENTS else None
 
-
-def flow_budget(target: Target, progress: Progress) -> int:
-    """Return the gradients that flows may take, or 0 if they are not wanted."""
-    survey, effort, problem = progress.survey, target.effort, target.problem
-    if not effort.expects_tempering or problem.job.log_integrand is None or len(survey.log_scales) > 1:
+def flow_room(target: Target, progress: Progress) -> int:
+    """Return the evaluations that flows may take, or 0 if they are not wanted."""
+    survey, effort = progress.survey, target.effort
+    if (
+        not effort.expects_tempering
+        or len(survey.log_scales) > 1
+        or survey.is_described
+        or survey.fits
+        or survey.inherited
+    ):
         return 0
-    if survey.is_described or survey.fits or survey.inherited:
-        return 0
-    room = min(effort.training_limit - progress.spent - effort.pilots(_RACING_PILOTS), _LARGEST_SHARE * effort.budget)
-    gradients = min(int(room / COST), _AMPLE_GRADIENTS)
-    return gradients if gradients >= _LEAST_GRADIENTS and density.has_gradients(problem) else 0
+    left = effort.training_limit - progress.spent - effort.pilots(_RACING_PILOTS)
+    return int(np.clip(left, 0, _LARGEST_SHARE * effort.budget))
 
 
-def _tail_bias(mixture: FlowMixture, hubs: int, draws: Draws) -> float:
-    passes = [flow.inverse(mixture.coordinates.of_scores(draws.scores)) for flow in mixture.maps]
-    owners = np.argmax([own.log_density for own in passes], axis=0)
-    log_weights = draws.logs[0] + draws.log_volumes - draws.log_totals()[0] + np.log(draws.count)
-    missing = sum(
-        Tails.of(own.scores[:hubs, owners == index], log_weights[owners == index]).beyond(mixture.maps[index])
-        for index, own in enumerate(passes)
-    )
-    return min(missing / draws.count, 1.0)
+def _first_round(target: Target, progress: Progress, emulation: Emulation) -> Progress:
+    """It also measures the modes' masses."""
+    samplers, modes = [emulation.next_sampler], progress.survey.modes
+    if modes:
+        samplers.append(ImportanceSampler.in_powers_of_two(target.mixture_at(modes), target.effort.pilots(1), 2))
+    return Progress(progress.survey, progress.spent, Drawing(samplers, emulation))
+
+
+def _pooled(
+    target: Target, survey: Survey, samplers: list[ImportanceSampler], draws: Draws, rng: np.random.Generator
+) -> Survey:
+    """The first round of adaptation, which looks around each mode, is still due."""
+    return replace(adaptation.after_round(target, survey, samplers, draws, rng), rounds=survey.rounds)
+
+
+def _carried(target: Target, modes: list[Mode], coordinates: Coordinates) -> list[Mode]:
+    return [replace(mode, gaussian=mode.gaussian.carried(target.coordinates, coordinates)) for mode in modes]
 
 
 @np.errstate(all="ignore")

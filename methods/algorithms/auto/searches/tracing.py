@@ -5,7 +5,7 @@ from dataclasses import replace
 from integray.methods.algorithms.auto.candidates.traced import Traced
 from integray.methods.algorithms.auto.fitting import Fits
 from integray.methods.algorithms.auto.learner import Progress, Querying
-from integray.methods.algorithms.auto.searches.flows import flow_budget
+from integray.methods.algorithms.auto.searches.flows import flow_room
 from integray.methods.proposals.estimator import Estimator
 from integray.methods.search.target import Target
 
@@ -15,7 +15,7 @@ class TracingFirst(Querying):
 
     def due(self, target: Target, progress: Progress) -> Fits | None:
         survey, effort = progress.survey, target.effort
-        if self.has_run(survey) or not (survey.modes and flow_budget(target, progress)):
+        if self.has_run(survey) or not (survey.modes and flow_room(target, progress)):
             return None
         return Fits(((Traced(),),), effort, survey, effort.training_limit - progress.spent)
 
