@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from integray.methods.algorithms.auto.candidate import Explored
-from integray.methods.algorithms.auto.candidates.walks import MOST_CALLS, Walks, walk_vectors
+from integray.methods.algorithms.auto.candidates.walks import FEWEST_CALLS, MOST_CALLS, Walks, walk_vectors
 from integray.methods.algorithms.auto.learner import Progress, Querying
 from integray.methods.problem import Problem
 from integray.methods.proposals.estimator import Estimator
@@ -25,7 +25,8 @@ class WalkTest:
     def search(self, problem: Problem, rng: np.random.Generator) -> Search[bool]:
         """Say whether the event is that of a walk, at all the points that came near it."""
         target = target_of(problem, self.effort)
-        explored = Explored(target, self.survey, Objective(problem, target.coordinates, MOST_CALLS), rng)
+        budget = min(MOST_CALLS, max(FEWEST_CALLS, self.effort.budget // 16))
+        explored = Explored(target, self.survey, Objective(problem, target.coordinates, budget), rng)
         tilt = yield from Walks().fit(explored)
         return tilt is not None and Walks().is_conclusive(explored, Estimator(tilt))
 

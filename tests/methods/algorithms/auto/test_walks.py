@@ -45,6 +45,26 @@ def test_a_buffer_that_overflows_at_any_time():
     assert result.relative_error < 0.012  # bounded weights give about 1.7/√n, on at least half the budget
 
 
+@pytest.mark.parametrize(
+    ("step", "variable"),
+    [
+        ("where(u[k] < 0.3, 1, -1)", {"distribution": "uniform"}),
+        ("2*u[k] - 1", {"distribution": "bernoulli", "p": 0.3}),
+    ],
+)
+def test_steps_that_are_level_in_their_variable_far_out(step, variable):
+    event = f"q = 0\ntop = 0\nfor k in range(40):\n    q = max(q + {step}, 0)\n    top = max(top, q)\ntop > 13.5"
+    job = {"event": event, "variables": {"u": variable | {"size": 40}}, "confidence": 0.9999}
+    up_or_down = stats.rv_discrete(values=([0, 2], [0.7, 0.3]))
+    assert_right(solve(job, method="auto", evaluations=2**15), chance_of_overflow(up_or_down, 40, 14), within=0.03)
+
+
+def test_times_that_are_made_from_uniform_numbers():
+    variables = {name: {"distribution": "uniform", "size": 40} for name in "uv"}
+    job = {"limit_state": "min(15 + cumsum(log(u) - 4*log(v)))", "variables": variables, "confidence": 0.9999}
+    assert_right(solve(job, method="auto", evaluations=2**15), 0.25 * math.exp(-0.75 * 15), within=0.02)
+
+
 def test_ruin():
     """With exponential claims, the chance of ever being ruined is known. So many claims leave none of it out."""
     variables = {
