@@ -96,11 +96,16 @@ def record_margins(condition: Node, margins: list[Node], settled: Node | None = 
         margin = not_equal(condition, 0) - 0.5
     else:
         margin = _MARGINS[operator](*operands)
-    ways = _choices(margin, "max") if not margin.shape else []
     first = len(margins)
-    for own in [margin, *ways] if 1 < len(ways) <= _MOST_WAYS else [margin]:
+    for own in [margin, *ways_of(margin)]:
         margins.append(own if settled is None else replaced(own, not_equal(own, own) & settled, 0.0))
     return EventTree(parts=tuple(EventTree(row=row) for row in range(first + 1, len(margins))), row=first)
+
+
+def ways_of(node: Node) -> list[Node]:
+    """Return the few values of which a number is the greatest, or none."""
+    ways = [] if node.shape else _choices(node, "max")
+    return ways if 1 < len(ways) <= _MOST_WAYS else []
 
 
 def _choices(node: Node, extreme: str, depth: int = _DEEPEST_CHOICE) -> list[Node]:

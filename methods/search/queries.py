@@ -35,6 +35,8 @@ SWITCHES = -8
 """A query for the numbers at whose zeros a formula changes branch."""
 RANGES = -9
 """A query about boxes, for `derived.enclose`."""
+WAYS = -10
+"""A query for the values of which a formula is the greatest or the least."""
 SUMMANDS = -5
 """A query for the logarithm and the margin of each summand. A reading of 0 or more asks for one summand."""
 
@@ -102,6 +104,9 @@ def _read(problem: Problem, points: Points, log_jacobian: Floats, readings: Ints
         return np.asarray(problem.evaluate(points, probe=True).margins)
     if readings[0] == ALTERNATIVES:
         return problem.evaluate_part(problem.parts.alternatives, points)[0]
+    if readings[0] == WAYS:
+        assert problem.parts.ways
+        return problem.evaluate_part(problem.parts.ways[0], points)[0]
     if readings[0] == BOUNDS:
         assert problem.parts.bounds
         return problem.evaluate_part(problem.parts.bounds.margins, points)[0]

@@ -23,7 +23,7 @@ from integray.methods.search.descent import descend
 from integray.methods.search.design_points import DesignPointSearch, margin_units
 from integray.methods.search.modes import Mode, repeats
 from integray.methods.search.objective import Objective
-from integray.methods.search.queries import LOGS, MARGINS, VALUES, Search
+from integray.methods.search.queries import LOGS, MARGINS, VALUES, WAYS, Search
 from integray.methods.search.second_order import lies_beyond, mode_at
 
 _WIDE_SHARE = 1 / 5  # of the budget, for near misses
@@ -33,6 +33,7 @@ _FIRST_STARTS = 2
 _SHORT = 0.1  # in normal scores
 _RAYS = 64
 _WIDEST = 3.0  # a point's spread, over that of the job's own
+_FEWEST_CALLS_A_WAY = 128
 _QUIET_ROUNDS = 3  # of rays that lead to no new way
 _STARTS_A_WAVE = 16
 _DESCENT_STEPS = 3
@@ -61,13 +62,19 @@ class Excess(Objective):
     """Its one margin is the quantity less a level."""
 
     level = 0.0
+    way: int | None = None
+    """If the quantity is the greatest of a few values, the one that stands in its place."""
 
     def __init__(self, problem: Problem, quantity: Quantity, budget: int) -> None:
         super().__init__(problem, Coordinates.scores(problem.dimension), budget)
         self._quantity = quantity
 
     def gradient_cost(self, reading: int, by_differences: int) -> int:
-        if self._quantity.histogram is not None or not super().gradient_cost(LOGS, by_differences):
+        if (
+            self._quantity.histogram is not None
+            or self.way is not None
+            or not super().gradient_cost(LOGS, by_differences)
+        ):
             return 0
         return derived.COST + 1
 
@@ -80,7 +87,14 @@ class Excess(Objective):
         slopes = (yield from super().read(points, LOGS, derived.COST))[1:] + points  # less those of the normal density
         return np.vstack([margins, slopes * (self._quantity.sign if self._is_in_logs else values)])
 
+    @property
+    def listed_ways(self) -> int:
+        formula, sign = self.problem.parts.ways or (None, 0)
+        return formula.row_count if formula and self._quantity == Quantity(None, sign) else 0
+
     def values(self, points: Floats) -> Search[Floats]:
+        if self.way is not None:
+            return (yield from super().read(points, WAYS))[self.way]
         if (name := self._quantity.histogram) is not None:  # a formula of its own, which calls no integrand
             placement = self.problem.domain.place(ScorePoints(points.reshape(len(points), -1)))
             self.left -= placement.count
@@ -125,10 +139,9 @@ class WaySearch:
             own.level = self.edge or 0.0 if tail is None else (yield from self._level(own, wide, values, tail))
             for_rays = own.share(own.left // 4)
             margins = values[None] - own.level
-            near_misses = DesignPointSearch(own.left, margin_units(margins), wide, margins)
-            found = yield from near_misses.search_with(own, EventTree(), rng)
+            modes = yield from _design_points(own, wide, margins, rng)
             for_rays.left += own.left
-            modes, lacks_some = yield from _completed(for_rays, found.modes, wide[:, margins[0] > 0], rng)
+            modes, lacks_some = yield from _completed(for_rays, modes, wide[:, margins[0] > 0], rng)
             unfinished |= lacks_some
             if tail is None and modes:
                 bands.append(modes)
@@ -163,6 +176,26 @@ class WaySearch:
             guesses.append((yield from _moved(first, [mode], tail))[0])
         excess.left += first.left
         return max([level, *guesses]) if guesses else first.level
+
+
+def _design_points(excess: Excess, wide: Floats, margins: Floats, rng: np.random.Generator) -> Search[list[Mode]]:
+    """The arguments of a `max` are searched one by one, since one may mask another at every near miss."""
+
+    def found(own: Excess, points: Floats, margins: Floats) -> Search[list[Mode]]:
+        near_misses = DesignPointSearch(own.left, margin_units(margins), points, margins)
+        return (yield from near_misses.search_with(own, EventTree(), rng)).modes
+
+    count = excess.listed_ways
+    if not count or excess.left < count * _FEWEST_CALLS_A_WAY:
+        return (yield from found(excess, wide, margins))
+    modes: list[Mode] = []
+    for way in range(count):
+        own = excess.share(excess.left // (count - way))
+        own.way, points = way, wide[:, : own.left // 8]
+        own_modes = yield from found(own, points, (yield from own.margins(points)))
+        modes += [mode for mode in own_modes if not repeats(mode, modes)]
+        excess.left += own.left
+    return modes
 
 
 def _completed(

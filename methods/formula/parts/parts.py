@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
+from integray.methods.formula.events import ways_of
 from integray.methods.formula.parts.boundaries import Bounds, bounds_of, switches_of
 from integray.methods.formula.parts.conditions import clauses, least
 from integray.methods.formula.parts.reader import MOST_ALTERNATIVES, MOST_SUMMANDS, formula_of, unrolled
@@ -52,6 +53,14 @@ class Parts:
         if len(self.outputs) != 1 or self.target == "log_integrand":
             return None
         return _analysed(self.outputs, lambda results: bounds_of(results[0]))
+
+    @functools.cached_property
+    def ways(self) -> tuple[Formula, int] | None:
+        """The few values of which an integrand is the greatest, with the sign 1, or of which its negative is."""
+        for sign in (1, -1) if self.outputs and self.target == "integrand" else ():
+            if ways := ways_of(self.outputs[0] if sign > 0 else -self.outputs[0]):
+                return Formula(ways), sign
+        return None
 
     @functools.cached_property
     def switches(self) -> Formula | None:

@@ -191,3 +191,14 @@ def test_one_extreme_coordinate_is_a_density():
     np.testing.assert_allclose(drawn.log_weight, -sampler.log_density(scores), atol=1e-9)
     np.testing.assert_allclose(np.mean((abs(scores) > 5) * weights, axis=1), 2 * stats.norm.sf(5), rtol=0.05)
     np.testing.assert_allclose(np.mean(scores**2 * weights, axis=1), 1, rtol=0.02)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_way_into_the_tail_is_not_masked_by_one_that_is_larger_at_most_points(sign):
+    """Each has half of the tail."""
+    tail = stats.norm.sf(3.874) ** 2 + stats.chi.sf(8.868, 16)
+    job = {"integrand": f"{sign}*max(min(a)/3.874, norm(b)/8.868)", "variables": normals(2, "a") | normals(16, "b")}
+    asked = {"quantiles": [1 - tail if sign > 0 else tail]}
+    for seed in range(3):
+        (found,) = solve(job, method="auto", evaluations=2**17, distribution=asked, seed=seed).distribution.quantiles
+        assert abs(found.estimate - sign) < 5 * found.standard_error < 0.005
