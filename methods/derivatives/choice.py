@@ -59,7 +59,7 @@ def choose_rules(problem: Problem, budget: int, rng: np.random.Generator) -> lis
                     rules.append(rule)
                     continue
             wanted = _CHANGE_WITH_JUMPS if has_jumps else _SMOOTH_CHANGE
-            rule = replace(rule, kind="differenced")
+            rule = replace(rule, kind="differenced", may_jump=has_jumps)
             rules.append(_with_step(problem, rule, lambda own: _value_change(problem, own, points), wanted))
     for rule in rules:
         if rule.kind != "exact" and not rule.step:

@@ -48,7 +48,7 @@ class DerivativeRows:
         self._problem = problem
         self._rules = rules
         self._exact = [rule for rule in rules if rule.kind == "exact"]
-        self.error_rows = len(rules) - len(self._exact)
+        self.error_rows = sum(rule.error_rows for rule in rules)
         self.differenced = [index for index, rule in enumerate(rules, -len(rules)) if rule.kind == "differenced"]
         self.on = functools.cache(functools.partial(DerivativeRows, rules=rules))
 
@@ -64,10 +64,10 @@ class DerivativeRows:
             if rule.kind == "reweighted":
                 stencil, logs = self._reweighted(neighbours, placement) * first, log_factor
             else:
-                stencil, logs = self._differenced(neighbours, placement, log_weight, probe)
-            derivative, error = WEIGHTS[:, 3:] @ (stencil[3:] - stencil[2::-1]) / rule.step
+                stencil, logs = self._differenced(neighbours, placement, log_weight, probe, (first, log_factor))
+            derivative, *own_errors = WEIGHTS[: 1 + rule.error_rows] @ stencil / rule.step
             found.append((derivative, logs))
-            errors.append((error, logs))
+            errors += [(error, logs) for error in own_errors]
         rows, logs = map(np.array, zip(*found, *errors, strict=True))
         return self._finite(rows, logs, placement, probe), logs
 
@@ -111,10 +111,15 @@ class DerivativeRows:
         return np.expm1([domain.log_density(placement.values) - own for domain in domains])
 
     def _differenced(
-        self, others: list[Problem], placement: Placement, log_weight: Floats | float, probe: bool
+        self,
+        others: list[Problem],
+        placement: Placement,
+        log_weight: Floats | float,
+        probe: bool,
+        centre: tuple[Floats, Floats],
     ) -> tuple[Floats, Floats]:
-        """Return the values at the `OFFSETS`, over a factor for each point, and its logarithm."""
-        points, found = self._points(placement), []
+        """Return the changes from the `centre` at the `OFFSETS`, over a factor for each point, and its logarithm."""
+        points, found = self._points(placement), [list(np.broadcast_arrays(*centre))]
         for other in others:
             if other.engine and self._problem.engine:
                 other.engine.expected_points = self._problem.engine.expected_points
@@ -123,7 +128,8 @@ class DerivativeRows:
             found.append([np.broadcast_to(own, values.rows.shape)[0] for own in values.factors])
         rows, logs = np.swapaxes(found, 0, 1)
         top = logs.max(axis=0)
-        return rows * np.exp(logs - np.where(top > -np.inf, top, 0.0)), top
+        scaled = rows * np.exp(logs - np.where(top > -np.inf, top, 0.0))
+        return scaled[1:] - scaled[0], top
 
     def _finite(self, rows: Floats, logs: Floats, placement: Placement, probe: bool) -> Floats:
         """Leave out what has no weight, or has lost its digits at an edge. Fail on any other NaN or infinity."""

@@ -18,6 +18,8 @@ from integray.methods.problem.rows import derivative_count
 _PILOT_SHARE = 1 / 4
 _NOT_AT_EVERY_POINT = ("conditional", "rejection")
 _ROUNDING = 1e-14
+_CLEAR = 2.0  # standard errors
+_AT_A_KINK = 3  # the bias over the sixth difference, where the answer has a kink, as when a step leaves the range
 
 
 @dataclass(frozen=True)
@@ -101,16 +103,26 @@ class Differentiated(Method[Any, State, Any]):
         problem, job = self.problem, self.problem.job
         inexact = [(index, rule) for index, rule in enumerate(rules) if rule.kind != "exact"]
         end = len(estimate.mean) - len(job.controls) - problem.histograms.row_count
-        first_error = end - len(inexact)
+        first_error = end - sum(rule.error_rows for rule in rules)
         rounding = _ROUNDING + problem.domain.rounding(np.ones(problem.dimension, bool))
         biases = np.zeros((2, len(estimate.mean)))
-        for error, (index, rule) in enumerate(inexact, first_error):
+        errors = slice(first_error)
+        for index, rule in inexact:
+            errors = slice(errors.stop, errors.stop + rule.error_rows)
             row = first_error - len(rules) + index
             if estimate.mean[row]:
-                biases[0, row] = unscaled(estimate.mean[error], estimate.exponent[error] - estimate.exponent[row])
+                biases[0, row] = _bias(estimate, errors, estimate.exponent[row])
                 biases[1, row] = unscaled(
                     estimate.mean[0] * rounding / rule.step, estimate.exponent[0] - estimate.exponent[row]
                 )
         estimate = estimate.allowing(biases[0], Bias.APPROXIMATION).allowing(biases[1], Bias.ROUNDING)
         kept = estimate.part(np.r_[:first_error, end : len(estimate.mean)])
         return replace(kept, is_free_of_steps=estimate.is_free_of_steps, is_folded=estimate.is_folded)
+
+
+def _bias(estimate: Estimate, errors: slice, exponent: float) -> float:
+    """Return what a rule's rows of errors show, in units of this power of 2."""
+    shifts = estimate.exponent[errors] - exponent
+    gaps = list(map(unscaled, estimate.mean[errors], shifts))
+    noise = unscaled(np.sqrt(estimate.variances[errors][-1]), shifts[-1])
+    return max(abs(gaps[0]), _AT_A_KINK * (abs(gaps[-1] - gaps[0]) - _CLEAR * noise))

@@ -178,3 +178,11 @@ def test_bad_requests():
     counts = {"k": {"distribution": "binom", "n": "sigma", "p": 0.5}}
     with pytest.raises((integray.InvalidJob, integray.JobFailed), match="as at the end of its range or for a count"):
         integray.integrate("k", counts, parameters={"sigma": 4}, derivatives=["sigma"])
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_kinks_of_the_answer_within_the_differences_are_in_the_error_bar(seed):
+    """The answer is 3 − 6/a from 3 to 4. Its kinks at those ends cancel in the fifth difference."""
+    job = {"integrand": "floor(a*x)", "variables": {"x": [0, 1]}, "parameters": {"a": 3.5}, "derivatives": ["a"]}
+    low, high = solve(job, method="auto", evaluations=2**17, seed=seed).derivatives["a"].interval
+    assert 0.3 < low < 6 / 3.5**2 < high < 0.7
