@@ -25,7 +25,8 @@ from integray.methods.tuning import Tuning
 
 _REACH = 9.0  # in normal scores
 _SLABS = 8
-_DIVES = (1, 8, 4)  # in each sweep
+_USUAL_DIVES, _DIVES_A_SWEEP, _MOST_SWEEPS = 13, 8, 12
+_APART = 16  # in boxes
 _MOST_CUTS = 14  # of each axis
 _LEVEL = 3.0  # in the logarithm
 _NEGLIGIBLE = 18.0  # in log mass
@@ -69,19 +70,31 @@ class Bisection:
         whole = np.full((problem.dimension, 1), _REACH)
         waiting = yield from _measured(objective, self.log_scales, -whole, whole)
         ends: list[_Boxes] = []
-        for count in _DIVES:
-            order = highest(np.where(self._is_open(waiting), waiting.log_mass, -np.inf), len(waiting.height))
-            order = order[self._is_open(waiting)[order]]
+        cost, dives, places = 1, 0, [0, 0]
+        for sweep in range(_MOST_SWEEPS):
+            finds_more = places[-1] > max(places[-3 if sweep else 0], 2)  # as in a term with many peaks
+            if not (dives < _USUAL_DIVES or finds_more) or objective.left < _BOX_COST * _SLABS:
+                break
+            masses = np.where(self._is_open(waiting), waiting.log_mass, -np.inf)
+            order = highest(masses, len(masses))[: np.sum(masses > -np.inf)]
+            # The flanks of a peak that has been found can wait, and dives that share too little all end short.
+            most = _DIVES_A_SWEEP if finds_more else min(_DIVES_A_SWEEP, _USUAL_DIVES - dives)
+            count = min(int(np.sum(masses[order] >= masses.max() - _NEGLIGIBLE)), most, max(objective.left // cost, 1))
+            if not count:
+                break
             passed = [waiting.take(order[count:])]
             ends += yield from self._dive(objective, waiting.take(order[:count]), passed)
-            waiting = _joined(passed)
+            waiting, dives = _joined(passed), dives + count
+            cost = cost if sweep else max(self.budget // 2 - objective.left, 1)
+            places.append(_distinct_places(_joined(ends)) if ends else 0)
         if not ends:
             return Found([])
         tops = _joined(ends)
         starts = ((tops.lows + tops.highs) / 2)[:, highest(tops.log_mass, len(tops.height))]
         budget = self.budget // 2 + objective.left
         climbs = Multistart(self.tuning, self.log_scales, budget, starts, int(not self.known), known=self.known)
-        return Found((yield from climbs.search(problem, rng)).modes)
+        modes = (yield from climbs.search(problem, rng)).modes
+        return Found(modes, unfinished=finds_more and len(modes) > 2 and objective.left < cost)
 
     def _is_open(self, boxes: _Boxes) -> Array:
         return self._matters(boxes) & ~(boxes.spread < _LEVEL)
@@ -118,6 +131,12 @@ class Bisection:
 
 def _joined(parts: list[_Boxes]) -> _Boxes:
     return _Boxes(*(np.concatenate(own, axis=-1) for own in zip(*parts, strict=True)))
+
+
+def _distinct_places(boxes: _Boxes) -> int:
+    centres, widths = (boxes.lows + boxes.highs) / 2, (boxes.highs - boxes.lows).max(axis=0)
+    is_near = abs(centres[:, None] - centres[..., None]).max(axis=0) < _APART * np.maximum.outer(widths, widths)
+    return int((~np.tril(is_near, -1).any(axis=1)).sum())
 
 
 def _measured(objective: Objective, log_scales: Floats, lows: Floats, highs: Floats) -> Search[_Boxes]:

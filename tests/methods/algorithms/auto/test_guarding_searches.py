@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from integray.methods.algorithms.auto.recipe import AUTO
@@ -40,3 +41,12 @@ def test_bounds_keep_a_peak_whose_top_is_a_change_of_branch():
     tent = "z = (x - 0.21)/0.001; 1 + prod(where(z < 0, max(1 + z, 0), where(z >= 0, max(1 - z, 0), 0))/0.001)"
     job = {"integrand": tent, "variables": {"x": {"bounds": [0, 1], "size": 4}}}
     assert solve_by(AUTO.without("summands"), job, method="auto", evaluations=2**16).estimate == pytest.approx(2, 0.01)
+
+
+def test_bounds_go_on_while_they_find_more_peaks_in_one_term():
+    centres = np.random.default_rng(0).uniform(0.1, 0.9, (12, 6))
+    wells = "exp(-min(sum((x - c)**2, axis=1))/2e-7)/(2e-7*pi)**3"
+    job = {"integrand": wells, "variables": CUBE, "parameters": {"c": centres.tolist()}}
+    ample, short = (solve_by(AUTO, job, method="auto", evaluations=own) for own in (2**19, 2**16))
+    assert ample.estimate == pytest.approx(12, 0.005) and not ample.warnings
+    assert "more peaks" in short.warnings[0].message
