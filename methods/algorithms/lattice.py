@@ -2,7 +2,7 @@
 
     estimate = mean over R shifts Δ of  (1/n) Σᵢ f(ψ(tᵢ)) ψ′(tᵢ),    tᵢ = i z/n + Δ mod 1
 
-1. Split the budget into R lattices whose size n is a power of two. One generating vector z serves every size.
+1. Split the budget into R lattices whose size n is a power of two. Their generating vectors z come from a table.
 2. Shift each at random, and make the integrand periodic by Korobov's map ψ or by the baker's fold.
 3. Read a Student-t interval from the scatter of the R means.
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from integray.methods.graph import Graph, Node, Op
 from integray.methods.graph.elementwise import minimum, where
@@ -28,7 +29,19 @@ GENERATOR = np.array([
     3531073, 3691381, 1360553, 2938329, 1891573, 2801977, 846805, 3015801, 1083525, 1316685, 752509, 4132037, 1728277,
     747917, 2113349, 2630637, 3994589, 2825465, 3095981,
 ], np.uint64)  # fmt: skip
+# A vector for each size from 2^6, built for interactions of every order. Korobov's weight has them all.
+OF_EACH_SIZE = np.array([
+    [1, 37, 49, 5, 25, 5], [1, 81, 109, 125, 37, 1], [1, 157, 229, 245, 253, 205], [1, 149, 113, 305, 293, 77],
+    [1, 749, 857, 953, 553, 881], [1, 857, 269, 497, 185, 165], [1, 1557, 1741, 3065, 3733, 1705],
+    [1, 3457, 7633, 1925, 7029, 5125], [1, 6229, 13693, 7737, 717, 3893], [1, 20225, 3409, 18401, 8213, 14877],
+    [1, 46073, 57257, 50905, 10281, 41997], [1, 92673, 13781, 28857, 68793, 49829],
+    [1, 165737, 210493, 28129, 83257, 150201], [1, 154805, 242105, 171449, 500201, 51345],
+    [1, 661301, 314993, 50301, 874553, 354905], [1, 768165, 1854485, 625721, 980561, 1102709],
+    [1, 2599645, 634973, 1438457, 2417817, 604537],
+], np.uint64)  # fmt: skip
+_SMALLEST_LEVEL = 6
 LARGEST_SET = 2**22
+_LEAST_TAIL = 1e-100
 
 
 @kernel
@@ -54,12 +67,12 @@ def _shifted_code(w: Writer, axis: Index) -> Value:
 _SHIFTED = Op.generator("lattice", _shifted_code)
 
 
-def _turns(dimension: int, seed: int, stretches: Ints, set_sizes: Ints) -> tuple[Array, Array]:
+def _turns(generators: Array, seed: int, stretches: Ints, set_sizes: Ints) -> tuple[Array, Array]:
     """Return each stretch's steps, and its first point."""
     sets, first, _ = stretches.T
     spacing = np.uint64(2**63) // set_sizes.astype(np.uint64) * np.uint64(2)
-    steps = spacing[:, None] * GENERATOR[:dimension]
-    shifts = np.random.SFC64(seed).random_raw((int(sets.max()) + 1, dimension))[sets]
+    steps = spacing[:, None] * generators
+    shifts = np.random.SFC64(seed).random_raw((int(sets.max()) + 1, steps.shape[1]))[sets]
     return steps, shifts + first.astype(np.uint64)[:, None] * steps
 
 
@@ -100,7 +113,8 @@ class LatticePoints:
     def uniforms(self, dimension: int, seed: int, stretches: Ints, set_sizes: Ints) -> Floats:
         ends = np.cumsum(np.append(0, stretches[:, 2] - stretches[:, 1]))
         points = np.empty((dimension, ends[-1]))
-        _fill(*_turns(dimension, seed, stretches, set_sizes), ends, not self.korobov_order, points)
+        turns = _turns(self._generators(set_sizes)[:, :dimension], seed, stretches, set_sizes)
+        _fill(*turns, ends, not self.korobov_order, points)
         return points
 
     def record(self, graph: Graph, dimension: int, set_size: int) -> Node:
@@ -108,12 +122,13 @@ class LatticePoints:
         return shifted if self.korobov_order else 2 * minimum(shifted, 1 - shifted)
 
     def arguments(self, dimension: int, seed: int, stretches: Ints, set_size: int) -> list[dict[str, Array]]:
-        turns = _turns(dimension, seed, stretches, np.full(len(stretches), set_size))
+        sizes = np.full(len(stretches), set_size)
+        turns = _turns(self._generators(sizes)[:, :dimension], seed, stretches, sizes)
         return [{"steps": steps, "shifts": shifts} for steps, shifts in zip(*turns, strict=True)]
 
     def most_in_line(self, axes: Ints, size: int) -> int:
         """Return how many points of a set share one line parallel to a diagonal of two of these axes."""
-        pairs = itertools.combinations(GENERATOR[axes].tolist(), 2)
+        pairs = itertools.combinations(self._generators(np.array([size]))[0, axes].tolist(), 2)
         return max((math.gcd(first - second, size) for first, second in pairs), default=1)
 
     def periodised(self, uniforms: Floats) -> tuple[UniformPoints, Floats]:
@@ -128,6 +143,12 @@ class LatticePoints:
         with np.errstate(divide="ignore"):
             return UniformPoints(lower, upper), np.log(slopes.prod(axis=0))
 
+    def log_density(self, scores: Floats) -> Floats:
+        """Return the logarithm of the images' density on the cube, at these normal scores."""
+        shape = self.korobov_order + 1
+        near = special.betaincinv(shape, shape, special.ndtr(-abs(scores[: self.korobov_axes])).clip(_LEAST_TAIL))
+        return -np.log(_korobov(near, self.korobov_order)[1]).sum(axis=0)
+
     def periodised_nodes(self, uniforms: Node) -> tuple[PointNodes, Node]:
         tail, slopes = _korobov(minimum(uniforms, 1 - uniforms), self.korobov_order)
         lower, upper = where(uniforms < 0.5, tail, 1 - tail), where(uniforms < 0.5, 1 - tail, tail)
@@ -136,3 +157,11 @@ class LatticePoints:
             lower, upper = where(is_mapped, lower, uniforms), where(is_mapped, upper, 1 - uniforms)
             slopes = where(is_mapped, slopes, 1)
         return PointNodes.of_tails(lower, upper), np.log(reduce("prod", slopes))
+
+    def _generators(self, set_sizes: Ints) -> Array:
+        """Return each set's generating vector."""
+        generators = np.tile(GENERATOR, (len(set_sizes), 1))
+        if self.korobov_order:
+            levels = np.log2(set_sizes).astype(int).clip(_SMALLEST_LEVEL)
+            generators[:, : OF_EACH_SIZE.shape[1]] = OF_EACH_SIZE[levels - _SMALLEST_LEVEL]
+        return generators

@@ -23,6 +23,7 @@ from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp, power_of
 from integray.methods.numerics.points import Points
 from integray.methods.numerics.scaled import NO_SCALE, Values
 from integray.methods.point_sets.dither import bend
+from integray.methods.point_sets.lattice import LatticePoints
 from integray.methods.point_sets.point_set import PointSet, is_folded, is_periodised, periodised, stretches_of
 from integray.methods.point_sets.sobol import SobolPoints
 from integray.methods.problem import Problem
@@ -133,6 +134,10 @@ class ImportanceSampler:
         return Stage(self.size, problem.batch_size(self.size), weight)
 
     def log_density(self, scores: Floats) -> Floats:
+        """Under a weighted proposal this leaves out Korobov's map, which would need the proposal's inverse."""
+        if is_periodised(self.point_set) and not self.proposal.is_weighted:
+            assert isinstance(self.point_set, LatticePoints)
+            return self.point_set.log_density(scores)
         return self.proposal.log_density(scores, self.shares)
 
     def log_intensity(self, scores: Floats) -> Floats:

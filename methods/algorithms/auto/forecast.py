@@ -26,6 +26,7 @@ _SLIGHT = 1e-3  # the rounding of shares and the like may part two pilots by thi
 _ROUNDING = 1e-28  # relative variances below this are all the same
 _NO_VARIANCE = 1e-34
 _FASTEST_RATE = 3.5
+_LATE_GAIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,9 @@ class Pilot:
         # The gain over independent points so far says how fast the variance will go on falling.
         rate = float(np.clip(np.log(per_point / per_set) / np.log(max(pilot.set_size, 2)), 1, _FASTEST_RATE))
         # Normal scores are singular at the faces, which tells in the end, unless Korobov's map tames them.
-        if (pilot.proposal.is_weighted or pilot.control) and not is_periodised(pilot.point_set):
+        if is_periodised(pilot.point_set):  # its first points only make up for its weight, and then it gains faster
+            rate = 1 + _LATE_GAIN * (rate - 1)
+        elif pilot.proposal.is_weighted or pilot.control:
             rate = 1 + tuning.rate_discount * (rate - 1)
         seen = per_set * (pilot.set_size / counted.set_size) ** rate / counted.sets + _ROUNDING
         if control := pilot.control:

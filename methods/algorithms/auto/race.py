@@ -15,6 +15,7 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.importance_sampler import ImportanceSampler
+from integray.methods.proposals.proposal import Uniform
 from integray.methods.search.adaptation import validation_points
 from integray.methods.search.effort import Effort
 from integray.methods.search.summands.poles import Pole
@@ -29,10 +30,11 @@ _MOST_TIGHT_ENTRIES = 4
 _GOOD_ENOUGH = 1e-22
 _FAST_RATE = 1.4
 _LARGE_BUDGET = 2**17
-_UNRIVALLED_FACTOR = 4
-_LEVEL_REACH = 4  # a proposal that gains less than this over uniform points is no rival to them
-_KOROBOV_ORDER = 2
-_FEWEST_SLOW_AXES = 4  # from here on the variance of its weight hides that rate in a short run
+_LONGER_TRIAL = 4
+_TRIALS_A_BUDGET = 16
+_MEETS_THE_MASS = 0.05  # a relative error
+_PERIODISED = " on a Korobov lattice"
+_MOST_CUBIC_AXES = 4  # in more, the variance of the weight of order 3 outweighs its rate
 _MOST_KOROBOV_AXES = 6
 
 
@@ -120,12 +122,12 @@ class Race:
         return sorted(self.entries, key=lambda entry: entry.variance)
 
     def counted_sets(self, target: Target) -> int:
-        """Where no proposal does much better than uniform points, accuracy can come only from larger sets."""
+        """Larger sets gain most on a periodised lattice, and where no proposal does much better than uniform points."""
         effort = target.effort
         forecast = self.leader.forecast
         if forecast and target.is_smooth and effort.dimension >= 3 and effort.budget >= _LARGE_BUDGET:
             is_close = self.forecasts.get("uniform", np.inf) < 5 * np.sqrt(forecast.variance)
-            if is_close and forecast.rate > _FAST_RATE:
+            if (is_close or is_periodised(self.leader.best.point_set)) and forecast.rate > _FAST_RATE:
                 return int(effort.tuning.large_sets)
         return int(effort.tuning.counted_sets)
 
@@ -193,8 +195,8 @@ class Race:
         return following, min(forecasts, key=lambda forecast: forecast.variance).estimate
 
     def _validation_for(self, pilot: Pilot) -> Draws:
-        """Korobov's map takes the points far nearer to the faces than the proposal's own density says."""
-        if is_periodised(pilot.sampler.point_set):
+        """Korobov's map takes the points far nearer to the faces than a weighted proposal's own density says."""
+        if is_periodised(pilot.sampler.point_set) and pilot.sampler.proposal.is_weighted:
             return self.validation
         return Draws.joined([self.validation, *self.poles])
 
@@ -236,25 +238,29 @@ class Race:
         ]
 
     def _last_round(self, effort: Effort, room: int) -> "Race | None":
-        # With no rival there is room for longer runs, which Korobov's lattice needs to show its rate.
-        finalists = self._finalists()
-        is_unrivalled = len(self.forecasts) == 1
-        level = [e for e in finalists if _is_plain(e.best) and e.variance < _LEVEL_REACH * self.leader.variance]
-        if level and _FEWEST_SLOW_AXES <= effort.dimension <= _MOST_KOROBOV_AXES:
-            finalists = level
-            is_unrivalled = True
-        size = effort.pilots(effort.tuning.final_pilots * (_UNRIVALLED_FACTOR if is_unrivalled else 1))
-        sets = int(effort.tuning.pilot_sets)
-        named = {
-            entry.name + suffix: replace(entry.best, point_set=point_set)
-            for place, entry in enumerate(finalists)
+        usual = effort.pilots(effort.tuning.final_pilots)
+        longer = effort.pilots(effort.tuning.final_pilots * _LONGER_TRIAL)
+        size = longer if len(self.forecasts) == 1 else usual  # with no rival there is room
+        trials = {
+            entry.name + suffix: (replace(entry.best, point_set=point_set), size)
+            for place, entry in enumerate(self._finalists())
             for suffix, point_set in _point_sets(entry.best, effort.dimension, place).items()
         }
-        samplers = _affordable([estimator.sampler(size, sets) for estimator in named.values()], room)
+        if self._may_suit_korobovs_map(effort):
+            periodised = Estimator(Uniform(), point_set=_periodised(effort.dimension))
+            trials["uniform" + _PERIODISED] = periodised, max(usual, min(longer, effort.budget // _TRIALS_A_BUDGET))
+        sets = int(effort.tuning.pilot_sets)
+        samplers = _affordable([estimator.sampler(own, sets) for estimator, own in trials.values()], room)
         if len(samplers) < 2:
             return None
-        entries = [Entry.of(name, estimator) for name, estimator in named.items()][: len(samplers)]
+        entries = [Entry.of(name, estimator) for name, (estimator, _) in trials.items()][: len(samplers)]
         return replace(self, entries=entries, samplers=samplers, is_last_round=True)
+
+    def _may_suit_korobovs_map(self, effort: Effort) -> bool:
+        """However badly uniform points do, a periodised lattice may do best. Only a long run of it shows its rate."""
+        has_room = effort.budget >= _LARGE_BUDGET and self.forecasts.get("uniform", np.inf) < _MEETS_THE_MASS
+        is_near = any(_is_plain(entry.best) for entry in self._finalists())
+        return effort.dimension <= _MOST_KOROBOV_AXES and (has_room or is_near)
 
 
 def _is_plain(estimator: Estimator) -> bool:
@@ -268,9 +274,13 @@ def _point_sets(estimator: Estimator, dimension: int, place: int) -> dict[str, P
         return point_sets
     point_sets[" on a lattice"] = LatticePoints()
     axes = estimator.proposal.active_axes(dimension)
-    if axes <= _MOST_KOROBOV_AXES and (place == 0 or _is_plain(estimator)):
-        point_sets[" on a Korobov lattice"] = LatticePoints(_KOROBOV_ORDER, axes)
+    if axes <= _MOST_KOROBOV_AXES and place == 0:
+        point_sets[_PERIODISED] = _periodised(axes)
     return {suffix: each for suffix, each in point_sets.items() if dimension <= each.most_dimensions}
+
+
+def _periodised(axes: int) -> LatticePoints:
+    return LatticePoints(3 if axes <= _MOST_CUBIC_AXES else 2, axes)
 
 
 def _affordable(samplers: list[ImportanceSampler], room: int) -> list[ImportanceSampler]:

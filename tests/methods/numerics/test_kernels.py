@@ -56,11 +56,29 @@ def test_lattice_integrates_a_cosine_exactly():
 
 def test_lattice_generator_is_the_one_its_script_builds():
     script = runpy.run_path(str(ROOT / "benchmarks" / "build_lattice.py"))
-    ours, built = int(lattice.GENERATOR[1]), script["generating_vector"](2)[1]
+    ours, built = int(lattice.GENERATOR[1]), script["generating_vector"](script["FALLING_WEIGHTS"][:1])[1]
     assert built == ours or built * ours % lattice.LARGEST_SET in (
         1,
         lattice.LARGEST_SET - 1,
     )  # the inverse ties with it
+
+
+@pytest.mark.parametrize("level", [6, 10, 14])
+def test_each_sizes_lattice_is_about_as_good_as_the_one_its_script_builds(level):
+    """Ties for the second coordinate lead to other vectors, so compare their worst-case errors."""
+    script = runpy.run_path(str(ROOT / "benchmarks" / "build_lattice.py"))
+    built = script["generating_vector"](script["FULL_WEIGHTS"], level, level)
+    ours, theirs = (
+        (1 + script["kernel"](np.outer(vector, np.arange(2**level)) / 2**level % 1)).prod(axis=0).mean() - 1
+        for vector in (lattice.OF_EACH_SIZE[level - 6], built)
+    )
+    assert ours < 1.2 * theirs
+
+
+def test_korobovs_density_is_the_reciprocal_of_its_weight():
+    points = lattice.LatticePoints(3, korobov_axes=2)
+    images, log_weights = points.periodised(np.random.default_rng(0).random((3, 100)))
+    assert points.log_density(images.scores()) == pytest.approx(-log_weights)
 
 
 @pytest.mark.parametrize("knots", [np.linspace(-4, 4, 33), np.sinh(np.linspace(-2, 2, 12))])

@@ -7,12 +7,15 @@ tails, since a poorer candidate sometimes wins. Resampling the release's runs pu
 
 import functools
 import json
+import math
 import statistics
 
 import pytest
+from scipy import special
 
 from support import ROOT, solve
 from support.intervals import FALSE_ALARM, assert_coverage, assert_near, covers, over_seeds
+from support.results import assert_right
 
 SUITE, SPECIALISTS = (
     {problem["name"]: problem for problem in json.loads((ROOT / f"benchmarks/suite/{name}.json").read_text())}
@@ -78,6 +81,19 @@ def test_intervals_cover_across_the_suite():
 def test_a_counted_run_with_other_shares_than_its_pilot_keeps_the_pilots_accuracy():
     problem = SUITE["regression_evidence_6"]
     assert_near(solve(problem["job"], method="auto", evaluations=2**20, seed=9001), problem["exact"])
+
+
+def test_a_periodised_lattice_wins_where_plain_points_are_far_behind():
+    """The Ising integral D₃ of Bailey, Borwein and Crandall (2006). The next best candidate errs by 1e-6 or more."""
+    formula = """
+    t = (u - u[[1, 2, 0]])/(u + u[[1, 2, 0]])
+    2/3*prod(t**2)/sum(u + 1/u)**2/prod(u)
+    """
+    exact = 8 + 4 * math.pi**2 / 3 - 3 * (special.zeta(2, 1 / 3) - special.zeta(2, 2 / 3))
+    job = {"integrand": formula, "variables": {"u": {"bounds": [0, "inf"], "size": 3}}, "confidence": 1 - FALSE_ALARM}
+    result = solve(job, method="auto", evaluations=2**20)
+    assert result.diagnostics["chosen"] == "uniform on a Korobov lattice"
+    assert_right(result, exact, within=2e-7)
 
 
 @pytest.mark.long

@@ -64,9 +64,9 @@ def test_the_run_misses_what_a_pole_has_above_its_nearest_point():
 
 
 def test_a_lattice_misses_more_of_a_diagonal_pole_since_its_points_are_in_line():
-    lattice = LatticePoints()
+    lattice = LatticePoints(korobov_order=2)
     size = COUNTED.set_size
-    points = replace(lattice, korobov_order=2).uniforms(3, 0, np.array([[0, 0, size]]), np.array([size]))
+    points = lattice.uniforms(3, 0, np.array([[0, 0, size]]), np.array([size]))
     distances = np.unique(np.round((points[0] - points[2]) % 1, 9))
     on_a_lattice = replace(COUNTED, point_set=lattice)
     across, diagonal = (beside_a_pole(on_a_lattice, axes).missed for axes in ([0], [0, 2]))
