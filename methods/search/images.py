@@ -74,7 +74,8 @@ class Images:
         if not any(mode.is_imaged and mode.log_mass > modes[0].log_mass - _VALLEY_DEPTH for mode in modes):
             budget = int(_SWEEP_SHARE * objective.left)
             spikes = yield from _on_its_slopes(objective, modes, budget, rng)
-            starts = np.hstack([spikes, (yield from _along_axes(objective, modes, budget, rng))])
+            wells = yield from along_axes(objective, modes, np.arange(problem.dimension), budget, rng)
+            starts = np.hstack([spikes, wells])
             modes += yield from _new_modes(objective, modes, starts[:, : _affordable(objective) // 2])
         latest, has_more = [mode for mode in modes if not mode.is_imaged], False
         while latest and len(modes) <= most:
@@ -194,26 +195,29 @@ def _new_modes(objective: Objective, modes: list[Mode], starts: Floats) -> Searc
     return distinct(climbed, len(climbed), beside=modes)
 
 
-def _along_axes(objective: Objective, modes: list[Mode], budget: int, rng: np.random.Generator) -> Search[Floats]:
-    """Return the other tops on the lines through the best mode, highest first."""
+def along_axes(
+    objective: Objective, modes: list[Mode], axes: Ints, budget: int, rng: np.random.Generator
+) -> Search[Floats]:
+    """Return the other tops on these lines through the best mode, highest first."""
     best = modes[0]
     centre = best.gaussian.mean
     dimension = len(centre)
-    quarter = min(budget // dimension, _MOST_POINTS_A_LINE) // 4
+    quarter = min(budget // len(axes), _MOST_POINTS_A_LINE) // 4
     if 4 * quarter < _FEWEST_POINTS_A_LINE:
         return np.empty((dimension, 0))
     strata = (np.arange(2 * quarter - 1) + rng.random((dimension, 1))) / (2 * quarter - 1)
     across = objective.coordinates.of_scores(normal.quantile(strata))
     near = best.gaussian.deviations[:, None] * np.geomspace(2, 300, quarter)
     lines = np.sort(np.hstack([across, centre[:, None] + np.hstack([near, -near]), centre[:, None]]), axis=1)
+    lines = lines[axes]
     heights = np.empty_like(lines)
     # Each query is kept to a size that can be sent to the workers.
-    for axes in np.array_split(np.arange(dimension), min(1 + dimension * lines.size // 2**21, dimension)):
-        points = np.broadcast_to(centre[:, None, None], (dimension, len(axes), lines.shape[1])).copy()
-        points[axes, np.arange(len(axes))] = lines[axes]
-        heights[axes] = yield from objective.log_density(points)
+    for some in np.array_split(np.arange(len(axes)), min(1 + dimension * lines.size // 2**21, len(axes))):
+        points = np.broadcast_to(centre[:, None, None], (dimension, len(some), lines.shape[1])).copy()
+        points[axes[some], np.arange(len(some))] = lines[some]
+        heights[some] = yield from objective.log_density(points)
     tops = []
-    for axis, (line, height) in enumerate(zip(lines, heights, strict=True)):
+    for axis, line, height in zip(axes.tolist(), lines, heights, strict=True):
         middle = int(np.searchsorted(line, centre[axis]))
         for way in (np.arange(middle, len(line)), np.arange(middle, -1, -1)):
             profile = height[way]

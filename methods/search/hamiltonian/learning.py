@@ -3,7 +3,8 @@
 1. Read the Hessian's pattern, and the exchanges of labels under which one flow serves several modes.
 2. Fit a normal density from each of several starts.
 3. Train a flow from the best fit that no flow reaches yet, until none is left.
-4. Go back to 2 while further starts are likely to find another mode (Boender and Rinnooy Kan 1987).
+4. Sweep the hyperparameters of the best mode, for aliases that a random start would seldom meet.
+5. Go back to 2 while further starts are likely to find another mode (Boender and Rinnooy Kan 1987).
 """
 
 import math
@@ -16,6 +17,7 @@ from integray.methods.estimation.importance_weights import normalised
 from integray.methods.method import Batch, Stage
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.problem import Problem
+from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.transforms.flow import Flow
 from integray.methods.search.derived import COST
 from integray.methods.search.emulation import Family
@@ -24,6 +26,8 @@ from integray.methods.search.hamiltonian.curvature import Pattern
 from integray.methods.search.hamiltonian.density import coordinates_of, slopes_at
 from integray.methods.search.hamiltonian.fitting import Fit, Fitter
 from integray.methods.search.hamiltonian.training import Training
+from integray.methods.search.images import along_axes
+from integray.methods.search.modes import Mode as Peak
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import run_search
 
@@ -75,7 +79,7 @@ class Learning:
 
     budget: int
     seeds: Floats
-    """The first starts, one a column."""
+    """The next starts, one a column."""
     spent: int = 0
     pattern: Pattern | None = None
     symmetries: list[Ints] = field(default_factory=list)
@@ -87,6 +91,8 @@ class Learning:
     """Those that no flow reaches, best first."""
     training: Training | None = None
     modes: list[Mode] = field(default_factory=list)
+    swept_mass: float = -np.inf
+    """The log mass of the last mode whose hyperparameters were swept."""
     was_starved: bool = False
     """Whether some training ended for want of gradients."""
     is_done: bool = False
@@ -114,7 +120,8 @@ class Learning:
         return replace(self, budget=budget, spent=0, is_done=False)._planned(np.random.default_rng(self.starts))
 
     def stage(self, problem: Problem) -> Stage:
-        return Stage(self._starts if self.pattern and not self.training else 1, 1, weight=0.0)
+        is_starting = self.pattern and not (self.training or self._is_to_sweep)
+        return Stage(self._starts if is_starting else 1, 1, weight=0.0)
 
     def sample(self, problem: Problem, batch: Batch) -> Any:
         rng, dimension = batch.rng, problem.dimension
@@ -130,21 +137,25 @@ class Learning:
             for _ in range(_STEPS_A_STAGE):
                 training = training if training.is_done else training.stepped(problem, rng)
             return training
-        index = self.starts + batch.start
-        if index < self.seeds.shape[1]:
-            start = self._fitter.at_a_top(problem, self.seeds[:, index])
+        if self._is_to_sweep:
+            return self._swept(problem, rng)
+        if batch.start < self.seeds.shape[1]:
+            start = self._fitter.at_a_top(problem, self.seeds[:, batch.start])
         else:
-            start = Fit.around(_RADII[index % len(_RADII)] * rng.uniform(-1, 1, dimension), self.pattern)
+            start = Fit.around(
+                _RADII[(self.starts + batch.start) % len(_RADII)] * rng.uniform(-1, 1, dimension), self.pattern
+            )
         fit = self._fitter.fitted(problem, start, self._for_starts // self._starts - _PROBES, rng)
         points = fit.place(rng.standard_normal((dimension, _PROBES)))
         return [Landing(fit, points, slopes_at(problem, points).logs)]
 
     def updated(self, problem: Problem, tally: Any, rng: np.random.Generator) -> "Learning":
-        if not self.pattern:
-            return tally
+        if isinstance(tally, Learning):
+            return tally._planned(rng) if tally.modes else tally
         if not isinstance(tally, Training):
             costs = [landing.fit.gradients + _PROBES for landing in tally]
             started = replace(self, spent=self.spent + sum(costs), starts=self.starts + len(tally))
+            started = replace(started, seeds=self.seeds[:, len(tally) :])
             return replace(started, start_cost=max(self.start_cost, *costs))._with(tally)._planned(rng)
         if not tally.is_done:
             return replace(self, training=tally)
@@ -199,7 +210,23 @@ class Learning:
                 return replace(self, is_done=True)
             return replace(self, training=Training(self.waiting[0].fit.as_flow(rng), self.pattern.hubs, budget))
         is_affordable = self.starts < _MOST_STARTS and self._for_starts >= 2 * self.start_cost
-        return replace(self, is_done=not (is_affordable and self._unseen_share > _UNSEEN_SHARE))
+        is_wanted = self._is_to_sweep or self.seeds.size or self._unseen_share > _UNSEEN_SHARE
+        return replace(self, is_done=not (is_affordable and is_wanted))
+
+    @property
+    def _is_to_sweep(self) -> bool:
+        return any(mode.log_mass > self.swept_mass + 1 for mode in self.modes)
+
+    def _swept(self, problem: Problem, rng: np.random.Generator) -> "Learning":
+        best, budget = max(self.modes, key=lambda mode: mode.log_mass), self._for_starts // 2
+        objective, flow = Objective(problem, coordinates_of(problem), budget + 1), best.flow
+        centre = flow.forward(np.zeros((problem.dimension, 1))).points
+        gaussian = Gaussian.of(centre[:, 0], flow.spreads[np.argsort(flow.order)] ** 2)
+        (height,) = run_search(problem, objective.log_density(centre))
+        peak = Peak(gaussian, height + gaussian.log_normaliser)
+        tops = run_search(problem, along_axes(objective, [peak], flow.order[: self.hubs], budget, rng))
+        spent = self.spent + math.ceil((budget + 1 - objective.left) / COST)
+        return replace(self, seeds=np.hstack([tops, self.seeds]), spent=spent, swept_mass=best.log_mass)
 
     @property
     def _counts(self) -> list[int]:
@@ -229,5 +256,5 @@ class Learning:
     @property
     def _starts(self) -> int:
         cost = self.start_cost or _STEPS_A_START * self._fitter.step_cost
-        fewest = 2 if self.seeds.shape[1] > self.starts + 1 else 1
+        fewest = 2 if self.seeds.shape[1] > 1 else 1
         return int(np.clip(self._for_starts // cost, fewest, _STARTS_A_STAGE))

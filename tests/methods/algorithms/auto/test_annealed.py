@@ -44,6 +44,15 @@ def test_skewed_coordinates_beside_two_unequal_modes():
     assert_evidence(result, 130 * special.gammaln(3) + math.log(1.3 * math.sqrt(math.pi / 8)))
 
 
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::integray.IntegrationWarning")
+def test_an_alias_that_no_random_start_meets():
+    text = "sum(norm_logpdf(x, s)) + logaddexp(norm_logpdf(f, 0.5, 0.1), norm_logpdf(f, 0.93, 0.001))"
+    variables = {"f": [0, 1], "s": stats.norm(), "x": LINE | {"size": 125}}
+    result = integray.integrate(log_integrand=text, variables=variables, evaluations=2**17, rng=1)
+    assert abs(result.estimate - 2) < 4.5 * result.standard_error < 0.1
+
+
 @pytest.mark.filterwarnings("ignore::integray.IntegrationWarning")
 def test_more_modes_than_starts_are_warned_of():
     text = "-sum(x[8:]**2) - 6*sum((x[:8]**2 - 2)**2)"
