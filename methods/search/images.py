@@ -191,7 +191,7 @@ def _affordable(objective: Objective) -> int:
 
 
 def _new_modes(objective: Objective, modes: list[Mode], starts: Floats) -> Search[list[Mode]]:
-    climbed = yield from find_modes(objective, starts)
+    climbed = [mode for mode in (yield from find_modes(objective, starts)) if not mode.is_collapsed]
     return distinct(climbed, len(climbed), beside=modes)
 
 

@@ -25,6 +25,7 @@ _NEWTON_STRIDES = np.array([1, 0.7, 1.4, 0.4, 0.2, 0.05])
 _HESSIAN_ENTRIES_A_QUERY = 2**16
 _WAYPOINTS = np.array([0, 0.15, 0.35, 0.6])
 _VALLEY_DEPTH = 0.5
+_COLLAPSED = 1e-13
 _NEGLIGIBLE = 18.0  # in log mass, against the heaviest
 
 
@@ -44,6 +45,11 @@ class Mode:
     @property
     def top(self) -> Floats:
         return self.gaussian.mean if self.design_point is None else self.design_point
+
+    @property
+    def is_collapsed(self) -> bool:
+        """A climb may end so far down a neck that its widths, and so its mass, are those of rounding."""
+        return not abs(self.gaussian.whitener).max() < 1 / _COLLAPSED
 
     @property
     def log_height(self) -> float:

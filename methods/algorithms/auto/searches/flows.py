@@ -33,7 +33,6 @@ _AMPLE_GRADIENTS = 2**16
 _FEWEST_VALUES = 1536
 _RACING_PILOTS = 4
 _MOST_MODES = 8
-_COLLAPSED = 1e-13
 _LEAST_LOG_SHARE = -20.0
 
 
@@ -90,9 +89,7 @@ class Flows(Emulating):
     def start(self, target: Target, progress: Progress, rng: np.random.Generator) -> Progress | None:
         if self.has_run(progress.survey) or not (gradients := _gradients(target, progress)):
             return None
-        # A climb may end so far down a neck that its widths, and so its mass, are those of rounding.
-        modes = [mode for mode in progress.survey.modes if abs(mode.gaussian.whitener).max() < 1 / _COLLAPSED]
-        survey = replace(progress.survey, modes=modes)
+        survey = replace(progress.survey, modes=[mode for mode in progress.survey.modes if not mode.is_collapsed])
         return Progress(survey, progress.spent, Learning(gradients, _seeds(target, survey)))
 
     def update(self, target: Target, progress: Progress, tally: Any, rng: np.random.Generator) -> Progress:

@@ -1,5 +1,6 @@
 """The images of known modes: aliases, exchanged labels and flipped signs."""
 
+import math
 from dataclasses import replace
 
 from integray.methods.algorithms.auto.learner import Progress
@@ -7,6 +8,8 @@ from integray.methods.algorithms.auto.searches.modes import ModeSearch, room_for
 from integray.methods.search.images import Images
 from integray.methods.search.survey import Found
 from integray.methods.search.target import Target
+
+_NEGLIGIBLE = 10.0  # in log mass, once a fit has measured the whole
 
 
 class ModeImages(ModeSearch):
@@ -16,7 +19,9 @@ class ModeImages(ModeSearch):
 
     def due(self, target: Target, progress: Progress) -> Images | None:
         survey, effort = progress.survey, target.effort
-        if survey.is_broad or not effort.expects_tempering or all(mode.is_imaged for mode in survey.modes):
+        least = survey.log_scales[0] - _NEGLIGIBLE if survey.fits and self.has_run(survey) else -math.inf
+        has_new = any(not mode.is_imaged and mode.log_mass > least for mode in survey.modes)
+        if survey.is_broad or not (effort.expects_tempering and has_new):
             return None
         return Images(
             survey.log_scales, room_for_a_last_search(target, progress.spent), survey.modes, effort.most_modes
