@@ -64,4 +64,4 @@ def rounding_errors(
 
 def _are_whole(values: Array) -> bool:
     """Counts add and multiply exactly, and may then be compared for equality."""
-    return bool(values.flat[0].real % 1 == 0 and np.all((values.real % 1 == 0) & (abs(values) < 2**26)))
+    return bool(values.flat[0].real % 1 == 0 and np.all((np.floor(values.real) == values.real) & (abs(values) < 2**26)))

@@ -41,7 +41,7 @@ _BLOCK_NUMBERS = 2**19  # in a block's widest array: Python's cost for each bloc
 _MOST_BLOCK_NUMBERS = 2**22
 _SMALLEST_BLOCK = 256
 _LARGEST_BLOCK = 2**15
-_LARGEST_FUSED_BLOCK = 2**17  # only its values are held
+_LARGEST_FUSED_BLOCK = 2**18  # only its values are held
 _MOST_BLOCKS_A_BATCH = 8
 _MOST_BLOCK_WORK = 2**30
 
