@@ -154,7 +154,8 @@ export function furtherOutputs(result) {
 }
 
 export function diagnosticsCard(values) {
-  const shownElsewhere = ["marginals", "quantity", "vectorized", "engine", ...("chosen" in values ? EXPLAINED : [])];
+  const explained = "chosen" in values ? EXPLAINED : [];
+  const shownElsewhere = ["marginals", "refinement", "quantity", "vectorized", "engine", ...explained];
   const given = Object.entries(values).filter(([name, value]) => value != null && !shownElsewhere.includes(name));
   const listing = (selector, nested) => {
     const entries = given.filter(([, value]) => (typeof value === "object") === nested);
