@@ -285,9 +285,12 @@ def _reach(places: Floats, is_astray: Bools) -> float:
 
 def _mass_beyond(reach: float, places: Floats, weights: Floats) -> float:
     """Take the density to go on falling exponentially, as that of a scale's logarithm does."""
-    excesses = places - np.quantile(places, 1 - _TAIL, weights=weights, method="inverted_cdf")
-    decay = np.maximum(excesses, 0) @ weights / _TAIL
-    return float(np.nan_to_num(_MARGIN * _TAIL * np.exp(-max(reach - (places - excesses)[0], 0) / decay)))
+    start = np.quantile(places, 1 - _TAIL, weights=weights, method="inverted_cdf")
+    decay = np.maximum(places - start, 0) @ weights / _TAIL
+    expected = np.nan_to_num(_TAIL * np.exp(-max(reach - start, 0) / decay))
+    # At a cliff the density has already died away, where in a neck it holds up until the draws go astray.
+    is_last = (places > reach - decay) & (places <= reach)
+    return float(_MARGIN * max(min(expected, weights[is_last].sum()) - weights[places > reach].sum(), 0))
 
 
 def _excess(shortfalls: Floats) -> Floats:
