@@ -134,6 +134,8 @@ def _joined(parts: list[_Boxes]) -> _Boxes:
 
 
 def _distinct_places(boxes: _Boxes) -> int:
+    """Count the level ones only, since the others may all lie along one pole."""
+    boxes = boxes.take(boxes.spread < _LEVEL)
     centres, widths = (boxes.lows + boxes.highs) / 2, (boxes.highs - boxes.lows).max(axis=0)
     is_near = abs(centres[:, None] - centres[..., None]).max(axis=0) < _APART * np.maximum.outer(widths, widths)
     return int((~np.tril(is_near, -1).any(axis=1)).sum())
