@@ -30,6 +30,8 @@ _MOST_TIGHT_ENTRIES = 4
 _GOOD_ENOUGH = 1e-22
 _FAST_RATE = 1.4
 _LARGE_BUDGET = 2**17
+_MANY_DIMENSIONS = 32
+_SLIGHT_SHARE = 0.05
 _LONGER_TRIAL = 4
 _TRIALS_A_BUDGET = 16
 _MEETS_THE_MASS = 0.05  # a relative error
@@ -138,7 +140,15 @@ class Race:
             return replace(ended, entries=self.entries[:1])
         if self.is_last_round or not self.entries or self.leader.variance < _GOOD_ENOUGH:
             return ended
-        return self._refitting_round(effort, room) or self._last_round(effort, room) or ended
+        following = self._refitting_round(effort, room) or self._last_round(effort, room)
+        return following if following and self._is_worth(following.samplers, effort, room) else ended
+
+    def _is_worth(self, samplers: list[ImportanceSampler], effort: Effort, room: int) -> bool:
+        """In many dimensions, refits seldom overtake uniform points. So they may take only a little from the count."""
+        if not (self.rounds and _is_plain(self.leader.best) and effort.dimension > _MANY_DIMENSIONS):
+            return True
+        left = room + effort.budget - effort.training_limit
+        return sum(sampler.evaluations for sampler in samplers) < _SLIGHT_SHARE * left
 
     def after_round(self, problem: Problem, effort: Effort, tallies: Any, left: int) -> tuple["Race", Estimate]:
         """Forecast and refit. The estimate is that of the round's best pilot."""

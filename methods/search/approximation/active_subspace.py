@@ -1,6 +1,6 @@
 """The directions in which a function of normal scores varies most, and a polynomial along them.
 
-They are the eigenvectors of the mean of ∇f ∇fᵀ, from difference quotients at typical points. For a function of a
+They are the eigenvectors of the mean of ∇f ∇fᵀ, at typical points. For a function of a
 Brownian path they are near its principal components, but no path has to be recognised.
 
 Sources: Constantine (2015); Xiao and Wang (2019).
@@ -13,8 +13,11 @@ import numpy as np
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats, power_of_two_below
 from integray.methods.point_sets.sobol import SobolPoints
+from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.transforms.transform import Rotation
-from integray.methods.search.queries import Search
+from integray.methods.search.approximation.validation import Scaled
+from integray.methods.search.objective import Objective
+from integray.methods.search.queries import LOGS, Search
 from integray.methods.solvers.differences import forward
 from integray.methods.surrogates.hermite import Hermite
 
@@ -42,6 +45,16 @@ def gradients(function: Function, scores: Floats) -> Search[Floats]:
 
     _, slopes = yield from forward(at, scores, _STEP)
     return np.nan_to_num(slopes, posinf=0, neginf=0)
+
+
+def integrand_gradients(objective: Objective, exponent: Floats, scores: Floats) -> Search[Floats]:
+    """Do as `gradients` does for the integrand's rows, exactly and in a few evaluations a point if it can."""
+    integrand, coordinates = Scaled(objective, exponent), Coordinates.scores(len(scores))
+    if len(exponent) > 1 or not Objective(objective.problem, coordinates, 0).gradient_cost(LOGS, len(scores)):
+        return (yield from gradients(lambda at: integrand.at(coordinates, at), scores))
+    with objective.in_coordinates(coordinates) as in_scores:
+        log_slopes = (yield from in_scores.slopes(scores)) + scores  # less the normal density's
+    return (yield from integrand.at(coordinates, scores))[:, None] * log_slopes
 
 
 def principal_axes(slopes: Floats) -> tuple[Floats, Floats]:

@@ -95,10 +95,7 @@ class LineDesign:
         scores = validation.draws.scores[:, validation.typical(count, self.rng, power=1.0)]
         slopes = yield from active_subspace.gradients(self._switches, scores)
         if not self.problem.event:
-            integrand = Scaled(self.objective, validation.exponent)
-            own = yield from active_subspace.gradients(
-                lambda at: integrand.at(Coordinates.scores(dimension), at), scores
-            )
+            own = yield from active_subspace.integrand_gradients(self.objective, validation.exponent, scores)
             slopes = np.concatenate([slopes, own])
         rotation = Rotation.onto(active_subspace.principal_axes(slopes)[0])
         masses = abs(validation.values).sum(axis=0) * validation.volumes

@@ -70,7 +70,8 @@ class PrincipalAxes(_OfDistributions):
             return integrand.at(Coordinates.scores(problem.dimension), scores)
 
         count = active_subspace.gradient_count(problem.dimension, integrand.left // 2)
-        slopes = yield from active_subspace.gradients(values, explored.rng.normal(size=(problem.dimension, count)))
+        scores = explored.rng.normal(size=(problem.dimension, count))
+        slopes = yield from active_subspace.integrand_gradients(explored.objective, validation.exponent, scores)
         axes, shares = active_subspace.principal_axes(slopes)
         if shares[:_LEADING_AXES].sum() < _CONCENTRATED:
             return None
