@@ -12,7 +12,7 @@ from integray.methods.problem import Problem
 
 MOST_STEERING_ROWS = 16
 
-_NOTHING = -1e29  # a likelihood may say -1e30 or -1e300 where it means -inf
+NOTHING = -1e29  # a likelihood may say -1e30 or -1e300 where it means -inf
 
 
 def steering_rows(problem: Problem, rows: int) -> Ints:
@@ -35,7 +35,7 @@ def steering_logs(problem: Problem, values: Values) -> Floats:
 
 def _logs(values: Values, rows: Ints) -> Floats:
     logs = np.array([values.logs(row) for row in rows])
-    logs[logs <= _NOTHING] = -np.inf
+    logs[logs <= NOTHING] = -np.inf
     return logs
 
 

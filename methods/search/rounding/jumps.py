@@ -14,7 +14,7 @@ from integray.methods.domain import Placement
 from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.numerics.scaled import LOG_TWO
-from integray.methods.proposals.draws import steering_rows
+from integray.methods.proposals.draws import NOTHING, steering_rows
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import MARGINS, VALUES, Search
 
@@ -65,6 +65,7 @@ def read(objective: Objective, scores: Floats) -> Search[Floats]:
             values = mantissas * np.exp2(exponents) / np.exp(log_jacobian)
         else:
             values = np.log(abs(mantissas)) + exponents * LOG_TWO - log_jacobian
+            values[values <= NOTHING] = -np.inf
     return values[steering_rows(problem, len(values))]
 
 
