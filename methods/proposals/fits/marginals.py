@@ -112,10 +112,19 @@ def corrected_scores(
     corrected = np.empty((len(sums), len(GRID)))
     for rows in row_groups(len(sums)):
         ratios = 1 + _smoothed(sums[rows] - common, noise) + shared
-        if model is None:  # a tail that no point was likely to reach is not known to be empty
-            ratios = np.maximum(ratios, np.exp(-_tail_chances() / noise))
+        if model is None or has_cliffs:
+            ratios = _with_unseen_tails(ratios, _CAUTION * float(target @ target))
         corrected[rows] = _scores_under(ratios, power, has_cliffs)
     return corrected
+
+
+def _with_unseen_tails(ratios: Floats, point_share: float) -> Floats:
+    """A tail that no live point was likely to reach is not known to be empty, or any thinner than where it begins."""
+    chances = _tail_chances()
+    seen = np.flatnonzero(chances >= min(point_share, chances.max()))
+    is_lower = np.arange(len(chances)) < len(chances) / 2
+    levels = np.where(is_lower, ratios[:, seen[:1]], ratios[:, seen[-1:]])
+    return np.maximum(ratios, np.maximum(levels, 1) * np.exp(-chances / point_share))
 
 
 def row_groups(rows: int) -> list[slice]:
