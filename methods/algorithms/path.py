@@ -17,6 +17,14 @@ import numpy as np
 from scipy import special
 
 from integray.api_schemas.options.normalising import PathOptions
+from integray.methods.algorithms.shared.power_posteriors.particles import Kernel, chains_for
+from integray.methods.algorithms.shared.power_posteriors.runs import RunPlan, RunResults
+from integray.methods.algorithms.shared.power_posteriors.schedule import (
+    SMALLEST_BUDGET,
+    Schedule,
+    check_temperable,
+    choose_schedule,
+)
 from integray.methods.diagnostics.audit import audit_values
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Bias, Estimate, scatter
@@ -26,9 +34,6 @@ from integray.methods.method import Batch, Method, Stage
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.scaled import on_common_scale
 from integray.methods.problem import Problem
-from integray.methods.search.smc.particles import Kernel, chains_for
-from integray.methods.search.smc.runs import RunPlan, RunResults
-from integray.methods.search.smc.schedule import SMALLEST_BUDGET, Schedule, check_temperable, choose_schedule
 
 _FEWEST_RUNS = 16
 _USUAL_RUNS = 32

@@ -16,7 +16,7 @@ _SPREADS = [(shift, sum(1 << bit for bit in range(62) if not bit & shift)) for s
 
 
 def _morton(places: Ints) -> Ints:
-    """Interleave the two coordinates' bits. In that order every square is one stretch (Morton 1966)."""
+    """Interleave the two coordinates' bits. In this order, due to Morton, every square is one stretch."""
     for shift, mask in _SPREADS:
         places = (places | places << shift) & mask
     return places[0] | places[1] << 1

@@ -18,6 +18,12 @@ from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.options.normalising import UmbrellaOptions
 from integray.methods.algorithms.shared.denominator import denominator_problem
 from integray.methods.algorithms.shared.mixture_method import MixtureMethod, Progress, Term
+from integray.methods.algorithms.shared.power_posteriors.schedule import (
+    SMALLEST_BUDGET,
+    Schedule,
+    check_temperable,
+    choose_schedule,
+)
 from integray.methods.algorithms.umbrella.windows import Windows
 from integray.methods.diagnostics.floors import with_floors
 from integray.methods.diagnostics.report import Report, joined
@@ -31,7 +37,6 @@ from integray.methods.problem import Problem
 from integray.methods.problem.source import Sets
 from integray.methods.proposals.given.components import Components, GivenComponents
 from integray.methods.proposals.given.sampler import MixtureSampler
-from integray.methods.search.smc.schedule import SMALLEST_BUDGET, Schedule, check_temperable, choose_schedule
 
 
 class UnderUmbrella(MixtureMethod[UmbrellaOptions]):

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from integray.methods.algorithms.shared.power_posteriors.schedule import Schedule
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.gaussian import Gaussian, as_matrix
 from integray.methods.proposals.given.components import Draw
-from integray.methods.search.smc.schedule import Schedule
 
 _OWN_SHARE = 1 / 8
 _WARM_SHARE = 3 / 8

@@ -14,7 +14,7 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.transforms.flow import Flow
 from integray.methods.search.hamiltonian.chains import MOST_LEAPS, chains_of, leaps_for
 from integray.methods.search.smc.chains import QUARTER_TURN, Chains
-from integray.methods.search.smc.particles import resample
+from integray.methods.solvers.resampling import resample
 
 CHAINS = 32
 _SETTLING_MOVES = 16

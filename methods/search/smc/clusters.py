@@ -14,7 +14,7 @@ from integray.methods.proposals.transforms.coordinates import LOG_HALF_LINE, SCO
 from integray.methods.proposals.transport import TransportMixture
 from integray.methods.search.smc.gaps import across_a_gap
 from integray.methods.search.smc.moves import Moved, Moves
-from integray.methods.search.smc.particles import resample
+from integray.methods.solvers.resampling import resample
 
 _KEPT_SHARE = 0.5  # of the effective sample size, from one power to the next
 INDEPENDENT_SHARE = 0.6  # what a particle is worth to a fit, since its neighbours share its ancestors

@@ -44,10 +44,10 @@ from integray.methods.search.smc.clusters import (
     weighed,
 )
 from integray.methods.search.smc.moves import Moved, Moves, evaluate
-from integray.methods.search.smc.particles import resample
 from integray.methods.search.smc.reach import Reach
 from integray.methods.search.smc.refinement import Refinement
 from integray.methods.search.survey import Survey
+from integray.methods.solvers.resampling import resample
 
 _MOVES = 4
 _TEMPERING_SHARE = 0.6  # of the budget

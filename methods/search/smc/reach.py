@@ -14,8 +14,8 @@ from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.proposals.transport import TransportMixture
 from integray.methods.search.modes import Mode
 from integray.methods.search.smc.clusters import NEGLIGIBLE, OUT_OF_REACH, Cluster, bearable_rise, log_total
-from integray.methods.search.smc.particles import resample
 from integray.methods.search.survey import Survey
+from integray.methods.solvers.resampling import resample
 
 _FAR_OUT_OF_REACH = 3 * OUT_OF_REACH
 _MOST_NECKS = 3

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from integray.methods.algorithms.shared.power_posteriors.particles import Kernel, Particles, walk
 from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.gaussian_mixture import GaussianMixture
 from integray.methods.proposals.transforms.coordinates import Coordinates
-from integray.methods.search.smc.particles import Kernel, Particles, resample, walk
+from integray.methods.solvers.resampling import resample
 from support import normals, problem_of
 
 POOR_FITS = [Gaussian.of(np.array([centre]), np.array([0.6])) for centre in (-0.5, 2.0)]

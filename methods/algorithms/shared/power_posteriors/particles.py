@@ -122,19 +122,6 @@ def _parts(particles: Particles) -> tuple[Floats, Floats, Floats]:
     return particles.scores, particles.logs, particles.signs
 
 
-def resample(log_weights: Floats, count: int, rng: np.random.Generator) -> Ints:
-    """Choose `count` from each row by systematic resampling, as indices into all the rows laid end to end."""
-    groups, size = log_weights.shape
-    top = log_weights.max(axis=1, keepdims=True)
-    alive = top > -np.inf
-    totals = np.where(alive, np.exp(log_weights - np.where(alive, top, 0.0)), 1.0).cumsum(axis=1)
-    marks = (np.arange(count) + rng.random((groups, 1))) / count * totals[:, -1:]
-    chosen = [
-        np.minimum(np.searchsorted(row, mark, "right"), size - 1) for row, mark in zip(totals, marks, strict=True)
-    ]
-    return (np.array(chosen) + size * np.arange(groups)[:, None]).ravel()
-
-
 def chains_for(particles: int) -> tuple[int, int]:
     """Return the number of chains and their length. Every state is kept, as in Dau and Chopin (2022)."""
     length = max(int(np.sqrt(particles)), 2)

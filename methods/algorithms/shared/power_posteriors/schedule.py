@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from integray.methods.algorithms.shared.power_posteriors.modes import search_modes, tempered_mixture
+from integray.methods.algorithms.shared.power_posteriors.particles import Kernel, Particles, chains_for, walk
 from integray.methods.diagnostics.report import Report
 from integray.methods.estimation.importance_weights import normalised, tempering_power
 from integray.methods.method import AnyMethod
@@ -12,8 +14,7 @@ from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.problem import Problem
 from integray.methods.proposals.gaussian import Gaussian, as_matrix
-from integray.methods.search.smc.modes import search_modes, tempered_mixture
-from integray.methods.search.smc.particles import Kernel, Particles, chains_for, resample, walk
+from integray.methods.solvers.resampling import resample
 
 MOST_DIMENSIONS = 200
 SMALLEST_BUDGET = 1024

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from integray.methods.algorithms.shared.power_posteriors.particles import Kernel, Particles, walk
 from integray.methods.diagnostics.magnitudes import Magnitudes
 from integray.methods.estimation.tallies import Fieldwise, Moments
 from integray.methods.numerics.arrays import Floats, log_sum_exp
 from integray.methods.numerics.scaled import Values
 from integray.methods.problem import Problem
-from integray.methods.search.smc.particles import Kernel, Particles, resample, walk
+from integray.methods.solvers.resampling import resample
 
 
 @dataclass(frozen=True)
