@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from integray.methods.algorithms.auto.candidate import rests_on_points
 from integray.methods.algorithms.auto.forecast import Forecast, Pilot
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.numerics.arrays import Floats
@@ -83,6 +84,8 @@ class Race:
     poles: list[Draws] = field(default_factory=list)
     """Further validation points, beside poles at the faces."""
     inner_poles: list[Pole] = field(default_factory=list)
+    may_periodise: bool = True
+    """Not if the job rests on its points, since Korobov's weights leave few of them effective."""
     charges_tails: bool = False
     """Whether the mass beyond an estimator's reach counts against it. Most of a first field cannot tell theirs."""
 
@@ -92,7 +95,8 @@ class Race:
     ) -> "Race":
         entries = [Entry.of(name, estimator) for name, estimator in estimators.items()]
         validation = validation_points(target, survey, rng)
-        return cls(entries, validation, survey.log_scales, poles=survey.face_poles, inner_poles=survey.structure.poles)
+        race = cls(entries, validation, survey.log_scales, poles=survey.face_poles, inner_poles=survey.structure.poles)
+        return replace(race, may_periodise=not rests_on_points(target.problem.job, target.effort))
 
     def reopened(
         self, target: Target, survey: Survey, estimators: dict[str, Estimator], rng: np.random.Generator
@@ -255,8 +259,9 @@ class Race:
             entry.name + suffix: (replace(entry.best, point_set=point_set), size)
             for place, entry in enumerate(self._finalists())
             for suffix, point_set in _point_sets(entry.best, effort.dimension, place).items()
+            if self.may_periodise or not is_periodised(point_set)
         }
-        if self._may_suit_korobovs_map(effort):
+        if self.may_periodise and self._may_suit_korobovs_map(effort):
             periodised = Estimator(Uniform(), point_set=_periodised(effort.dimension))
             trials["uniform" + _PERIODISED] = periodised, max(usual, min(longer, effort.budget // _TRIALS_A_BUDGET))
         sets = int(effort.tuning.pilot_sets)

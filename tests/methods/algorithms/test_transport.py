@@ -58,7 +58,7 @@ def test_laplaces_mass_in_a_neck_does_not_swell_the_error_bar():
     assert result.relative_error < 1e-3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_second_funnel_that_tempering_loses_is_found_from_its_neck():
     first = "norm_logpdf(x[0], 0, 1.5) + sum(norm_logpdf(x[1:], -8, exp(x[0]/2)))"
     second = "log(0.25) + norm_logpdf(x[7], -1, 1.5) + sum(norm_logpdf(x[:7], 8, exp(x[7]/2)))"
