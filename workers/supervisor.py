@@ -18,7 +18,14 @@ _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.25, 8.0
 _START_SECONDS, _SILENCE_SECONDS = 600.0, 90.0  # after these, a driver that has said nothing is taken to be hung
 _SECRETS = ("INTEGRAY_TOKEN", "INTEGRAY_USERS", "INTEGRAY_DATABASE_URL", "PGPASSWORD")
 # Its input closes when the service is done with the driver or dies, even by SIGKILL. Stragglers may still write logs.
-_JANITOR = 'trap "" INT TERM HUP; read -r _; kill -s KILL -- "-$1"; rm -rf -- "$2" || { sleep 1; rm -rf -- "$2"; }'
+# A worker leads a group of its own, and one that is still starting would outlive Ray and make the folder again.
+JANITOR = """
+trap "" INT TERM HUP
+read -r _
+kill -s KILL -- "-$1"
+for worker in $(grep -lzxF "INTEGRAY_SCRATCH=$2" /proc/[0-9]*/environ | cut -d/ -f3); do kill -s KILL "$worker"; done
+rm -rf -- "$2" || { sleep 1; rm -rf -- "$2"; }
+"""
 _log = logging.getLogger(__name__)
 
 
@@ -40,7 +47,7 @@ class _Driver:
                 process_group=0,
             )
         self._janitor = subprocess.Popen(
-            ["/bin/sh", "-c", _JANITOR, "janitor", str(self._process.pid), scratch],
+            ["/bin/sh", "-c", JANITOR, "janitor", str(self._process.pid), scratch],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
