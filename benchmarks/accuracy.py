@@ -35,7 +35,7 @@ class Targets(NamedTuple):
 
 
 BESIDE_PEERS = Targets(120, 1)
-BESIDE_SPECIALISTS = Targets(1, 0.1)
+BESIDE_SPECIALISTS = Targets(3, 0.3)
 
 
 def peer_errors(problem: Json, seeds: int) -> dict[str, float]:
