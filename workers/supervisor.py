@@ -19,11 +19,14 @@ _START_SECONDS, _SILENCE_SECONDS = 600.0, 90.0  # after these, a driver that has
 _SECRETS = ("INTEGRAY_TOKEN", "INTEGRAY_USERS", "INTEGRAY_DATABASE_URL", "PGPASSWORD")
 # Its input closes when the service is done with the driver or dies, even by SIGKILL. Stragglers may still write logs.
 # A worker leads a group of its own, and one that is still starting would outlive Ray and make the folder again.
+# The workers' own janitors must live on, to end users' programs.
 JANITOR = """
 trap "" INT TERM HUP
 read -r _
 kill -s KILL -- "-$1"
-for worker in $(grep -lzxF "INTEGRAY_SCRATCH=$2" /proc/[0-9]*/environ | cut -d/ -f3); do kill -s KILL "$worker"; done
+for own in $(grep -lzxF "INTEGRAY_SCRATCH=$2" /proc/[0-9]*/environ | cut -d/ -f3); do
+    grep -qF default_worker.py "/proc/$own/cmdline" && kill -s KILL "$own"
+done
 rm -rf -- "$2" || { sleep 1; rm -rf -- "$2"; }
 """
 _log = logging.getLogger(__name__)
