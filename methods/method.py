@@ -84,6 +84,10 @@ class Method(ABC, Generic[Options, State, Tally]):
     def smallest_budget(self) -> int:
         return 2
 
+    def free_budget(self) -> int:
+        """Return the budget below which a run takes no less time, so that no pilot need be smaller."""
+        return 0
+
     @property
     def trains(self) -> bool:
         """Whether stages that do not count come first, and their points show where the mass is."""

@@ -131,11 +131,11 @@ class Replicate:
         # Remarks on the job as written say nothing against a pilot, so `outcome` itself goes without them.
         report = replace(joined([outcome.report, remarks(self._problem)]), failures=None, samples=None)
         remarked = replace(outcome, report=report, reliability=self._reliability(outcome.report, ended.counted))
-        if outcome.report.is_conclusive and not rounds.wants_more(job, outcome, ended.short_of_time):
+        if is_promoted := not ended.round.counts and rounds.pilot_may_count(job, outcome, ended.short_of_time):
             ended = replace(ended, round=replace(ended.round, counts=True))
         finished = Finished(remarked, ended.first_row, len(ended.rows))
         self.progress = replace(ended, finished=finished, unfinished=None, counted=Ledger())
-        if ended.round.counts and not rounds.wants_more(job, outcome, ended.short_of_time):
+        if is_promoted or (ended.round.counts and not rounds.wants_more(job, outcome, ended.short_of_time)):
             return
         spent, (began, spent_before) = ended.counts.evaluations, ended.round_began
         affordable = (deadline - clock) * max(spent - spent_before, ended.round.budget) / max(clock - began, 1e-6)

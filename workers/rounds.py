@@ -30,7 +30,7 @@ def first_round(method: AnyMethod) -> stopping.Round:
         raise InvalidJob.at(
             "/evaluations", f"{job.method.name} needs at least {needed:,} evaluations for this job. Raise them."
         )
-    first = stopping.first_round(job, smallest, problem.integrand.smallest_batch)
+    first = stopping.first_round(job, smallest, problem.integrand.smallest_batch, method.free_budget())
     if needs_pilot and first.counts:
         size = min(job.evaluations // _PILOT_SHARE, _LARGEST_PILOT)
         if job.posterior:  # its points are unevenly weighted, so a small pilot says next to nothing of a tail
@@ -48,6 +48,13 @@ def _grid_needs_pilot(method: AnyMethod) -> bool:
 def wants_more(job: Job, outcome: Outcome, was_hurried: bool) -> bool:
     """Return whether a run that was to count is too wide for the tolerance or, without one, was sized by the clock."""
     return stopping.is_too_wide(_width_ratio(job, outcome), job.replicates) if job.tolerance else was_hurried
+
+
+def pilot_may_count(job: Job, outcome: Outcome, was_hurried: bool) -> bool:
+    """Return whether its method foresaw that a pilot would do, and neither its width nor its values say otherwise."""
+    if not outcome.report.is_conclusive or wants_more(job, outcome, was_hurried):
+        return False
+    return all(warning in outcome.report.warnings for warning in audit_outcomes(job, [outcome]).warnings)
 
 
 def after_pilot(

@@ -162,6 +162,8 @@ def combine(estimates: Sequence[Estimate], weights: Sequence[float]) -> Estimate
     """Return Σ weight × estimate, for uncorrelated estimates and weights that were not drawn from them."""
     parts = on_common_scale([estimate for estimate, weight in zip(estimates, weights, strict=True) if weight])
     factors = np.array([weight for weight in weights if weight])
+    if factors.tolist() == [1]:
+        return replace(parts[0], is_free_of_steps=False, is_folded=False)
     terms = np.array([abs(factor) * part.terms for factor, part in zip(factors, parts, strict=True)])
     return Estimate(
         np.sum([factor * part.mean for factor, part in zip(factors, parts, strict=True)], axis=0),

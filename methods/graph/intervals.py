@@ -49,16 +49,18 @@ def _ends(array: Floats) -> Range:
 
 
 def _apply(op: Op, function: Function, arguments: list[Floats]) -> Floats:
-    if all(own.shape[-1] == 1 for own in arguments):
+    if max([own.shape[-1] for own in arguments]) == 1:
         return function(*arguments)
-    if any(own.dtype.kind == "c" for own in arguments):
+    if "c" in [own.dtype.kind for own in arguments]:
         return np.concatenate(complex_range(op.name, function, *map(_ends, arguments)), axis=-1)
     if op.name in _RISING:
         return function(*arguments)
     if op.name == "not_equal" and arguments[0] is arguments[1]:  # a test for NaN, which is passed over
         return np.zeros(arguments[0].shape)
     low, high = _RULES.get(op.name, _anything)(function, *map(_ends, arguments))
-    return np.concatenate(np.broadcast_arrays(np.fmax(low, -np.inf), np.fmin(high, np.inf)), axis=-1)
+    if low.shape != high.shape:
+        low, high = np.broadcast_arrays(low, high)
+    return np.concatenate((np.fmax(low, -np.inf), np.fmin(high, np.inf)), axis=-1)
 
 
 def _hull(values: list[Floats]) -> Range:
@@ -73,17 +75,19 @@ def _anything(function: Function, *given: Range) -> Range:
 
 def _corners(function: Function, *given: Range) -> Range:
     """For a function that is monotone in each argument."""
-    return _hull(
-        [function(*corner) for corner in itertools.product(*(own[: 1 + (own[0] is not own[1])] for own in given))]
-    )
+    return _hull([function(*corner) for corner in itertools.product(*map(_distinct, given))])
+
+
+def _distinct(ends: Range) -> tuple[Floats, ...]:
+    return ends[:1] if ends[0] is ends[1] else ends
 
 
 def _turning_at(*turns: float) -> Rule:
     """For one that is monotone between these values of its first argument, which include the ends of its domain."""
 
     def rule(function: Function, x: Range, *others: Range) -> Range:
-        points = [*x, *(np.minimum(np.maximum(turn, x[0]), x[1]) for turn in turns)]
-        return _hull([end for point in points for end in _corners(function, (point, point), *others)])
+        points = [*_distinct(x), *(np.minimum(np.maximum(turn, x[0]), x[1]) for turn in turns)]
+        return _hull([function(*corner) for corner in itertools.product(points, *map(_distinct, others))])
 
     return rule
 
@@ -93,6 +97,8 @@ def _within(least: float, most: float) -> Rule:
 
 
 def _quotient(function: Function, above: Range, below: Range) -> Range:
+    if below[0] is below[1]:
+        return _corners(function, above, below)
     reciprocals = _turning_at(-_TINY, _TINY)(np.reciprocal, (np.where(below[0] == 0, _TINY, below[0]), below[1]))
     return _corners(np.multiply, above, reciprocals)
 

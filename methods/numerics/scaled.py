@@ -4,6 +4,7 @@ Exponents are whole numbers kept as floats: rescaling is then exact, and their r
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self, TypeVar
@@ -27,9 +28,10 @@ def shrink(exponent: Floats, to: Floats) -> Floats:
 
 def unscaled(mantissa: float, exponent: float) -> float:
     """Return an ordinary number, which is 0 or infinite if it is out of range."""
-    exponent = min(max(exponent, -_BEYOND_ANY_DOUBLE), _BEYOND_ANY_DOUBLE)
-    with np.errstate(over="ignore"):
-        return float(np.ldexp(mantissa, int(exponent)))
+    try:
+        return math.ldexp(mantissa, int(min(max(exponent, -_BEYOND_ANY_DOUBLE), _BEYOND_ANY_DOUBLE)))
+    except OverflowError:
+        return math.copysign(math.inf, mantissa)
 
 
 class Scaled:

@@ -6,15 +6,13 @@ import numpy as np
 
 from integray.api_schemas.job import Job
 from integray.methods.estimation.estimate import Estimate
-from integray.methods.estimation.intervals import quantile
 from integray.methods.estimation.ratios import expectations_of
 from integray.methods.estimation.sensitivity import indices
+from integray.methods.estimation.stopping import width_ratio
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.scaled import unscaled
 from integray.methods.problem.rows import derivative_count
 from integray.methods.results.outcome import Outcome
-
-_MAY_BE_ZERO = 4  # standard errors
 
 
 def tolerance_ratio(job: Job, total: Estimate, *outcomes: Outcome) -> float:
@@ -30,33 +28,21 @@ def tolerance_ratio(job: Job, total: Estimate, *outcomes: Outcome) -> float:
     first_output = [unscaled(abs(total.mean[0]), total.exponent[0] - exponent) for exponent in outputs.exponent]
     assert job.tolerance is not None
     tolerances = job.tolerance.of_outputs(len(outputs.mean))
-    ratio = _worst_ratio(job, outputs, np.array(first_output), tolerances)
+    ratio = width_ratio(job, outputs, np.array(first_output), tolerances)
     end = len(total.mean) - derivative_count(job)
     means = count - derivative_count(job)
     if expectations := expectations_of(total.part(slice(end)), means):
         sizes = _mean_sizes(expectations, outcome, end)
-        ratio = max(ratio, _worst_ratio(job, expectations, sizes, tolerances[:1] * means))
+        ratio = max(ratio, width_ratio(job, expectations, sizes, tolerances[:1] * means))
     if job.derivatives and (magnitudes := outcome.magnitudes):
         derivatives, rows = total.part(slice(end, None)), slice(end, len(total.mean))
         sizes = magnitudes.absolute[rows] / magnitudes.count * np.exp2(magnitudes.exponent[rows] - derivatives.exponent)
-        ratio = max(ratio, _worst_ratio(job, derivatives, sizes, tolerances[:1] * len(sizes)))
+        ratio = max(ratio, width_ratio(job, derivatives, sizes, tolerances[:1] * len(sizes)))
     variances = [each.report.variances for each in outcomes if each.report.variances]
     if variances and (shares := indices(variances)):
         of_the_whole = replace(shares, mean=np.ones(len(shares.mean)))
-        ratio = max(ratio, _worst_ratio(job, of_the_whole, np.zeros(1), tolerances[:1] * len(shares.mean)))
+        ratio = max(ratio, width_ratio(job, of_the_whole, np.zeros(1), tolerances[:1] * len(shares.mean)))
     return ratio
-
-
-def _worst_ratio(job: Job, figures: Estimate, sizes_if_zero: Floats, tolerances: list[tuple[float, float]]) -> float:
-    errors = np.sqrt(figures.variances)
-    sizes = abs(figures.mean)
-    sizes = np.where(sizes < _MAY_BE_ZERO * errors, np.maximum(sizes, sizes_if_zero), sizes)
-    relative = np.array([own for own, _ in tolerances])
-    absolute = [unscaled(own, -exponent) for (_, own), exponent in zip(tolerances, figures.exponent, strict=True)]
-    widths = quantile(job.confidence, figures.degrees_of_freedom) * errors
-    with np.errstate(all="ignore"):
-        wanted = np.fmax(relative * sizes, absolute)
-        return float(np.where(widths > 0, widths / wanted, 0.0).max())
 
 
 def _mean_sizes(expectations: Estimate, outcome: Outcome, end: int) -> Floats:

@@ -1,5 +1,6 @@
 """Finding the modes of the integrand, and Laplace's approximation at each (Tierney and Kadane 1986)."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -138,11 +139,17 @@ def most_isolated(points: Floats, merits: Floats, count: int, among: int = 600) 
     best = live[highest(merits[live], among)]
     points = points[:, best]
     squares = np.einsum("in,in->n", points, points)
-    gaps = squares[:, None] + squares - 2 * points.T @ points
-    gaps[~np.tri(len(best), k=-1, dtype=bool)] = np.inf
+    gaps = -2 * points.T @ points
+    gaps += squares
+    nearest = squares + gaps.min(axis=1, initial=np.inf, where=_is_better(among)[: len(best), : len(best)])
     # Points thin out with their rank, so the gaps are measured against the trend.
     trend = np.arange(1, len(best) + 1) ** (-0.5 / len(points))
-    return best[highest(gaps.min(axis=1, initial=np.inf) * trend, count)]
+    return best[highest(nearest * trend, count)]
+
+
+@functools.cache
+def _is_better(count: int) -> Bools:
+    return np.tri(count, k=-1, dtype=bool)
 
 
 def across_a_valley(objective: Objective, places: Floats, modes: Sequence[Mode]) -> Search[Bools]:

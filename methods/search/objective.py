@@ -58,8 +58,10 @@ class Objective:
         return np.nan_to_num(rows[1:], posinf=0, neginf=0)
 
     def read(self, points: Floats, reading: int, cost: int = 0) -> Search[Floats]:
-        flat = np.clip(np.nan_to_num(points.reshape(len(points), -1)), -_FARTHEST, _FARTHEST)
-        query = Query(self.coordinates, np.ascontiguousarray(flat), reading, cost)
+        flat = np.array(points.reshape(len(points), -1), float, order="C")
+        if not abs(flat).max(initial=0) < _FARTHEST:
+            flat = np.nan_to_num(flat).clip(-_FARTHEST, _FARTHEST)
+        query = Query(self.coordinates, flat, reading, cost)
         self.left -= query.evaluations
         assert self.left >= 0 and flat.size, "a search must check its budget first"
         (rows,) = yield [query]

@@ -90,6 +90,8 @@ def _answer_alone(problem: Problem, query: Query) -> Floats:
 
 
 def _answer(problem: Problem, coordinates: Coordinates, values: Floats, readings: Ints) -> Floats:
+    if len(readings) <= problem.block_size:
+        return _read(problem, *coordinates.forward(values), readings)
     blocks = (slice(start, start + problem.block_size) for start in range(0, len(readings), problem.block_size))
     return np.hstack([_read(problem, *coordinates.forward(values[:, block]), readings[block]) for block in blocks])
 
@@ -99,7 +101,7 @@ def _read(problem: Problem, points: Points, log_jacobian: Floats, readings: Ints
         return steering_logs(problem, problem.evaluate(points, probe=True)) + log_jacobian
     if readings[0] == VALUES:
         values = problem.evaluate(points, probe=True)
-        return np.vstack([values.rows, np.broadcast_to(values.exponent[:, None], values.rows.shape)])
+        return np.concatenate([values.rows, values.exponent[:, None].repeat(values.count, axis=1)])
     if readings[0] == MARGINS:
         return np.asarray(problem.evaluate(points, probe=True).margins)
     if readings[0] == ALTERNATIVES:

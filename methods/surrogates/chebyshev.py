@@ -85,7 +85,17 @@ class Panels:
             return integrals
         nodes, weights = _fine_rule()
         density = np.exp(normal.log_density((centre + radius * nodes)[None]))
-        return radius * (weights * density) @ chebyshev.chebvander(nodes, size - 1)
+        return radius * (weights * density) @ _at_fine_nodes(size)
+
+
+def polynomials(places: Floats, count: int) -> Floats:
+    """Return the first Chebyshev polynomials at a few places in [−1, 1], along a last axis."""
+    return special.eval_chebyt(np.arange(count), places[..., None])
+
+
+@functools.cache
+def _at_fine_nodes(count: int) -> Floats:
+    return chebyshev.chebvander(_fine_rule()[0], count - 1)
 
 
 @functools.cache

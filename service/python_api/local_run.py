@@ -73,7 +73,7 @@ class LocalRun:
     def _follow_run(self, bar: ProgressBar, run: Run) -> None:
         self._run = run
         self._record(run.take_rows())
-        if bar.due or run.ended:
+        if bar.due or (bar.shown and run.ended):
             self.progress = run.progress()
             bar.show(self.progress)
 

@@ -10,7 +10,6 @@ from integray.api_schemas.errors import InvalidJob, JobFailed, validated
 from integray.api_schemas.job import Job, PythonFunction
 from integray.methods.method import AnyMethod
 from integray.methods.numerics.arrays import power_of_two_below
-from integray.methods.problem import Problem
 from integray.methods.problem.python import PythonIntegrand, UserCode
 from integray.methods.problem.python.integrand import NOT_VECTORIZED
 from integray.methods.problem.python.unused import refuse_unused_names
@@ -44,9 +43,14 @@ class Prepared:
         job = validated(Job, translated.body)
         proposal = learned_by(warm_start)
         method = check(job, proposal=proposal, code=translated.code)
-        _check_names(method.problem, translated)
         prepared = cls(job, translated.code, proposal, method, translated.is_scipys)
-        if "evaluations" in translated.body:
+        has_budget = "evaluations" in translated.body
+        # A name that misses its function is refused here, as InvalidJob, before a worker can fail on it.
+        if not isinstance(method.problem.integrand, PythonIntegrand):
+            refuse_unused_names(job, method.problem.domain.names, None, translated.columns)
+        elif translated.code and has_budget:  # otherwise the function is about to be tried, which does the same
+            method.problem.integrand.calls  # noqa: B018
+        if has_budget:
             return prepared
         return prepared._on_a_suitable_budget(is_seeded="seed" in translated.body)
 
@@ -110,14 +114,6 @@ class Prepared:
             advice = "Open files, locks and connections inside the function, or run it without Ray."
             pointer = f"/{self.job.target_field}"
             raise InvalidJob.at(pointer, f"It cannot be sent to a worker: {error}. {advice}") from error
-
-
-def _check_names(problem: Problem, translated: Translated) -> None:
-    """Refuse a name that misses its function here, as InvalidJob, before a worker can fail on it."""
-    if not isinstance(problem.integrand, PythonIntegrand):
-        refuse_unused_names(problem.job, problem.domain.names, None, translated.columns)
-    elif translated.code:
-        problem.integrand.calls  # noqa: B018
 
 
 def take_running_options(keywords: dict[str, Any]) -> tuple[dict[str, Any], WarmStart | None]:

@@ -8,6 +8,7 @@ from integray.methods.algorithms.auto.candidate import rests_on_points
 from integray.methods.algorithms.auto.race import Entry
 from integray.methods.algorithms.auto.unseen import Unseen
 from integray.methods.diagnostics.floors import ROUNDING
+from integray.methods.estimation import stopping
 from integray.methods.method import Batch
 from integray.methods.problem import Problem
 from integray.methods.proposals.estimator import Reach
@@ -45,6 +46,26 @@ def needed_budget(problem: Problem, effort: Effort, winner: Entry, left: int) ->
         return left
     needed = winner.best.calls_a_point * winner.forecast.per_point / enough**2
     return int(min(left, max(needed, effort.pilots(effort.tuning.confirming_pilots))))
+
+
+def will_meet_tolerance(problem: Problem, effort: Effort, winner: Entry, points: int) -> bool:
+    """Say whether the winner's pilot shows that a counted run of so many points is large enough.
+
+    The search must also have been as wide as that of any run that follows a pilot.
+    """
+    job, forecast = problem.job, winner.forecast
+    if not (job.tolerance and forecast and wants_only_integrals(problem) and effort.budget >= stopping.SMALL_RUN):
+        return False
+    estimate = forecast.estimate
+    ratio = stopping.width_ratio(job, estimate, np.zeros(1), job.tolerance.of_outputs(len(estimate.mean)))
+    pilot = stopping.Round(forecast.points, counts=False)
+    return stopping.needed_size(pilot, ratio, estimate.degrees_of_freedom, trusted=True) <= points
+
+
+def wants_only_integrals(problem: Problem) -> bool:
+    job = problem.job
+    has_rows = job.controls or problem.expectations or job.histograms
+    return not (has_rows or job.samples or job.posterior or job.distribution) and job.control_fit == "one_shot"
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 
 from integray.api_schemas.options.base import MethodOptions
 from integray.methods.algorithms.auto import report
-from integray.methods.algorithms.auto.counting import Counting, needed_budget
+from integray.methods.algorithms.auto.counting import Counting, needed_budget, will_meet_tolerance
 from integray.methods.algorithms.auto.error_terms import Counted
 from integray.methods.algorithms.auto.fitting import Fitting
 from integray.methods.algorithms.auto.learner import Learner, Progress, Work, first_due, running
@@ -22,6 +22,7 @@ from integray.methods.algorithms.auto.recipe import AUTO, Recipe
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.method import Batch, Method, Stage
+from integray.methods.numerics.arrays import power_of_two_below
 from integray.methods.problem import Problem
 from integray.methods.proposals.estimator import Estimator
 from integray.methods.proposals.importance_sampler import ImportanceSampler
@@ -35,6 +36,8 @@ from integray.methods.search.target import Target
 from integray.methods.search.targets import target_of
 
 _SMALLEST_TRAINED_BUDGET = 500
+_FREE_WORK = 2**24
+_MOST_FREE_EVALUATIONS = 2**16
 _UNIFORM = Entry.of("uniform", Estimator(Uniform()))
 
 
@@ -88,6 +91,12 @@ class Auto(Method[Any, State, Any]):
             assert following
             progress = following
         return State(state.budget, progress.survey, progress.task, progress.spent, race)
+
+    def free_budget(self) -> int:
+        """On a short formula, nearly all the time goes on our own arithmetic."""
+        if not self.problem.formula:
+            return 0
+        return min(power_of_two_below(_FREE_WORK / (self.problem.formula.program.work + 1)), _MOST_FREE_EVALUATIONS)
 
     def start(self, budget: int) -> State:
         return self._start(budget, None)
@@ -185,6 +194,8 @@ class Auto(Method[Any, State, Any]):
         evaluations = needed_budget(self.problem, effort, winner, effort.budget - progress.spent)
         counting = Counting.of_winner(self.problem, winner, evaluations, race.counted_sets(target))
         notes = report.describe_training(target, progress.survey, race, counting.whole)
+        if not notes.warnings and will_meet_tolerance(self.problem, effort, winner, counting.whole.size):
+            notes = replace(notes, is_conclusive=True)
         return State(budget, progress.survey.for_counting(), counting, progress.spent, notes=notes)
 
     def _counted(self, state: State, target: Target, counting: Counting, noisy: Estimate) -> tuple[State, Estimate]:

@@ -26,6 +26,9 @@ class Either(Method[AutoOptions, Route, Any]):
         self.special = special
         self._choice = choice
 
+    def free_budget(self) -> int:
+        return self.usual.free_budget()
+
     def restart(self, state: Route, budget: int) -> Route:
         return replace(state, inner=self._method(state).restart(state.inner, budget))
 

@@ -44,6 +44,8 @@ class Forecast:
     """The power of a set's size at which its variance falls: 1 for independent points."""
     per_point: float
     """The pilot's variance times its number of points, which bounds that of any larger run likewise."""
+    points: int
+    """Those of the pilot."""
     tail_bias: float = 0.0
 
     @property
@@ -99,7 +101,9 @@ class Pilot:
         if self.estimator.reach == Reach.SUPPORT:
             validation = validation.take(np.arange(0))
         unseen = Unseen.of(counted, self._log_ratios, log_means, validation, self.log_scales).with_poles(counted, poles)
-        return Forecast(estimate, fit, seen, unseen, self.outliers().size > 0, rate, per_set * pilot.set_size)
+        return Forecast(
+            estimate, fit, seen, unseen, self.outliers().size > 0, rate, per_set * pilot.set_size, pilot.size
+        )
 
     @property
     def _log_ratios(self) -> Floats:

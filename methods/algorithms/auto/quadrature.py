@@ -84,10 +84,9 @@ def enclose(problem: Problem, lowers: tuple[Floats, Floats], uppers: tuple[Float
     shapes = problem.domain.names.variables
     values = [{name: own[at].reshape(*shapes[name], -1) for name, at in problem.domain.rows.items()} for own in rows]
     least, most, is_tame = tame_ranges(problem.formula, *values)
-    corners = [
-        np.nan_to_num(own * np.exp(side[-1]), posinf=np.inf, neginf=-np.inf) for own in (least, most) for side in rows
-    ]
-    return Enclosure(np.min(corners, axis=0), np.max(corners, axis=0), is_tame)
+    corners = np.array([own * np.exp(side[-1]) for own in (least, most) for side in rows])
+    corners[np.isnan(corners)] = 0
+    return Enclosure(corners.min(axis=0), corners.max(axis=0), is_tame)
 
 
 @dataclass(frozen=True)
@@ -142,8 +141,10 @@ class Quadrature:
         places = boxes.lows[..., None] + radii[..., None] * (nodes + 1)
         lower, upper = self._tails(places)
         densities = np.where(self._in_scores[:, None, None], -(places**2) / 2 - normal.LOG_ROOT_TWO_PI, 0.0)
-        lower, upper, logs = map(_on_the_grid, (lower, upper, densities + np.log(radii[..., None])))
-        values: Values = self.problem.evaluate(UniformPoints(lower, upper), logs.sum(axis=0), probe=probe)
+        logs = functools.reduce(np.add, _along_own_axes(densities + np.log(radii[..., None]))).ravel()
+        values: Values = self.problem.evaluate(
+            UniformPoints(_on_the_grid(lower), _on_the_grid(upper)), logs, probe=probe
+        )
         return np.ldexp(values.rows, values.exponent.clip(-9999).astype(int)[:, None]).reshape(
             len(values.rows), -1, *[len(nodes)] * dimension
         )
@@ -167,9 +168,7 @@ class Quadrature:
         by_axis = np.array([abs(np.moveaxis(values, axis, -1) @ last_terms).mean(axis=others) for axis in others])
         lengths = np.where(lower_to < 0.5, lower_to - lower_from, upper_from - upper_to)
         most, least = (own * lengths.prod(axis=0) for own in (enclosure.most, enclosure.least))
-        allowed = np.nan_to_num(
-            np.fmax(abs(abs(integrals) - np.fmax(most, -least)), most - least), nan=np.inf, posinf=np.inf
-        )
+        allowed = np.fmin(np.fmax(abs(abs(integrals) - np.fmax(most, -least)), most - least), np.inf)
         errors = np.where(is_tame, np.fmin(_LAST_TERMS * 2**dimension * by_axis.sum(axis=0), allowed), allowed)
         roughest = (by_axis / (abs(integrals).sum(axis=1, keepdims=True) + 1e-300)).sum(axis=1).argmax(axis=0)
         widest = ((boxes.highs - boxes.lows) / np.where(self._in_scores, 4, 1)[:, None]).argmax(axis=0)
@@ -200,9 +199,14 @@ def _on_the_grid(by_axis: Floats) -> Floats:
     """From (dimension, boxes, nodes) to (dimension, points), with each box's whole grid in turn."""
     dimension, count, nodes = by_axis.shape
     grid = np.empty((dimension, count, *[nodes] * dimension))
-    for axis, own in enumerate(by_axis):
-        grid[axis] = own.reshape(count, *(nodes if each == axis else 1 for each in range(dimension)))
+    for axis, own in enumerate(_along_own_axes(by_axis)):
+        grid[axis] = own
     return grid.reshape(dimension, -1)
+
+
+def _along_own_axes(by_axis: Floats) -> list[Floats]:
+    dimension, count, nodes = by_axis.shape
+    return [own.reshape(count, *[1] * axis, nodes, *[1] * (dimension - 1 - axis)) for axis, own in enumerate(by_axis)]
 
 
 def wanted_widths(problem: Problem, totals: Floats) -> Floats:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from integray.api_schemas.options.auto import AutoOptions
+from integray.methods.algorithms.auto.counting import wants_only_integrals
 from integray.methods.algorithms.auto.either import Either, Route
 from integray.methods.algorithms.auto.quadrature import Boxes, Quadrature, enclose, wanted_widths
 from integray.methods.algorithms.shared.replicated import Copies
@@ -42,9 +43,8 @@ _CHOICE = Report({"reason": "The bounds of the integrand showed that so few poin
 
 def suits_the_cheapest_tier(problem: Problem) -> bool:
     job = problem.job
-    asks_for_more = job.samples or job.posterior or job.controls or problem.expectations or job.hints or job.max_seconds
     is_plain = problem.formula and not problem.formula.is_complex and job.integrand is not None
-    return bool(job.tolerance and is_plain and not asks_for_more and job.control_fit == "one_shot")
+    return bool(job.tolerance and is_plain and wants_only_integrals(problem) and not (job.hints or job.max_seconds))
 
 
 @dataclass(frozen=True)

@@ -151,7 +151,7 @@ class PythonIntegrand:
         batches = power_of_two_below(min(2 * (evaluations - 1) / smallest, most))
         return max(-(-evaluations // batches), 1)
 
-    def rows(self, variables: Scope, count: int, probe: bool = False) -> Array:
+    def rows(self, variables: Scope, count: int, probe: bool = False, checks_batch: bool = True) -> Array:
         if not count:
             return np.empty(((self._outputs or 1) + bool(self.event), 0), self._dtype)
         choice = self.choice
@@ -162,7 +162,8 @@ class PythonIntegrand:
             choice.call.seed(variables)
             evaluated = evaluate_or_fail(choice, variables, count, excuses=excuses)
             rows = self._settle_exceptions(variables, evaluated, takes_nan)
-            self._check_alone(variables, rows)
+            if checks_batch:
+                self._check_alone(variables, rows)
         if self.event:
             return self._as_event(rows)
         return rows

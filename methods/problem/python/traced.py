@@ -136,7 +136,14 @@ class TracedIntegrand(FormulaIntegrand):
         return self.function.report()
 
     def _differs(self, variables: Scope, rows: Array) -> Array:
-        own = self.function.rows(variables, rows.shape[1], probe=True)
+        """The graph was read from one point. So only a batch that differs from it need be tried point by point."""
+        is_apart = self._is_apart(variables, rows)
+        if is_apart.any():
+            self.function.rows(variables, rows.shape[1], probe=True)
+        return is_apart
+
+    def _is_apart(self, variables: Scope, rows: Array) -> Array:
+        own = self.function.rows(variables, rows.shape[1], probe=True, checks_batch=False)
         compared = slice(1 + self.is_score) if self.event else slice(None)
         if own[compared].shape != rows[compared].shape or np.iscomplexobj(own) != np.iscomplexobj(rows):
             return np.ones(rows.shape[1], bool)

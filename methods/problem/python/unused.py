@@ -2,10 +2,12 @@
 
 import difflib
 import dis
+import functools
 import inspect
 import numbers
 import re
 from collections.abc import Collection
+from types import CodeType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -82,9 +84,14 @@ def _surroundings(call: Call) -> dict[str, Any]:
         found = inspect.getclosurevars(call.function)
     except (TypeError, ValueError):
         return {}
-    # In some Pythons `getclosurevars` takes an attribute for the global of the same name.
-    read = {step.argval for step in dis.get_instructions(call.function) if step.opname == "LOAD_GLOBAL"}
+    read = _globals_read(call.function.__code__)
     return {name: value for name, value in found.globals.items() if name in read} | dict(found.nonlocals)
+
+
+@functools.lru_cache(256)
+def _globals_read(code: CodeType) -> set[str]:
+    """In some Pythons `getclosurevars` takes an attribute for the global of the same name."""
+    return {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
 
 
 def words_in(value: Any) -> set[str]:

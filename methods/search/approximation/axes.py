@@ -14,13 +14,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy import special
 
 from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.numerics.normal import FARTHEST_SCORE
 from integray.methods.search.queries import Search, together
-from integray.methods.surrogates.chebyshev import Panels, masses, to_coefficients, unit_nodes
+from integray.methods.surrogates.chebyshev import Panels, masses, polynomials, to_coefficients, unit_nodes
 
 _NODES = 24
 _TAIL = 3  # so many last coefficients measure the error
@@ -42,6 +41,7 @@ _SHARED_EDGE = 1e-7  # the least fourth difference that shows an edge on another
 _NEAR_ZERO = 1e-3  # nearer than this, the finer spacing of the doubles is not used
 _STEP_DOUBT = 2 * np.finfo(float).eps
 _INSET = 16 * np.finfo(float).eps
+_CELL_SHARES = np.sin(np.linspace(0, np.pi / 2, _NODES + 1)) ** 2
 
 Lines = Callable[[Floats, Ints], Search[Floats]]
 """Gives the integrand at these values of the coordinate on these lines, as (lines, ...)."""
@@ -205,9 +205,9 @@ class Refinement:
     def _misfit(self, low: Floats, high: Floats, values: Floats, coefficients: Floats) -> Floats:
         """Return how far the interpolants miss the values at the panels' ends and at the anchors."""
         ends = _to_unit(_places(low, high)[:, [0, -1]], low[:, None], high[:, None])
-        at_ends = np.einsum("lpk,pek->lpe", coefficients, chebyshev.chebvander(ends, _NODES - 1))
+        at_ends = np.einsum("lpk,pek->lpe", coefficients, polynomials(ends, _NODES))
         anchors = _to_unit(self._anchors.places[:, None], low, high)
-        at_anchors = (coefficients * chebyshev.chebvander(anchors.clip(-1, 1), _NODES - 1)).sum(axis=-1)
+        at_anchors = (coefficients * polynomials(anchors.clip(-1, 1), _NODES)).sum(axis=-1)
         # An anchor's value was found from its normal scores, so it is a few digits less sharp than the others.
         missed = abs(at_anchors - self._anchors.values[:, None])
         missed *= (abs(anchors) < 1) & (missed > 1e3 * _NOISE * abs(at_anchors))
@@ -305,7 +305,7 @@ def _places(low: Floats, high: Floats) -> Floats:
 
 
 def _cell_edges(low: Floats, high: Floats) -> Floats:
-    return low[:, None] + (high - low)[:, None] * np.sin(np.linspace(0, np.pi / 2, _NODES + 1)) ** 2
+    return low[:, None] + (high - low)[:, None] * _CELL_SHARES
 
 
 def _to_unit(places: Floats, low: Floats, high: Floats) -> Floats:

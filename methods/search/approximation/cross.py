@@ -238,7 +238,7 @@ class Cross:
         sweeper = _Sweeper(self._integrand, coordinates, np.array(powers), len(validation.values), self.most_rank)
         squares = validation.squared_errors(validation.values)
         best: TensorTrain | None = None
-        least = np.inf
+        least, integral = np.inf, None
         tolerance = _FIRST_TOLERANCE if len(axes) > 1 else 0.0
         setbacks = 0
         while max(least, drift) > _ROUNDING and setbacks < 1 + (least > _STALLED) + self.insists:
@@ -255,10 +255,11 @@ class Cross:
             error = validation.error(residuals)
             is_young = rank < sweeper.rank < _TELLING_RANK
             setbacks = (setbacks + 1) * (error > least / _PROGRESS and not is_young)
-            change = float(abs(train.integral() - best.integral()).max()) if best else 0.0
+            latest = train.integral()
+            change = 0.0 if integral is None else float(abs(latest - integral).max())
             if error < least:
                 drift = _DRIFT_SHARE * change * (change > max(least, _ROUNDING))
-                best, least = train, error
+                best, least, integral = train, error, latest
             elif len(axes) == 1:  # every sweep reads the whole line, so one that agrees has confirmed the last
                 drift = min(drift, _DRIFT_SHARE * change)
             if sweeper.rank >= _TELLING_RANK and least > _HOPELESS and not self.insists:

@@ -51,7 +51,7 @@ def _read(objective: Objective, coordinates: Coordinates, points: Floats) -> Sea
 
 def in_units(answer: Floats, units: Floats) -> Floats:
     """Return the answer to a query for `VALUES`, with each row in units of a power of 2."""
-    mantissas, exponents = np.split(answer, 2)
+    mantissas, exponents = answer.reshape(2, len(units), -1)
     values = mantissas * np.exp2(np.minimum(exponents - units[:, None], _WIDEST_SHIFT))
     return values.clip(-_LARGEST_VALUE, _LARGEST_VALUE)
 
