@@ -89,9 +89,10 @@ class Values:
     @classmethod
     def of(cls, rows: Floats, log_factor: Floats | float = 0.0, margins: Floats | None = None) -> "Values":
         """Return `rows × exp(log_factor)`, where the factor is one number, one a point, or one an entry."""
+        is_unweighted = isinstance(log_factor, float) and log_factor == 0
         log_factor = np.atleast_1d(log_factor)
         with np.errstate(all="ignore"):
-            factor, shift = _split_factor(log_factor)
+            factor, shift = (np.ones(1), 0.0) if is_unweighted else _split_factor(log_factor)
             product = rows
             if factor.size > 1:
                 product = rows * factor
@@ -131,7 +132,9 @@ class Values:
         with np.errstate(divide="ignore"):
             if self.factors is not None:
                 rows, log_factor = self.factors
-                return np.log(abs(rows[row])) + np.broadcast_to(log_factor, rows.shape)[row]
+                return np.log(abs(rows[row])) + (
+                    log_factor[row % len(log_factor)] if log_factor.ndim > 1 else log_factor
+                )
             return np.log(abs(self.rows[row])) + self.exponent[row] * LOG_TWO
 
     def take(self, columns: Ints | slice) -> "Values":

@@ -15,8 +15,9 @@ TOLERATING = 'To go on past such points, set "model_errors" to "failure" or "saf
 
 def bad_entries(rows: Floats, log_factor: Floats | float, margins: Floats | None) -> Bools | None:
     """Return which entries of the rows are NaN or infinite, or None if a quick sum shows that none has."""
+    highest = log_factor if isinstance(log_factor, float) else log_factor.max()
     has_nan_margin = margins is not None and np.isnan(margins.min())
-    if np.isfinite(rows.sum()) and np.max(log_factor) < np.inf and not has_nan_margin:
+    if np.isfinite(rows.sum()) and highest < np.inf and not has_nan_margin:
         return None
     bad = ~(np.isfinite(rows) & (log_factor < np.inf))
     if margins is not None:

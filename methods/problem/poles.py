@@ -95,7 +95,8 @@ def _outsize(raw: Array, log_weight: Floats | float, logarithmic: bool) -> Bools
     logs = (raw.real if logarithmic else np.log(abs(raw))) + log_weight
     logs[~(logs < np.inf)] = -np.inf
     # A landing raises the weighted value, so it is found among the highest, however many poles there are.
-    typical = np.median(logs[:, :: max(logs.shape[1] // 32, 1)], axis=1)
+    ranked = np.sort(logs[:, :: max(logs.shape[1] // 32, 1)], axis=1)
+    typical = ranked[:, ranked.shape[1] // 2]
     outsize = np.zeros(raw.shape, bool)
     for row in np.flatnonzero(logs.max(axis=1) > typical + _LOG_GAP):
         is_far = logs[row] > typical[row] + _LOG_GAP  # there is no room for a gap below these

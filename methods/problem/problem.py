@@ -200,7 +200,7 @@ class Problem:
             output = raw[0].real
             rows, log_factor, margins = self._rows.lay_out(raw, placement)
             log_factor = _added(log_factor, _added(placement.log_jacobian, log_weight))
-            if np.any(placement.sign != 1):
+            if not (isinstance(placement.sign, float) and placement.sign == 1):
                 rows = rows * placement.sign
             bad = nonfinite.bad_entries(rows, log_factor, margins)
             if bad is not None:

@@ -23,7 +23,7 @@ def steering_rows(problem: Problem, rows: int) -> Ints:
     if problem.differentiator:  # a difference has mass beside an event, or outside a support
         outputs -= problem.differentiator.error_rows
         differences = outputs + len(problem.expectations) + np.array(problem.differentiator.differenced, int)
-    served = np.r_[:outputs, differences, first_control:rows]
+    served = np.concatenate([np.arange(outputs), differences, np.arange(first_control, rows)])
     if len(served) <= MOST_STEERING_ROWS:
         return served
     return served[np.linspace(0, len(served) - 1, MOST_STEERING_ROWS).astype(int)]
@@ -117,7 +117,7 @@ class Draws:
         return np.where(np.isfinite(totals), totals, 0.0)
 
     def take(self, columns: Array) -> "Draws":
-        return Draws(*(np.take(array, columns, axis=-1) for array in vars(self).values()))
+        return Draws(*(array.take(columns, axis=-1) for array in vars(self).values()))
 
     def kept_by_chance(self, columns: Array, log_chances: Floats) -> "Draws":
         """Return these points, each standing also for those like it that were dropped."""

@@ -25,8 +25,8 @@ class InverseHessian:
             return
         pulled = self.times(change) / agreement
         growth = (1 + pulled @ change) / agreement
-        self._left = np.vstack([self._left, move, -pulled])
-        self._right = np.vstack([self._right, move * growth - pulled, move])
+        self._left = np.concatenate([self._left, [move, -pulled]])
+        self._right = np.concatenate([self._right, [move * growth - pulled, move]])
 
     def _begin(self, diagonal: Floats) -> None:
         self._diagonal = diagonal

@@ -1,6 +1,7 @@
 """Piecewise Chebyshev interpolation along one axis of the cube, in its own coordinate or in its normal score."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,8 +60,8 @@ class Panels:
 
     def coefficients(self, values: Floats) -> Floats:
         """Return the coefficients of the functions that have these values at the nodes, as (nodes, functions)."""
-        parts = np.split(values, self.starts[1:-1])
-        return np.vstack([to_coefficients(len(part)) @ part for part in parts if len(part)])
+        spans = itertools.pairwise(self.starts.tolist())
+        return np.concatenate([to_coefficients(end - first) @ values[first:end] for first, end in spans if end > first])
 
     def integrals(self) -> Floats:
         """Return the integral of each basis function over the unit interval that the coordinate stands for."""
@@ -75,7 +76,7 @@ class Panels:
         return places, (radii * weights).ravel() * density
 
     def _panels(self) -> list[tuple[float, float, int]]:
-        spans = zip(self.edges[:-1], self.edges[1:], self.sizes.tolist(), strict=True)
+        spans = zip(self.edges[:-1].tolist(), self.edges[1:].tolist(), self.sizes.tolist(), strict=True)
         return [((low + high) / 2, (high - low) / 2, size) for low, high, size in spans if size]
 
     def _integrals(self, centre: float, radius: float, size: int) -> Floats:

@@ -141,7 +141,7 @@ class TensorTrain(Surrogate):
     def integral(self) -> Floats:
         vector = np.ones(1, np.longdouble)
         for basis, core in zip(self.bases[::-1], self.cores[::-1], strict=True):
-            vector = vector @ np.tensordot(basis.integrals().astype(np.longdouble), core, 1)
+            vector = vector @ np.einsum("t,tab->ab", basis.integrals().astype(np.longdouble), core)
         return (self.head @ vector).astype(float)
 
     def marginal_scores(self, levels: Floats) -> Floats:

@@ -57,9 +57,10 @@ def _borrowing_strength(mean: Floats, variances: Floats, size: float) -> tuple[F
     """Shrink the coordinates' means and log variances together, since inputs are often alike (James and Stein 1961)."""
     noise = max(len(mean) - 3, 0) / size
     logs = np.log(variances)
-    spread = logs - logs.mean()
+    spread = logs - logs.sum() / len(logs)
     deviations = np.exp((logs - spread * min(2 * noise / (spread @ spread + 1e-300), 1)) / 2)
-    gaps = (mean - np.average(mean, weights=deviations.min() ** 2 / deviations**2)) / deviations
+    precisions = (deviations.min() / deviations) ** 2
+    gaps = (mean - precisions @ mean / precisions.sum()) / deviations
     return mean - gaps * deviations * min(noise / (gaps @ gaps + 1e-300), 1), deviations
 
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.problem import Problem
@@ -361,10 +361,10 @@ def _skeleton(matrix: Floats, weights: Floats, most_rank: int) -> tuple[Ints, Fl
 def _largest_volume(basis: Floats) -> Ints:
     """Return rows whose determinant no swap of one row can raise by much (Goreinov and others 2010)."""
     rank = basis.shape[1]
-    rows = linalg.qr(basis.T, pivoting=True, mode="r", check_finite=False)[1][:rank].astype(np.int64)
+    rows = lapack.dgeqp3(basis.T)[1][:rank].astype(np.int64) - 1  # SciPy's `qr` takes longer to check its arguments
     shares = np.linalg.solve(basis[rows].T, basis.T).T
     for _ in range(_MOST_SWAPS):
-        row, column = np.unravel_index(np.argmax(abs(shares)), shares.shape)
+        row, column = divmod(int(abs(shares).argmax()), rank)
         if abs(shares[row, column]) < _SWAP_GAIN:
             break
         change = shares[row] - np.eye(rank)[column]

@@ -67,10 +67,10 @@ def along_diagonals(validation: Validation, integrand: Scaled, rng: np.random.Ge
     starts = special.log_ndtr(through) - special.log_ndtr(-through)
     directions = np.where(np.arange(len(chosen)) % 2, np.sign(starts), 1.0)
     logits = starts[..., None] + directions[..., None] * _RUNGS
-    scores = -np.sign(logits) * special.ndtri_exp(special.log_expit(-abs(logits)))
-    scores = scores.clip(-normal.FARTHEST_SCORE, normal.FARTHEST_SCORE)
+    log_tails = -abs(logits) - np.log1p(np.exp(-abs(logits)))
+    scores = (-np.sign(logits) * normal.quantile(np.exp(log_tails))).clip(-normal.FARTHEST_SCORE, normal.FARTHEST_SCORE)
     values = yield from integrand.at(Coordinates.scores(len(scores)), scores)
-    log_slopes = (special.log_expit(logits) + special.log_expit(-logits)).sum(axis=0)
+    log_slopes = (2 * log_tails + abs(logits)).sum(axis=0)
     log_totals = log_sum_exp(np.log(abs(values).sum(axis=0)) + log_slopes, axis=1)[:, None]
     log_mass = np.log(abs(validation.values).sum(axis=0) @ validation.volumes / len(chosen))
     log_volumes = log_mass + log_slopes - log_totals
