@@ -41,7 +41,7 @@ def choose_rules(problem: Problem, budget: int, rng: np.random.Generator) -> lis
     each = budget // sum(sizes.values())
     count = int(np.clip(each // (4 * _RUNGS), _FEWEST_POINTS, _MOST_POINTS))
     points = ScorePoints(rng.standard_normal((problem.dimension, count)))
-    is_discrete = any(variable.is_discrete for variable in problem.domain.variables.values())
+    is_discrete = problem.domain.has_discrete
     has_jumps = is_discrete or not lifted or lifted.has_steps
     rules = []
     for name, size in sizes.items():

@@ -115,6 +115,10 @@ class Domain:
         self._score_runs = self._join_score_rows()
         self.copula = Copula(correlation, self) if correlation else None
 
+    @property
+    def has_discrete(self) -> bool:
+        return any(variable.is_discrete for variable in self.variables.values())
+
     def _join_score_rows(self) -> dict[int, slice]:
         """Return, by their first row, the runs of neighbouring variables whose scores are found in one call."""
         runs = {}

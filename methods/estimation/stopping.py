@@ -52,7 +52,7 @@ def first_round(job: Job, smallest: int, smallest_batch: int, free_budget: int =
 
 
 def width_ratio(job: Job, figures: Estimate, sizes_if_zero: Floats, tolerances: list[tuple[float, float]]) -> float:
-    """Return the half-width over the wanted one at the worst figure, given each one's relative and absolute tolerance."""
+    """Return the half-width over the wanted one at the worst figure. A tolerance is (relative, absolute)."""
     errors = np.sqrt(figures.variances)
     sizes = abs(figures.mean)
     sizes = np.where(sizes < _MAY_BE_ZERO * errors, np.maximum(sizes, sizes_if_zero), sizes)
@@ -78,7 +78,7 @@ def needed_size(pilot: Round, ratio: float, degrees_of_freedom: float, trusted: 
 def is_too_wide(ratio: float, replicates: int) -> bool:
     """Return whether one replicate's run would spoil the tolerance of their mean, if the others went as planned.
 
-    The width `ratio` is that of a mean of such runs. To hold each to its own share would repeat some in every large job,
+    `ratio` is that of a mean of such runs. To hold each to its own share would repeat some in every large job,
     and the bias of that choice would not fall with their number.
     """
     return ratio > math.sqrt(replicates - (replicates - 1) / _LEAST_MARGIN)

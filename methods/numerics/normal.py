@@ -117,6 +117,12 @@ def tails(scores: Floats) -> tuple[Floats, Floats]:
     return lower, upper
 
 
+def masses_between(edges: Floats) -> Floats:
+    """Return the probability of each gap between rising edges along the last axis, sharp in both tails."""
+    lower, upper = tails(edges)
+    return np.where(edges[..., :-1] < 0, np.diff(lower), -np.diff(upper))
+
+
 class Interval(NamedTuple):
     """The standard normal between two bounds, known by its masses so that far tails stay sharp."""
 

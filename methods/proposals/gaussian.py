@@ -121,6 +121,11 @@ class Gaussian:
             return self
         return replace(self, direction=np.linalg.svd(self.root / self.deviations[:, None])[2][0])
 
+    @classmethod
+    def if_regular(cls, mean: Floats, root: Floats) -> "Gaussian | None":
+        """Take a root that was found by differences of a map, unless it is singular or not finite."""
+        return cls.of_root(mean, root) if np.isfinite(root).all() and np.linalg.slogdet(root)[0] else None
+
     def carried(self, source: Coordinates, goal: Coordinates, spread: float = 1.0) -> "Gaussian":
         """Carry it over to other coordinates, axis by axis, and multiply its covariance by `spread`."""
         low, mean, high = goal.of(source.forward(self.mean[:, None] + np.outer(self.deviations, [-1, 0, 1]))[0]).T

@@ -1,5 +1,6 @@
 """A rectangle of some coordinates cut into squares of many sizes, and a proposal that is level within each."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -71,7 +72,11 @@ class Quadtree:
         return cells, (inside - self.corners[:, cells]) / self.sides[cells], (inside == steps).all(axis=0)
 
     def _holding(self, places: Ints) -> Ints:
-        return np.searchsorted(_morton(self.corners), _morton(places), "right") - 1
+        return np.searchsorted(self._codes, _morton(places), "right") - 1
+
+    @functools.cached_property
+    def _codes(self) -> Ints:
+        return _morton(self.corners)
 
 
 @dataclass(frozen=True)

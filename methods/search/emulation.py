@@ -14,7 +14,7 @@ from integray.methods.numerics.arrays import Bools, Floats, Ints, log_sum_exp
 from integray.methods.numerics.points import ScorePoints
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.estimator import Estimator
-from integray.methods.proposals.fits.flow_regression import Values, coefficient_count, regressed
+from integray.methods.proposals.fits.flow_regression import Samples, coefficient_count, regressed
 from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.transforms.coordinates import Coordinates
@@ -76,10 +76,8 @@ class Family:
         """Return a family that starts from this one's tangent at a point."""
         scores = self.flow.inverse(point[:, None]).scores.clip(-_FARTHEST_SCORE, _FARTHEST_SCORE)
         moved = self.flow.forward(scores + _STEP * np.eye(len(point), len(point) + 1)).points
-        root = (moved[:, :-1] - moved[:, -1:]) / _STEP
-        if not (np.isfinite(root).all() and np.linalg.slogdet(root)[0]):
-            return None
-        return Family(Flow.of_gaussian(Gaussian.of_root(point, root), self.flow.order), self.exchanges, log_mass)
+        gaussian = Gaussian.if_regular(point, (moved[:, :-1] - moved[:, -1:]) / _STEP)
+        return Family(Flow.of_gaussian(gaussian, self.flow.order), self.exchanges, log_mass) if gaussian else None
 
 
 @dataclass(frozen=True)
@@ -232,7 +230,7 @@ class Emulation:
             own = own[-_MOST_FITTED * coefficient_count(family.flow) :]
             if len(own) >= _FEWEST_FITTED:
                 table[owners[own], own] = -np.inf
-                values = Values(
+                values = Samples(
                     family.folded(points[:, own], owners[own]), logs[own], log_sampling[own], log_sum_exp(table[:, own])
                 )
                 flow, log_mass = regressed(family.flow, family.log_mass, values)

@@ -138,10 +138,8 @@ def _copies(objective: Objective, images: list[_Image], rng: np.random.Generator
 def _carried(image: _Image, rise: float) -> Mode | None:
     source = image.source.gaussian
     root = (image.move(source.mean[:, None] + _STEP * as_matrix(source.root)) - image.place[:, None]) / _STEP
-    if not np.isfinite(root).all() or not np.linalg.slogdet(root)[0]:
-        return None
-    gaussian = Gaussian.of_root(image.place, root)
-    return Mode(gaussian, float(image.source.log_height + rise + gaussian.log_normaliser))
+    gaussian = Gaussian.if_regular(image.place, root)
+    return Mode(gaussian, float(image.source.log_height + rise + gaussian.log_normaliser)) if gaussian else None
 
 
 def _on_its_slopes(objective: Objective, modes: list[Mode], budget: int, rng: np.random.Generator) -> Search[Floats]:

@@ -91,9 +91,7 @@ class SumOfTerms:
 def _cells(axes: Ints, places: Floats, terms: Floats) -> Atoms:
     """Return the gaps between the places, each with its term's mean. The outer ones go on without end."""
     edges = np.pad(places[:, 1:-1], ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-    lower, upper = normal.tails(edges)
-    masses = np.where(edges[:, :-1] < 0, np.diff(lower), -np.diff(upper))
-    return Atoms(axes, (terms[:, 1:] + terms[:, :-1]) / 2, masses)
+    return Atoms(axes, (terms[:, 1:] + terms[:, :-1]) / 2, normal.masses_between(edges))
 
 
 def _saddlepoint(cells: Atoms) -> float:

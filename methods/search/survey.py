@@ -96,6 +96,8 @@ class Survey:
 
     fits: dict[str, Estimator] = field(default_factory=dict)
     """Those that searches made on their way, which join the race."""
+    knows_necks: bool = False
+    """Whether gradients have measured the funnels' necks, where climbs collapse or never end."""
 
     # Further points, on which an estimator's reach is tested.
     face_poles: list[Draws] = field(default_factory=list)
@@ -134,6 +136,12 @@ class Survey:
 
     def with_gaps(self, *gaps: Gap) -> "Survey":
         return replace(self, unresolved=[*self.unresolved, *gaps])
+
+    def with_rounding_doubts(self, doubts: Floats) -> "Survey":
+        if not doubts.any():
+            return self
+        known = self.rounding_doubts
+        return replace(self, rounding_doubts=np.maximum(doubts, known) if known.size else doubts)
 
     def resolving(self, *kinds: GapKind) -> "Survey":
         return replace(self, unresolved=[gap for gap in self.unresolved if gap.kind not in kinds])

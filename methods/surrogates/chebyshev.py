@@ -96,7 +96,7 @@ def polynomials(places: Floats, count: int) -> Floats:
 
 @functools.cache
 def _at_fine_nodes(count: int) -> Floats:
-    return chebyshev.chebvander(_fine_rule()[0], count - 1)
+    return chebyshev.chebvander(_fine_rule()[0], count - 1).astype(float)
 
 
 @functools.cache

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from integray.methods.numerics.arrays import Floats
+from integray.methods.numerics.arrays import Bools, Floats, Ints
 from integray.methods.numerics.points import Points
 from integray.methods.problem import Problem
 from integray.methods.proposals.control import Surrogate
@@ -31,7 +31,9 @@ class Mesh(Surrogate):
         return self.at_coordinates(*self.tree.coordinates.inverse(points))
 
     def at_coordinates(self, values: Floats, log_jacobian: Floats) -> Floats:
-        cells, fractions, is_inside = self.tree.locate(values)
+        return self.in_cells(*self.tree.locate(values), log_jacobian)
+
+    def in_cells(self, cells: Ints, fractions: Floats, is_inside: Bools, log_jacobian: Floats) -> Floats:
         first, second = legendre.legvander(2 * fractions - 1, self.coefficients.shape[-1] - 1)
         densities = np.einsum("rni,ni->rn", np.einsum("rnij,nj->rni", self.coefficients[:, cells], second), first)
         return densities * np.exp(np.where(is_inside & (log_jacobian > -700), -log_jacobian, -np.inf))

@@ -1,5 +1,6 @@
 """`auto` as a choice between a special method and its usual one."""
 
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -57,3 +58,40 @@ class Either(Method[AutoOptions, Route, Any]):
 
     def _method(self, state: Route) -> AnyMethod:
         return self.special if state.is_special else self.usual
+
+
+@dataclass(frozen=True)
+class Undecided:
+    budget: int
+
+
+class AfterALook(Either):
+    """A first stage of probes chooses the route."""
+
+    @abstractmethod
+    def first_look(self, budget: int) -> Stage: ...
+
+    @abstractmethod
+    def look(self, batch: Batch) -> Any:
+        """Return the tally of one batch of that stage."""
+
+    @abstractmethod
+    def route_after(self, tally: Any, budget: int) -> Route:
+        """Begin one method or the other, on what the look has left of the budget."""
+
+    def start(self, budget: int) -> Route:
+        return Route(False, Undecided(budget))
+
+    def plan(self, state: Route) -> Stage | None:
+        return self.first_look(state.inner.budget) if isinstance(state.inner, Undecided) else super().plan(state)
+
+    def for_sampling(self, state: Route) -> Route:
+        return state if isinstance(state.inner, Undecided) else super().for_sampling(state)
+
+    def sample(self, state: Route, batch: Batch) -> Any:
+        return self.look(batch) if isinstance(state.inner, Undecided) else super().sample(state, batch)
+
+    def update(self, state: Route, tally: Any, rng: np.random.Generator) -> tuple[Route, Estimate | None]:
+        if isinstance(state.inner, Undecided):
+            return self.route_after(tally, state.inner.budget), None
+        return super().update(state, tally, rng)

@@ -1,12 +1,11 @@
 """`auto` for a posterior in more dimensions than its searches can follow: it anneals, if the graph gives gradients."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from integray.methods.algorithms.annealed import MOST_DIMENSIONS, Annealed, least_budget, obstacle
-from integray.methods.algorithms.auto.either import Either, Route
+from integray.methods.algorithms.auto.either import AfterALook, Route
 from integray.methods.algorithms.auto.tempering import may_be_one_exponential
 from integray.methods.diagnostics.report import Report
 from integray.methods.estimation.estimate import Estimate
@@ -32,12 +31,7 @@ def suits_annealing(problem: Problem) -> bool:
     return has_gradients(problem) and job.evaluations >= least_budget(problem)
 
 
-@dataclass(frozen=True)
-class Undecided:
-    budget: int
-
-
-class Large(Either):
+class Large(AfterALook):
     """Annealing, unless a first look finds the integrand gentle or of both signs, or no start finds any mass."""
 
     def __init__(self, usual: AnyMethod) -> None:
@@ -48,30 +42,26 @@ class Large(Either):
     def smallest_budget(self) -> int:
         return self.special.smallest_budget()
 
-    def start(self, budget: int) -> Route:
-        return Route(True, Undecided(budget))
-
     def start_from(self, proposal: dict[str, Any], budget: int) -> Route:
         return self.start(budget)
 
-    def plan(self, state: Route) -> Stage | None:
-        return Stage(1, 1, weight=0.0) if isinstance(state.inner, Undecided) else super().plan(state)
+    def first_look(self, budget: int) -> Stage:
+        return Stage(1, 1, weight=0.0)
 
-    def sample(self, state: Route, batch: Batch) -> Any:
-        if not isinstance(state.inner, Undecided):
-            return super().sample(state, batch)
+    def look(self, batch: Batch) -> list[bool]:
         scores = batch.rng.standard_normal((self.problem.dimension, _FIRST_POINTS))
         values = self.problem.evaluate(ScorePoints(scores), probe=True)
         logs = values.logs()
         is_level = np.isfinite(logs).mean() > 0.5 and fall(logs) < _GENTLE
         return [bool(is_level or (values.rows[0] < 0).any())]
 
+    def route_after(self, tally: Any, budget: int) -> Route:
+        left = budget - _FIRST_POINTS
+        if not tally[0]:
+            return Route(True, self.special.start(left))
+        return self._usual_route(min(left, _FIRST_ROUND) if self.problem.job.tolerance else left)
+
     def update(self, state: Route, tally: Any, rng: np.random.Generator) -> tuple[Route, Estimate | None]:
-        if isinstance(state.inner, Undecided):
-            left = state.inner.budget - _FIRST_POINTS
-            if not tally[0]:
-                return Route(True, self.special.start(left)), None
-            return self._usual_route(min(left, _FIRST_ROUND) if self.problem.job.tolerance else left), None
         state, estimate = super().update(state, tally, rng)
         if state.is_special and state.inner.learning.is_done and not state.inner.learning.modes:
             return self._usual_route(state.inner.left), None

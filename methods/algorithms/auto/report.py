@@ -54,7 +54,7 @@ def describe_survey(target: Target, survey: Survey, reach: int = Reach.SURVEYED)
             report = joined([report, _divergence(target.problem, gap, place)])
     # More climbs could have found nothing that the sample or the summands have not.
     is_known = survey.is_broad or (survey.structure.is_complete and bool(survey.step and survey.step.is_real))
-    is_known |= "flows" in survey.fits  # a climb never ends in a funnel's neck, where their starts do
+    is_known |= survey.knows_necks
     has_more = any(gap.kind in ("lost mass", "more images", "laggard") for gap in survey.unresolved)
     has_more |= survey.lacks("cut short") and not (is_known or survey.is_one_orbit)
     message = (

@@ -9,13 +9,11 @@ import numpy as np
 
 from integray.api_schemas.options.auto import SurrogateOptions
 from integray.methods.algorithms.auto.either import Either, Route
-from integray.methods.algorithms.auto.report import check_rounding
 from integray.methods.algorithms.surrogate.method import Surrogate, obstacle
-from integray.methods.diagnostics.report import Report, joined
-from integray.methods.estimation.estimate import Bias, Estimate
+from integray.methods.diagnostics.report import Report
+from integray.methods.estimation.estimate import Estimate
 from integray.methods.method import AnyMethod
 from integray.methods.problem import Problem
-from integray.methods.search.rounding.stairs import doubt_of_calls
 from integray.methods.tuning import Tuning
 
 _MOST_ALTERNATIVES = 8  # the search follows each that a formula shows, and a surrogate sees only the kinks between them
@@ -53,18 +51,4 @@ class SmallBudget(Either):
     def update(self, state: Route, tally: Any, rng: np.random.Generator) -> tuple[Route, Estimate | None]:
         if state.is_special and self._surrogate.has_several_outputs(tally):
             return self._usual_route(state.inner.left - tally.count), None
-        state, estimate = super().update(state, tally, rng)
-        if estimate and (doubt := self._doubt(state)):
-            estimate = estimate.allowing(doubt * estimate.mean, Bias.ROUNDING)
-        return state, estimate
-
-    def report(self, state: Route) -> Report:
-        return joined([super().report(state), check_rounding(np.array([self._doubt(state)]))])
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def _doubt(self, state: Route) -> float:
-        """No calls can be spared to look for rounding, but those of the surrogate may show it."""
-        if not state.is_special or self.problem.formula or not (seen := state.inner.observations):
-            return 0.0
-        values = seen.margins[0] if self.problem.event else seen.signs[0] * np.exp(seen.logs[0] - seen.log_jacobians)
-        return doubt_of_calls(values, bool(self.problem.event))
+        return super().update(state, tally, rng)

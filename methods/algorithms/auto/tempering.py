@@ -37,9 +37,8 @@ class Tempering(Learner):
     name = "transport"
 
     def applies(self, problem: Problem, effort: Effort) -> bool:
-        is_discrete = any(variable.is_discrete for variable in problem.domain.variables.values())
         is_sized = _FEWEST_DIMENSIONS <= problem.dimension <= MOST_DIMENSIONS
-        return is_sized and not (problem.event or is_discrete or effort.is_tight)
+        return is_sized and not (problem.event or problem.domain.has_discrete or effort.is_tight)
 
     def leads(self, problem: Problem, effort: Effort, survey: Survey) -> bool:
         """Say whether the searches should expect it to take over where they stall.

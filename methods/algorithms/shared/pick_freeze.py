@@ -128,7 +128,7 @@ class PickFreeze(Method[Any, State, Any]):
 
     def start(self, budget: int) -> State:
         for_a_train = min(int(_TRAIN_SHARE * budget), budget - 2 * self.smallest_budget())
-        is_discrete = any(variable.is_discrete for variable in self.problem.domain.variables.values())
+        is_discrete = self.problem.domain.has_discrete
         is_affordable = self.problem.dimension <= min(for_a_train / _LEAST_TRAIN_BUDGET, _MOST_TRAIN_DIMENSIONS)
         if not (self._fits and is_affordable) or is_discrete or self.problem.event:
             return State(budget)

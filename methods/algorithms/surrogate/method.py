@@ -17,6 +17,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from integray.api_schemas.options.auto import SurrogateOptions
+from integray.methods.algorithms.auto.report import check_rounding
 from integray.methods.algorithms.surrogate.correction import Correction, Draw
 from integray.methods.algorithms.surrogate.design import first_design, next_design
 from integray.methods.algorithms.surrogate.model import Model
@@ -25,11 +26,12 @@ from integray.methods.algorithms.surrogate.population import Population, shares_
 from integray.methods.algorithms.surrogate.report import describe_correction, describe_surrogate
 from integray.methods.algorithms.surrogate.stand_in import StandIn
 from integray.methods.diagnostics.report import Report, joined
-from integray.methods.estimation.estimate import Estimate
+from integray.methods.estimation.estimate import Bias, Estimate
 from integray.methods.method import Batch, Method, Stage
 from integray.methods.numerics.arrays import Floats
 from integray.methods.problem import Problem
 from integray.methods.problem.integrand import FormulaIntegrand
+from integray.methods.search.rounding.stairs import doubt_of_calls
 
 _MOST_DIMENSIONS = 200
 _SMALLEST_BUDGET = 32
@@ -224,6 +226,9 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
         heights = observed.heights(correction.log_unit)
         estimate = correction.applied(heights)
         notes = [state.notes, describe_correction(self.problem, state.observations, correction, heights[0], estimate)]
+        if doubt := self._rounding_doubt(state.observations):
+            estimate = estimate.allowing(doubt * estimate.mean, Bias.ROUNDING)
+            notes.append(check_rounding(np.array([doubt])))
         if self.problem.job.model_errors != "stop":
             nowhere = Estimate.without_noise(np.zeros(1), np.zeros(1))
             unaided = Correction(nowhere, correction.volumes, np.zeros(observed.count), 0.0, 0.0)
@@ -233,6 +238,14 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
                 )
             )
         return replace(state, asked=None, notes=joined(notes)), estimate
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _rounding_doubt(self, seen: Observations) -> float:
+        """No calls can be spared to look for rounding, but those at hand may show it."""
+        if self.problem.formula:
+            return 0.0
+        values = seen.margins[0] if self.problem.event else seen.signs[0] * np.exp(seen.logs[0] - seen.log_jacobians)
+        return doubt_of_calls(values, bool(self.problem.event))
 
     @property
     def _cost(self) -> int:

@@ -27,7 +27,7 @@ _NUMBERS_AT_ONCE = 2**13  # rows times points
 
 
 @dataclass(frozen=True)
-class Values:
+class Samples:
     """Points that are columns. The logarithms are in units of the whole mass."""
 
     points: Floats
@@ -54,7 +54,7 @@ def coefficient_count(flow: Flow) -> int:
 
 
 @np.errstate(all="ignore")
-def regressed(flow: Flow, log_mass: float, values: Values) -> tuple[Flow, float]:
+def regressed(flow: Flow, log_mass: float, values: Samples) -> tuple[Flow, float]:
     """Return the flow and the log mass that fit the values."""
     first, damping = _coefficients(flow), _DAMPING
     is_shape = np.broadcast_to(np.arange(first.shape[1]) >= first.shape[1] - KNOTS, first.shape)

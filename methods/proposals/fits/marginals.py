@@ -46,8 +46,7 @@ def _tail_chances() -> Floats:
 
 def _chances_between(edges: Floats) -> Floats:
     """Return the standard normal probability of each gap between the edges, and of the two ends."""
-    lower, upper = normal.tails(np.r_[-40.0, edges, 40.0])
-    return np.where(np.r_[edges, 1.0] <= 0, np.diff(lower), -np.diff(upper))
+    return normal.masses_between(np.r_[-40.0, edges, 40.0])
 
 
 @dataclass(frozen=True)

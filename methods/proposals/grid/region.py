@@ -97,7 +97,8 @@ class Region:
         """Evaluate a batch of this region's pairs, weighted so that their mean over the stage is the answer."""
         key = int(batch.rng.bit_generator.random_raw())
         # One histogram serves the whole batch, since it is large beside a block.
-        increments = IncrementSums(np.zeros((self.grid.dimension, self.grid.increments, 2)), NO_SCALE)
+        shape = self.grid.dimension, self.grid.increments, 2
+        increments = IncrementSums(np.zeros(shape), NO_SCALE) if teaches else None
         stride = max(stage_pairs // _PAIRS_TO_LEARN_FROM, 1)
         sums = cells = pool = None
         for block in problem.blocks(
@@ -106,7 +107,7 @@ class Region:
             source, values = block.source, block.values
             differences = values.rows[:, ::2] - values.rows[:, 1::2]
             sums = merge(sums, PairSums.of(values.rows.sum(axis=1), differences, values.exponent))
-            if teaches:
+            if increments:
                 increments = increments.at(float(values.exponent[0]))
                 scale = np.exp2(values.exponent[0] - increments.exponent)
                 source.accumulate(increments.sums, on_host(values.rows[0, ::stride]) * scale, stride)
@@ -117,7 +118,7 @@ class Region:
                 kept = Pool.of(source, values, on_host(block.log_weight), batch.rng, capacity, 2 * stage_pairs)
                 pool = merge(pool, kept)
         assert sums is not None
-        return RegionTally(sums, cells, increments if teaches else None, pool)
+        return RegionTally(sums, cells, increments, pool)
 
     def log_intensity(self, uniforms: Floats) -> Floats:
         """Return the logarithm of the points that a stage draws for each unit of volume; −∞ outside the region."""

@@ -4,13 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from integray.methods.numerics.arrays import Floats, log_sum_exp
-from integray.methods.numerics.scaled import LOG_TWO
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.approximation.cross import Cross
-from integray.methods.search.approximation.validation import Validation, in_units
+from integray.methods.search.approximation.validation import Validation, in_units, units_of
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import VALUES, Search
 from integray.methods.surrogates.tensor_train import TensorTrain
@@ -41,7 +39,7 @@ class UniformTrain:
         count = min(int(_TEST_SHARE * self.budget), _MOST_TEST_POINTS)
         scores = rng.standard_normal((problem.dimension, count))
         answer = yield from objective.read(scores, VALUES)
-        exponent = _units(answer)
+        exponent = units_of(answer, -np.log(answer.shape[1]))
         values = in_units(answer, exponent)
         if len(values) > _MOST_ROWS or not np.ptp(values[0]):
             return None
@@ -59,11 +57,3 @@ class UniformTrain:
             return None
         misses = values[0, seen:] - train.at(problem, objective.coordinates.forward(scores[:, seen:])[0])[0]
         return FittedTrain(anova, float(exponent[0]), float(np.mean(misses**2) / np.var(values[0])))
-
-
-def _units(answer: Floats) -> Floats:
-    """Return the power of 2 that is nearest to each row's mean size."""
-    mantissas, exponents = np.split(answer, 2)
-    with np.errstate(divide="ignore"):
-        log_sizes = log_sum_exp(np.log(abs(mantissas) / answer.shape[1]) + exponents * LOG_TWO, axis=1)
-    return np.where(mantissas.any(axis=1), np.rint(log_sizes / LOG_TWO), 0.0)

@@ -56,6 +56,18 @@ def in_units(answer: Floats, units: Floats) -> Floats:
     return values.clip(-_LARGEST_VALUE, _LARGEST_VALUE)
 
 
+def units_of(answer: Floats, log_volumes: Floats | float) -> Floats:
+    """Return the power of 2 that is nearest to the integral of each row's size."""
+    log_sizes = log_sum_exp(_logs_of(answer) + log_volumes, axis=1)
+    return np.where(log_sizes > -np.inf, np.rint(log_sizes / LOG_TWO), 0.0)
+
+
+@np.errstate(divide="ignore")
+def _logs_of(answer: Floats) -> Floats:
+    mantissas, exponents = np.split(answer, 2)
+    return np.log(abs(mantissas)) + exponents * LOG_TWO
+
+
 def _draws_of(site: LocatedSummand, like: Draws) -> Draws:
     """Return a site's typical points, which together stand for its mass."""
     count = len(site.log_heights)
@@ -83,14 +95,11 @@ class Validation:
             draws = draws.thinned(np.sqrt(normalised(draws.log_masses(draws.log_totals()))), most, rng)
         draws = Draws.joined([draws, *(_draws_of(site, draws) for site in survey.structure.located[:most])])
         answer = yield from _read(objective, Coordinates.scores(len(draws.scores)), draws.scores)
-        mantissas, exponents = np.split(answer, 2)
-        with np.errstate(divide="ignore"):
-            logs = np.log(abs(mantissas)) + exponents * LOG_TWO
+        logs = _logs_of(answer)
         # The mass that a search gives to a mode or a site can be far too large, as beside a step.
         shares = (logs[steering_rows(problem, len(logs))] - survey.log_scales[:, None]).max(axis=0) + draws.log_volumes
         draws = replace(draws, log_intensity=draws.log_intensity + np.maximum(shares - np.log(_HEAVIEST), 0))
-        log_sizes = log_sum_exp(logs + draws.log_volumes, axis=1)
-        exponent = np.where(mantissas.any(axis=1), np.rint(log_sizes / LOG_TWO), 0.0)
+        exponent = units_of(answer, draws.log_volumes)
         return cls(draws, in_units(answer, exponent), exponent)
 
     @property

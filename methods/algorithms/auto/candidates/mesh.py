@@ -40,10 +40,9 @@ class AdaptiveMesh(Candidate):
 
     def applies(self, explored: Explored) -> bool:
         problem = explored.problem
-        is_continuous = not any(variable.is_discrete for variable in problem.domain.variables.values())
         rows = len(explored.survey.log_scales) + len(problem.expectations)
-        is_small = problem.dimension == 2 and rows <= _MOST_ROWS
-        return is_small and is_continuous and explored.takes_surrogates and explored.objective.left >= _LEAST_BUDGET
+        suits = problem.dimension == 2 and rows <= _MOST_ROWS and not problem.domain.has_discrete
+        return suits and explored.takes_surrogates and explored.objective.left >= _LEAST_BUDGET
 
     def promise(self, explored: Explored) -> float:
         return 1.0
@@ -111,7 +110,7 @@ def _errors(mesh: Mesh, validation: Validation, places: tuple[Floats, Floats]) -
     sizes, areas = abs(mesh.coefficients).sum(axis=0), mesh.tree.areas
     last_terms = sizes[:, -1].sum(axis=1) + sizes[:, :-1, -1].sum(axis=1)
     values, log_jacobian = places
-    cells = mesh.tree.locate(values)[0]
-    residuals = abs(validation.values - mesh.at_coordinates(*places)).sum(axis=0)
+    cells, fractions, is_inside = mesh.tree.locate(values)
+    residuals = abs(validation.values - mesh.in_cells(cells, fractions, is_inside, log_jacobian)).sum(axis=0)
     seen = residuals * np.minimum(validation.volumes, areas[cells] * np.exp(log_jacobian))
     return last_terms * areas + np.bincount(cells, seen, len(areas))

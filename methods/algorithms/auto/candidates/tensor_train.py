@@ -30,7 +30,7 @@ class Train(Candidate):
 
     def applies(self, explored: Explored) -> bool:
         problem = explored.problem
-        if problem.event or any(variable.is_discrete for variable in problem.domain.variables.values()):
+        if problem.event or problem.domain.has_discrete:
             return False
         rows = len(explored.survey.log_scales) + len(problem.expectations)
         is_small = problem.dimension <= _MOST_DIMENSIONS and rows <= _MOST_ROWS

@@ -101,6 +101,7 @@ class Flows(Emulating):
         survey, spent = progress.survey, progress.spent + COST * learning.spent
         if not learning.modes:
             return Progress(survey, spent)
+        survey = replace(survey, knows_necks=True)
         if learning.may_lack_modes:
             survey = survey.with_gaps(Gap("lost mass"))
         elif not target.effort.sweep_size:  # in so many dimensions these starts are the better search

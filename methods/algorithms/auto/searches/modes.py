@@ -29,7 +29,7 @@ class ModeSearch(Querying):
         return replace(progress, survey=survey)
 
     def new_modes(self, target: Target, survey: Survey, found: list[Mode]) -> list[Mode]:
-        if "flows" in survey.fits:  # they have measured the necks, where climbs collapse or never end
+        if survey.knows_necks:
             found = [mode for mode in found if not (mode.is_collapsed or mode.shortfall > len(mode.top))]
         return distinct(found, len(found), beside=survey.modes)
 

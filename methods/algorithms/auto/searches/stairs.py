@@ -42,11 +42,7 @@ class StairLine(Querying):
         return Stairs(inside, outside - inside, room)
 
     def outcome(self, target: Target, progress: Progress, result: Floats) -> Progress:
-        if not result.any():
-            return progress
-        known = progress.survey.rounding_doubts
-        doubts = np.maximum(result, known) if known.size else result
-        return replace(progress, survey=replace(progress.survey, rounding_doubts=doubts))
+        return replace(progress, survey=progress.survey.with_rounding_doubts(result))
 
 
 @np.errstate(all="ignore")

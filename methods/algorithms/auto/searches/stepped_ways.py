@@ -29,6 +29,6 @@ class SteppedWays(Querying):
 
 
 def _may_step(problem: Problem) -> bool:
-    if not problem.formula or any(variable.is_discrete for variable in problem.domain.variables.values()):
+    if not problem.formula or problem.domain.has_discrete:
         return True
     return any(steps_of(margin, problem.formula.inputs.values()) for margin in problem.formula.results[1:])

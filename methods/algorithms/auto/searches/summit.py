@@ -18,9 +18,8 @@ class SummitLadder(Querying):
 
     def due(self, target: Target, progress: Progress) -> Summit | None:
         problem, survey = target.problem, progress.survey
-        if self.has_run(survey) or problem.formula or problem.event or not survey.pool.count:
-            return None
-        if any(variable.is_discrete for variable in problem.domain.variables.values()):
+        applies = not (problem.formula or problem.event or problem.domain.has_discrete)
+        if self.has_run(survey) or not (applies and survey.pool.count):
             return None
         heights = (survey.pool.logs - survey.log_scales[:, None]).max(axis=0)
         if not heights.max() > _LOG_TOWERING or room_for_a_last_search(target, progress.spent) < COST:
@@ -28,6 +27,4 @@ class SummitLadder(Querying):
         return Summit(survey.pool.scores[:, heights.argmax()])
 
     def outcome(self, target: Target, progress: Progress, result: Floats) -> Progress:
-        survey = progress.survey
-        doubts = np.maximum(result, survey.rounding_doubts) if survey.rounding_doubts.size else result
-        return replace(progress, survey=replace(survey, rounding_doubts=doubts))
+        return replace(progress, survey=progress.survey.with_rounding_doubts(result))
