@@ -161,6 +161,8 @@ class Validation:
         rows = steering_rows(problem, len(residuals))
         with np.errstate(divide="ignore"):
             logs = np.log(abs(residuals[rows])) + LOG_TWO * self.exponent[rows, None]
-        biases = bias * np.maximum(abs(self.values) @ self.volumes, abs(surrogate.integral()))
+        # Several sets of the points each stand for the whole mass, so their sum serves only where values may cancel.
+        may_cancel = (self.values.min(axis=1) < 0) & (self.values.max(axis=1) > 0)
+        biases = bias * np.maximum(np.where(may_cancel, abs(self.values) @ self.volumes, 0), abs(surrogate.integral()))
         misfit = replace(self.draws, logs=logs, signs=np.copysign(1.0, residuals[rows]))
         return Control(surrogate, self.exponent, biases, misfit, self.error(residuals))
