@@ -1,5 +1,6 @@
 """The driver's view of one replicate: the stage under way, and the next if it can already be sampled."""
 
+import math
 from collections.abc import Iterable
 
 from integray.api_schemas.results import StageRow
@@ -99,8 +100,8 @@ class ReplicateQueue:
         return Merge(self.index, work.number, row)
 
     def _under_way(self, clock: float) -> float:
-        seconds = self.pace.batch_seconds
-        return sum(work.under_way(seconds, clock) for work in self._works) if seconds else 0.0
+        seconds = self.pace.batch_seconds or math.inf  # until one has been timed, none has come back
+        return sum(work.under_way(seconds, clock) for work in self._works)
 
     def _advance(self, workers: int, clock: float) -> Advance:
         self._advancing = True

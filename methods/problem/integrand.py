@@ -29,6 +29,10 @@ class Integrand(Protocol):
     smallest_query: int
     """The same for one step of a search, which has few points and keeps the whole job waiting."""
 
+    @property
+    def least_price(self) -> float:
+        """The least time that a point takes, in evaluations of a short formula."""
+
     def batch_size(self, evaluations: int, smallest: int) -> int:
         """Return the points in each batch of a stage, given about the fewest that are worth one."""
 
@@ -50,6 +54,8 @@ IntegrandFactory = Callable[[Domain], Integrand]
 
 
 class FormulaIntegrand:
+    least_price = 1.0
+
     def __init__(self, formula: Formula, event: EventTree | None, job: Job, domain: Domain) -> None:
         self.formula = formula
         self.event = event

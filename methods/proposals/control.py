@@ -57,6 +57,8 @@ class Control:
     """The residual f − g at points that stand for all the mass found."""
     error: float
     """The root mean square of that residual, relative to the integrand's size."""
+    price: float
+    """The surrogate's arithmetic at one point, in evaluations of the integrand."""
 
     @property
     def relative_bias(self) -> float:
@@ -65,7 +67,7 @@ class Control:
     def points_within(self, budget: int) -> int:
         """Return how many points take no more evaluations than the budget, and not much more time."""
         points = budget // (1 + self.surrogate.calls)
-        return min(points, max(int(budget / (1 + self.surrogate.price)), _UNPRICED_POINTS))
+        return min(points, max(int(budget / (1 + self.price)), _UNPRICED_POINTS))
 
     def residuals(self, problem: Problem, points: Points, log_weight: Floats | float, values: Values) -> Values:
         """Return (f − g)/q, given the values f/q."""

@@ -1,5 +1,7 @@
 """Nothing in a result depends on the workers, the bundling, the order of answers, or a restart."""
 
+from dataclasses import replace
+
 import pytest
 
 from integray.api_schemas.errors import validated
@@ -10,6 +12,7 @@ from integray.methods.problem.python import UserCode
 from integray.methods.search.staged import Step
 from integray.workers import tasks
 from integray.workers.assignment import check
+from integray.workers.pace import Pace
 from integray.workers.pieces import PIECES_A_MERGE
 from integray.workers.run import Run
 from support import problem_of, shuffled, slow_problem
@@ -105,6 +108,17 @@ def test_no_worker_samples_a_python_function_alone_before_its_speed_is_known():
     run.accept(first, tasks.perform_with(method, None, first))
     assert run.progress().evaluations == 0
     assert [task.end - task.first for task in (run.next_task(workers=8) for _ in range(8))] == [1] * 8
+
+
+def test_a_short_stage_goes_out_in_one_turn_of_equal_tasks():
+    job = validated(Job, PEAK | {"integrand": {"function": "f"}, "method": "sobol"})
+    method = check(job, code=UserCode(lambda: lambda x: x[:, 0]))
+    run = Run(job)
+    first = run.next_task(workers=32)
+    done = tasks.perform_with(method, None, first)
+    run.accept(first, replace(done, pace=Pace(None, evaluation_seconds=1e-5)))
+    assert codec.decode(done.progress).stage.batches == 64
+    assert [task.end - task.first for task in iter(lambda: run.next_task(workers=32), None)] == [2] * 32
 
 
 @pytest.mark.parametrize("name", JOBS)

@@ -45,6 +45,7 @@ class StandIn:
     """h is in units of exp(`log_unit`). It is bounded, so its integral exists however it extrapolates."""
 
     smallest_batch = smallest_query = 2**14
+    least_price = 1.0
 
     def __init__(self, problem: Problem, emulator: Emulator, log_unit: float) -> None:
         self._problem = problem

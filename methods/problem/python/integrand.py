@@ -37,6 +37,7 @@ _SINGLE_ROUNDING = 2.0**-23
 _PRECISION_PROBES = 64
 _QUERIES_A_BATCH = 16
 _AMPLE_POINTS = 256  # so many calls of the quickest function cost about as much as a batch's bookkeeping
+_PRICE_OF_A_CALL = 50.0  # in points of a batch
 _OF_DOUBLES = ("overflow", "underflow", "divide by zero", "OverflowError", "ZeroDivisionError")
 _BATCHES_DIFFER = (
     "The function gives other values for a batch of points than for the same points alone, as np.max or np.sum "
@@ -142,6 +143,10 @@ class PythonIntegrand:
         """Whether it draws numbers that are no coordinates."""
         randomness = self._code.randomness
         return not randomness.draws if randomness else self.opaque_because == f"The function {DRAWS}."
+
+    @property
+    def least_price(self) -> float:
+        return 1.0 if self.choice.takes_batches else _PRICE_OF_A_CALL
 
     def batch_size(self, evaluations: int, smallest: int) -> int:
         """A batch may take long, so their number is a power of two: the workers then end their turns together."""

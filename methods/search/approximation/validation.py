@@ -165,4 +165,5 @@ class Validation:
         may_cancel = (self.values.min(axis=1) < 0) & (self.values.max(axis=1) > 0)
         biases = bias * np.maximum(np.where(may_cancel, abs(self.values) @ self.volumes, 0), abs(surrogate.integral()))
         misfit = replace(self.draws, logs=logs, signs=np.copysign(1.0, residuals[rows]))
-        return Control(surrogate, self.exponent, biases, misfit, self.error(residuals))
+        price = surrogate.price / problem.integrand.least_price
+        return Control(surrogate, self.exponent, biases, misfit, self.error(residuals), price)

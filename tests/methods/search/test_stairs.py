@@ -31,6 +31,7 @@ OPTIONS = {"trace": False, "evaluations": 2**14, "rng": 2}
             {},
         ),
         (lambda x: 1 - special.ndtr(x), {"x": (7.8, 9)}, TAIL, {"evaluations": 100}),
+        (lambda x: 1 - special.ndtr(x), {"x": (7.8, 9)}, TAIL, {"evaluations": 100, "method": "surrogate"}),
         (None, {"x": (7.8, 12)}, TAIL, {"log_integrand": "log(1 - norm_cdf(x))"}),
         ("1 - norm_cdf(x) + 0*dawsn(x)", {"x": (7.8, 12)}, TAIL, {}),
         (None, {"x": (7.8, 12)}, TAIL, {"log_integrand": lambda x: np.log(1 - special.ndtr(x))}),

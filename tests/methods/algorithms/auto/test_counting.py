@@ -1,5 +1,7 @@
 """The counted run of a Python function, of which no formula tells where it steps or how slow it is."""
 
+import math
+
 import pytest
 
 import integray
@@ -24,3 +26,11 @@ def test_a_function_of_one_point_is_counted_in_stages_that_can_be_watched():
     result = integray.integrate(lambda x: abs(x[0] - x[1]), variables=CUBE, **options)
     assert_right(result, 1 / 3)
     assert sum(stage.weight > 0 for stage in result.stages()) >= 3
+
+
+@pytest.mark.slow
+def test_a_function_of_one_point_is_not_cut_short_to_spare_a_surrogates_arithmetic():
+    options = {"vectorized": False, "trace": False, "evaluations": 2**16, "seed": 1}
+    result = integray.integrate(lambda x: math.cos(x.sum()) + 1 / (1 + x.sum()), variables=CUBE, **options)
+    assert result.diagnostics["chosen"].startswith("tensor train")
+    assert result.evaluations > 0.9 * 2**16  # ten or more equal sets fill all but a tenth

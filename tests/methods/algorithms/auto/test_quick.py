@@ -110,3 +110,18 @@ def test_the_error_terms_make_up_the_standard_error(job, largest):
 
 def test_a_resonance_written_in_complex_numbers_is_not_passed_over():
     assert_met(integray.integrate("1 + abs(1/(x - 0.37 + 1e-9j))**2*1e-9/pi", UNIT, rtol=1e-3, rng=1), 2, 1e-3)
+
+
+def test_a_first_round_counts_if_its_race_foresees_the_tolerance_and_its_intervals_cover():
+    job = {"integrand": "exp(-norm(z))", "variables": {"z": {"distribution": "norm", "size": 4}}, "rtol": 1e-3}
+    exact = stats.chi(4).expect(lambda r: np.exp(-r))
+    results = [integray.integrate(**job, rng=seed) for seed in range(30)]
+    assert all(result.evaluations <= 2**16 and not result.warnings for result in results)
+    covered = sum(result.interval[0] < exact < result.interval[1] for result in results)
+    assert covered >= stats.binom.ppf(1e-3, 30, 0.95)
+
+
+def test_a_small_round_of_a_black_box_is_only_a_pilot_however_well_it_does():
+    result = integray.integrate(lambda x: np.exp(x), UNIT, rtol=0.1, trace=False, rng=1)
+    counted = sum(stage.evaluations for stage in result.stages() if stage.weight)
+    assert result.evaluations > result.diagnostics["training_evaluations"] + counted  # so a round went before
