@@ -210,7 +210,7 @@ class ImportanceSampler:
         """Return what `bend` takes for every set of every part. These bends are arches, with no tilt."""
         sizes = np.repeat(self.part_sizes, self.sets)
         arches = np.random.default_rng(seed).uniform(-1, 1, (len(sizes), self._dithered_count(dimension)))
-        arches *= np.minimum(_DITHERED_CELLS / sizes, 0.25)[:, None]
+        arches *= np.minimum(_DITHERED_CELLS / sizes, 1 / np.sqrt(max(arches.shape[1], 16)))[:, None]
         return np.stack([arches, np.zeros_like(arches)], axis=-1)
 
     def _fused_sources(self, problem: Problem, batch: Batch) -> list[DrawnSource]:

@@ -9,6 +9,7 @@ from integray.methods.algorithms.auto.race import Entry
 from integray.methods.algorithms.auto.unseen import Unseen
 from integray.methods.diagnostics.floors import ROUNDING
 from integray.methods.estimation import stopping
+from integray.methods.graph.steps import steps_of
 from integray.methods.method import Batch
 from integray.methods.problem import Problem
 from integray.methods.proposals.estimator import Reach
@@ -19,18 +20,17 @@ _LONG_RUN = 2**21  # a longer run is cut into stages, so that its estimate can b
 _LONG_RUN_BATCHES = 512  # of the smallest size, which is small where one point may be slow
 _SETS_A_STAGE = 3
 _MOST_STAGES = 10
-_MOST_STEPPED_AXES = 16
 _NEAR_ROUNDING = 4  # the last half digit above it would take most of the job's time
 _ENOUGH_DIGITS = 2e-13
 
 
 def axes_with_steps(problem: Problem) -> int:
-    """Return how many leading axes may run straight across a step, and so need dithering in any dimension."""
-    if problem.event:
-        return 1  # proposals turn this one across the boundary
-    may_step = not problem.formula or any(summand.has_margin for summand in problem.parts.summands)
-    may_step |= bool(problem.job.histograms or problem.job.distribution)
-    return _MOST_STEPPED_AXES * may_step
+    """Return how many leading axes to dither. If anything steps, any axis may run straight across it."""
+    formula, job = problem.formula, problem.job
+    if not formula or problem.domain.has_discrete or job.histograms or job.distribution:
+        return problem.dimension
+    has_steps = any(steps_of(result, list(formula.inputs.values())) for result in formula.results)
+    return problem.dimension if has_steps else 0
 
 
 def needed_budget(problem: Problem, effort: Effort, winner: Entry, left: int) -> int:
