@@ -6,6 +6,7 @@ The qⱼ are the parts of the proposal q. The coefficients β come from earlier 
 and its variance is read from the scatter of the R sets (Owen and Zhou 2000).
 """
 
+import functools
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -22,7 +23,7 @@ from integray.methods.numerics import codec
 from integray.methods.numerics.arrays import Floats, Ints, log_sum_exp, power_of_two_below
 from integray.methods.numerics.points import Points
 from integray.methods.numerics.scaled import NO_SCALE, Values
-from integray.methods.point_sets.dither import bend
+from integray.methods.point_sets.dither import bend, bends_of
 from integray.methods.point_sets.lattice import LatticePoints
 from integray.methods.point_sets.point_set import PointSet, is_folded, is_periodised, periodised, stretches_of
 from integray.methods.point_sets.sobol import SobolPoints
@@ -36,7 +37,6 @@ from integray.methods.proposals.proposal import Drawn, Proposal
 
 _GRAINS_A_SET = 128
 _MOST_DITHERED_DIMENSIONS = 4
-_DITHERED_CELLS = 8
 
 
 @dataclass(frozen=True)
@@ -153,8 +153,8 @@ class ImportanceSampler:
         uniforms = self.point_set.uniforms(dimension, seed, stretches, sizes[which])
         counts = np.bincount(which // self.sets, lengths, len(self.part_sizes)).astype(np.int64)
         slopes: Floats | float = 1.0
-        if self._dithered_count(dimension):
-            slopes = bend(uniforms, self._bends(dimension, seed)[which], lengths)
+        if axes := self._dithered_count(dimension):
+            slopes = bend(uniforms, self._bends(axes, seed, which), lengths)
         if is_periodised(self.point_set):
             images, log_slopes = periodised(self.point_set, uniforms)
             uniforms = np.minimum(images.uniforms(), BELOW_ONE)
@@ -206,25 +206,22 @@ class ImportanceSampler:
             return dimension
         return min(self.dithered_axes, dimension)
 
-    def _bends(self, dimension: int, seed: int) -> Floats:
-        """Return what `bend` takes for every set of every part. These bends are arches, with no tilt."""
-        sizes = np.repeat(self.part_sizes, self.sets)
-        arches = np.random.default_rng(seed).uniform(-1, 1, (len(sizes), self._dithered_count(dimension)))
-        arches *= np.minimum(_DITHERED_CELLS / sizes, 1 / np.sqrt(max(arches.shape[1], 16)))[:, None]
-        return np.stack([arches, np.zeros_like(arches)], axis=-1)
+    def _bends(self, axes: int, seed: int, sets: Ints) -> Floats:
+        """Return what `bend` takes for these sets, which are numbered part by part."""
+        return bends_of(axes, seed, self.part_sizes[sets // self.sets], sets)
 
     def _fused_sources(self, problem: Problem, batch: Batch) -> list[DrawnSource]:
         """Return the batch's points part by part, if kernels are to make them, and otherwise nothing."""
         if self.control or not (problem.engine and problem.engine.may_fuse(self.size // len(self.part_sizes))):
             return []
         dimension, seed = problem.dimension, batch.stage_seed
-        axes, bends = self._dithered_count(dimension), self._bends(dimension, seed)
+        axes = self._dithered_count(dimension)
         fingerprint = hashlib.sha256(codec.encode([self.proposal, self.shares])).digest()
         sources = [
             DrawnSource(
                 *(self.point_set, dimension, seed, int(self.part_sizes[part]), 1, own.start, own.stop),
                 bent_axes=axes,
-                bends=bends.__getitem__ if axes else None,
+                bends=functools.partial(self._bends, axes, seed) if axes else None,
                 first_set=part * self.sets,
                 proposal=self.proposal,
                 shares=self.shares,
