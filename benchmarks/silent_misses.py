@@ -1,6 +1,6 @@
 """How often `auto` is wrong by three half-widths with no warning, on random jobs from `compositions.py`.
 
-    python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000]
+    python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000] [--tolerance 1e-3]
         [--poles | --curved | --series | --spellings | --opaque]
 
 Exits 0 when every target holds.
@@ -41,6 +41,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=5000)
     parser.add_argument("--first-seed", type=int, default=100_000)
     parser.add_argument("--cpus", type=int, help="how many processes; all the cores by default")
+    parser.add_argument("--tolerance", type=float, help="a relative one, in place of each job's own budget")
     only = parser.add_mutually_exclusive_group()
     only.add_argument("--poles", dest="make", action="store_const", const=pole_beside_broad_terms, help="only poles")
     only.add_argument("--curved", dest="make", action="store_const", const=curved_union, help="only curved events")
@@ -49,6 +50,9 @@ def main() -> None:
     only.add_argument("--opaque", dest="make", action="store_const", const=opaque, help="black boxes that cancel")
     arguments = parser.parse_args()
     jobs = [composition(arguments.first_seed + index, arguments.make or mixed) for index in range(arguments.jobs)]
+    if arguments.tolerance:
+        asked = {"tolerance": {"relative": arguments.tolerance}, "evaluations": 2**20}
+        jobs = [(job | asked, exact) for job, exact in jobs]
     with ProcessPoolExecutor(arguments.cpus) as pool:
         runs = list(pool.map(run, jobs, chunksize=20))
     unwarned = [errors for errors, warned in runs if not warned]

@@ -153,6 +153,12 @@ class Validation:
             distances = np.minimum(distances, np.square(scores - scores[:, chosen[-1:]]).sum(axis=0))
         return choices[chosen]
 
+    def every_other(self) -> "Validation":
+        kept = np.arange(0, self.draws.count, 2)
+        return Validation(
+            self.draws.kept_by_chance(kept, np.full(len(kept), -LOG_TWO)), self.values[:, kept], self.exponent
+        )
+
     def thinned(self, count: int, rng: np.random.Generator) -> "Validation":
         kept, chances = thin(np.sqrt(abs(self.values).sum(axis=0) * self.volumes), count, rng)
         return Validation(self.draws.kept_by_chance(kept, np.log(chances)), self.values[:, kept], self.exponent)

@@ -12,7 +12,7 @@ from integray.methods.proposals.zoom import Zoom
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import LOGS, Search
 
-_TYPICAL_POINTS = 3
+_TYPICAL_POINTS = 9
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,9 @@ class AdaptiveMesh(Candidate):
         places = coordinates.inverse(ScorePoints(validation.draws.scores))
         reach = np.maximum(abs(places[0]).max(axis=1) + 1, _REACH)
         tree = Quadtree.whole(coordinates, np.where(is_finite, 0.0, -reach), np.where(is_finite, 1.0, reach))
-        found = yield from _refined(tree, Scaled(explored.objective, validation.exponent), validation, places)
+        # Cells are refined at the points that guide them, so only the others can show a ridge that is met in part.
+        guides = validation.every_other()
+        found = yield from _refined(tree, Scaled(explored.objective, validation.exponent), guides)
         if found is None:
             return None
         mesh, errors = found
@@ -65,11 +67,10 @@ class AdaptiveMesh(Candidate):
         return Estimator(Blend([Cells(mesh.tree, chances), explored.defensive_proposal()], _DEFENDED), control)
 
 
-def _refined(
-    tree: Quadtree, integrand: Scaled, validation: Validation, places: tuple[Floats, Floats]
-) -> Search[tuple[Mesh, Floats] | None]:
+def _refined(tree: Quadtree, integrand: Scaled, validation: Validation) -> Search[tuple[Mesh, Floats] | None]:
     """Return the mesh with its cells' errors, unless those fall too slowly, as beside a pole."""
     budget = integrand.left
+    places = tree.coordinates.inverse(ScorePoints(validation.draws.scores))
     for _ in range(_FIRST_LEVELS):
         tree = tree.split(tree.sides > 0)[0]
     mesh = Mesh(tree, (yield from _interpolated(tree, np.arange(len(tree.sides)), integrand)))

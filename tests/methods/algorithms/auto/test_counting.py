@@ -41,7 +41,10 @@ def test_a_function_of_one_point_is_not_cut_short_to_spare_a_surrogates_arithmet
 @pytest.mark.parametrize(
     ("job", "exact"),
     [
-        ({"integrand": lambda x: x[..., 0] + (x[..., 39] < 0.4064), "trace": False}, 0.9064),
+        (
+            {"integrand": lambda x: 1 + x[..., 39] * (x[..., 39] < 0.4064), "trace": False, "evaluations": 2**14},
+            1 + 0.4064**2 / 2,
+        ),
         ({"integrand": "x[0] + exp(x[39] < 0.4064)"}, 1.0936 + 0.4064 * math.e),
         ({"integrand": "x[0] + k", "variables": WIDE | {"k": {"distribution": "bernoulli", "p": 0.4064}}}, 0.9064),
     ],

@@ -56,3 +56,24 @@ def test_intervals_cover_over_random_discs():
         job = {"integrand": f"(x - {x})**2 + (y - {y})**2 < {radius**2}", "variables": SQUARE}
         hits.append(covers(run(job, seed=seed, evaluations=2**16, confidence=0.95), math.pi * radius**2))
     assert_coverage(hits)
+
+
+@pytest.mark.long
+def test_a_ridge_that_the_cells_meet_only_in_part_is_allowed_for():
+    width, height = 5e-5, 2e-3
+
+    def ramp(t):
+        return t * math.atan(t / width) - width / 2 * math.log(t**2 + width**2)
+
+    ridge = f"{height * width}/((x + y - 0.37)**2 + {width}**2)"
+    job = {
+        "integrand": f"{ridge} + norm_pdf(x, 0.7, 0.04)*norm_pdf(y, 0.6, 0.04) - log(abs(y - 0.34))",
+        "variables": SQUARE,
+    }
+    exact = 2 + special.entr([0.34, 0.66]).sum() + height * (ramp(1.63) - 2 * ramp(0.63) + ramp(-0.37))
+    results = [run(job, seed=seed, evaluations=2**16) for seed in range(24)]
+    scores = [(result.estimate - exact) / result.standard_error for result in results if not result.warnings]
+    # Student's scores of nine or more degrees of freedom have a mean square of at most 9/7.
+    assert len(scores) > 12 and np.mean(np.square(scores)) < 9 / 7 * stats.chi2.isf(FALSE_ALARM, len(scores)) / len(
+        scores
+    )
