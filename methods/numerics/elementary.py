@@ -76,13 +76,13 @@ def exp(x: float) -> float:
 
 
 @kernel
-def _exp(x: Floats, top: float, shift: float, out: Floats) -> None:
+def _exp(x: Floats, top: float, scale: float, out: Floats) -> None:
     for i in range(x.size):
-        out[i] = exp(x[i] - top + shift)
+        out[i] = exp(x[i] - top) * scale
 
 
-def exp_of_array(x: Floats, top: float = 0.0, shift: float = 0.0) -> Floats:
-    """Return exp(x − top + shift), several times as fast as NumPy does without AVX-512."""
+def exp_of_array(x: Floats, top: float = 0.0, scale: float = 1.0) -> Floats:
+    """Return exp(x − top) × scale, several times as fast as NumPy does without AVX-512."""
     out = np.empty(x.shape)
-    _exp(for_kernel(x).ravel(), top, shift, out.ravel())
+    _exp(for_kernel(x).ravel(), top, scale, out.ravel())
     return out

@@ -18,6 +18,7 @@ NO_SCALE = -1e300  # the exponent of a row of zeros: below every other
 LOG_TWO = float(np.log(2))
 _FEWEST_FOR_A_KERNEL = 1024
 _BEYOND_ANY_DOUBLE = 5000  # as an exponent of 2
+_LARGEST_LOG = 700.0
 _SAFE_RANGE = (1e-200, 1e300)  # a product outside it may have lost digits, and is redone in logarithms
 
 
@@ -170,8 +171,11 @@ def _split_factor(log_factor: Floats) -> tuple[Floats, float]:
     if not top > NO_SCALE:
         return np.zeros(1), 0.0
     shift = np.rint(top / LOG_TWO)
-    # For a huge logarithm this difference is all rounding, and must not overflow the exponential.
-    excess = min(max(top - shift * LOG_TWO, -1.0), 1.0)
+    # Subtracting a far point's large logarithm would round all the ordinary ones alike, so a power of 2 scales them.
+    if 0 <= top < _LARGEST_LOG:
+        anchor, scale = 0.0, 2.0**-shift
+    else:  # for a huge logarithm this difference is all rounding, and must not overflow the exponential
+        anchor, scale = top, math.exp(min(max(top - shift * LOG_TWO, -1.0), 1.0))
     if log_factor.size < _FEWEST_FOR_A_KERNEL or is_on_a_gpu(log_factor):
-        return np.exp(log_factor - top + excess), shift
-    return exp_of_array(log_factor, top, excess), shift
+        return np.exp(log_factor - anchor) * scale, shift
+    return exp_of_array(log_factor, anchor, scale), shift
