@@ -18,7 +18,7 @@ from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.proposal import Drawn, Proposal
 from integray.methods.solvers.bisection import bisect
 
-_LEAST_CHANGE = 1e-3  # a mean keeps this share of its distance from an end, so that no outcome becomes impossible
+_LEAST_MEAN = 1e-3  # of an exponential input
 _MOST_ATOMS = 4096
 _MOST_TABLE_ENTRIES = 2**18
 _BISECTIONS = 30
@@ -55,9 +55,10 @@ class Atoms:
     def means(self, slopes: Floats) -> Floats:
         return (self.tilted(slopes) * self.values).sum(axis=1)
 
-    def slopes_for(self, means: Floats) -> Floats:
+    def slopes_for(self, means: Floats, size: float) -> Floats:
+        """Means of `size` points say nothing of an outcome rarer than one in so many, so none is made that rare."""
         untilted = self.means(np.zeros(len(means)))
-        lowest, highest = (end + _LEAST_CHANGE * (untilted - end) for end in self.values[:, [0, -1]].T)
+        lowest, highest = (end + np.clip(untilted - end, -1 / size, 1 / size) for end in self.values[:, [0, -1]].T)
         means = np.clip(means, lowest, highest)
         steepest = np.full(len(means), _STEEPEST)
         low, high = bisect(lambda tried: self.means(np.sinh(tried)) < means, -steepest, steepest, _BISECTIONS)
@@ -123,9 +124,9 @@ class Tilt(Proposal):
         size = effective_size(weights)
         means = (size * (self._statistics(scores) @ weights) + self.means) / (size + 1)
         slopes = means.copy()
-        slopes[self.is_exponential] = 1 - 1 / np.maximum(means[self.is_exponential], _LEAST_CHANGE)
+        slopes[self.is_exponential] = 1 - 1 / np.maximum(means[self.is_exponential], _LEAST_MEAN)
         for table in self.tables:
-            slopes[table.rows] = table.slopes_for(means[table.rows])
+            slopes[table.rows] = table.slopes_for(means[table.rows], size + 1)
         return replace(self, slopes=slopes)
 
     def refitted(self, draws: Draws, log_masses: Floats) -> "Tilt":
