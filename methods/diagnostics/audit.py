@@ -25,7 +25,7 @@ _NO_VARIANCE = 1e-290
 def audit_values(magnitudes: Magnitudes, is_event: bool, is_interpolated: bool = False) -> Report:
     """Check every output and expectation for a heavy tail, for too few points, and for mass lost at the edge.
 
-    If the integrand `is_interpolated` to rounding error, its tail does no harm. The points must still reach its
+    If the integrand `is_interpolated` to seven digits, its tail does no harm. The points must still reach its
     mass, since they are the check on the interpolant.
     """
     rows = np.flatnonzero(magnitudes.absolute[: len(magnitudes.absolute) - magnitudes.controls] > 0)

@@ -24,7 +24,7 @@ class Report:
     error_chance: Estimate | None = None
     """From such a method too: the probability of the points at which the model meets an error."""
     is_interpolated: bool = False
-    """Whether an approximation with a known integral left less to sample than its own rounding."""
+    """Whether an approximation with a known integral took the integrand's place, and only the rest was sampled."""
     is_conclusive: bool = False
     """Whether the method sized its counted stage for the job's tolerance, so that even a pilot's round may count."""
     variances: Variances | None = None

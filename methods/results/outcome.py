@@ -67,7 +67,10 @@ def audit_outcomes(job: Job, outcomes: Sequence[Outcome]) -> Report:
 
 
 def _is_interpolated(outcome: Outcome) -> bool:
-    """Return whether an approximation with a known integral left nothing to sample but rounding, in every row."""
+    """Return whether an approximation with a known integral matched every row to seven digits.
+
+    The largest values are then in that integral, however few the points that meet them.
+    """
     estimate = outcome.estimate
     unexplained = estimate.bias - estimate.terms[:, TERMS.index(Bias.ROUNDING)]  # which has checks of its own
     sizes = abs(estimate.mean)

@@ -6,7 +6,6 @@ from integray.api_schemas.results import ResultWarning
 from integray.methods.algorithms.auto.counting import Counting
 from integray.methods.algorithms.auto.error_terms import Counted, errors_of_rare_summands
 from integray.methods.algorithms.auto.race import Race
-from integray.methods.diagnostics.floors import ROUNDING
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.numerics.arrays import Floats
@@ -71,7 +70,8 @@ def with_checks(notes: Report, target: Target, counted: Counted, noisy: Estimate
         notes = joined([notes, _check_fit(target, counted.survey, variance)])
     if not notes.warnings:
         notes = joined([notes, _check_summands(estimate, errors_of_rare_summands(counted, estimate))])
-    return joined([notes, check_rounding(counted.survey.rounding_doubts), describe_error(estimate)])
+    on_sampling = Report(is_interpolated=counted.run.removes_steps)
+    return joined([notes, check_rounding(counted.survey.rounding_doubts), on_sampling])
 
 
 def _divergence(problem: Problem, gap: Gap, place: str) -> Report:
@@ -112,12 +112,6 @@ def _describe_choice(race: Race) -> Report:
         "Raise evaluations, or change variables so that the integrand is less curved."
     )
     return Report(diagnostics, [ResultWarning(code="not_converged", message=message)])
-
-
-def describe_error(estimate: Estimate) -> Report:
-    """Tell the audit if the error bar is mostly an allowance for rounding."""
-    budget = estimate.bias[0] + ROUNDING * abs(estimate.mean[0])
-    return Report(is_interpolated=bool(estimate.is_free_of_steps and estimate.noise[0] < budget**2))
 
 
 def check_rounding(doubts: Floats) -> Report:

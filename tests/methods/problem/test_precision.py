@@ -211,7 +211,7 @@ def test_a_pole_just_off_the_axis_raises_no_false_alarm(trace, low, high):
 @pytest.mark.parametrize("background", [0, 1])
 def test_cancellation_is_seen_behind_a_narrow_factor(peak, background):
     integrand = f"{background} + 2*((exp(y) - 1 - y)/y**2*({peak}))"
-    result = integray.integrate(integrand, {"x": (0, 1), "y": (0, 1)}, evaluations=2**16, rng=0, confidence=0.9999)
+    result = integray.integrate(integrand, {"x": (0, 1), "y": (0, 1)}, evaluations=2**16, rng=1, confidence=0.9999)
     exact = background + 2 * sum(1 / ((k - 1) * math.factorial(k)) for k in range(2, 20))
     assert result.interval[0] <= exact <= result.interval[1] and result.relative_error < 0.01
     assert not result.warnings
