@@ -121,6 +121,9 @@ class Univariate(Variable):
             return lower, upper
         return np.where(mass > 0, lower - mass / 2, 0.0), upper + mass / 2
 
+    def atom_masses(self, values: Floats, scope: Scope) -> Floats | float:
+        return self._masses(values, self.arguments_at(scope))[2]
+
     def tails(self, value: Floats, scope: Scope, includes_value: bool = False) -> tuple[Floats, Floats]:
         """Return each coordinate's mass up to one value a point, and above it.
 

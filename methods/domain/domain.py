@@ -29,7 +29,7 @@ from integray.methods.graph import Node, Shape
 from integray.methods.graph.layout import select as entry_of
 from integray.methods.graph.points import PointNodes
 from integray.methods.numerics.arrays import Bools, Floats
-from integray.methods.numerics.normal import FARTHEST_SCORE, tails
+from integray.methods.numerics.normal import FARTHEST_SCORE, quantile, tails
 from integray.methods.numerics.points import Points, ScorePoints, UniformPoints
 
 _RUN_ROWS = 16
@@ -224,6 +224,19 @@ class Domain:
         if self.copula:
             self.copula.independent(lower, upper)
         return UniformPoints(lower, upper)
+
+    @np.errstate(all="ignore")
+    def cells(self, scores: Floats) -> Floats:
+        """Return the lowest and the highest score that give each coordinate the same value: an atom's, or its own."""
+        ends = np.array([scores, scores])
+        values = self.place(ScorePoints(scores)).values
+        for name, variable in self.variables.items():
+            if variable.is_discrete:
+                own = np.atleast_2d(values[name])
+                lower, upper = variable.locate(own, values)
+                halves = np.array([-0.5, 0.5])[:, None, None] * variable.atom_masses(own, values)
+                ends[:, self.rows[name]] = quantile(*np.clip([lower + halves, upper - halves], 0, 1))
+        return np.array([np.fmin(ends[0], scores), np.fmax(ends[1], scores)]).clip(-FARTHEST_SCORE, FARTHEST_SCORE)
 
     def tails_of(self, placement: Placement) -> Floats:
         """Return u and 1 − u of the points that it came from."""

@@ -162,7 +162,7 @@ _QUANTILE = elementwise_op(
     lambda y, z, table: apply(_SLOPE, z, y, attributes=(table,)),
     lambda w, z, table: table.code(w, z),
 )
-_ATOM = Op("a discrete variable", "elementwise", _look_up, is_piecewise_constant=True)
+_ATOM = Op("atom", "elementwise", _look_up, is_piecewise_constant=True)
 
 
 def quantile_node(table: QuantileTable, scores: Node) -> Node:

@@ -78,6 +78,9 @@ class Truncated(Variable):
         outside = (values < kept.low) | (values > kept.high)
         return np.where(outside, -1.0, from_low.clip(0) / kept.within), to_high.clip(0) / kept.within
 
+    def atom_masses(self, values: Floats, scope: Scope) -> Floats:
+        return self._whole.atom_masses(values, scope) / self._range(scope).within
+
     def log_density(self, values: Floats, scope: Scope) -> Floats:
         kept = self._range(scope)
         inside = ((kept.low <= values) & (values <= kept.high)).all(axis=0)

@@ -86,6 +86,10 @@ class Variable(ABC):
     def locate(self, values: Floats, scope: Scope) -> tuple[Floats, Floats]:
         """Return the u and 1 − u that `place` maps to these values. One is not positive outside the domain."""
 
+    def atom_masses(self, values: Floats, scope: Scope) -> Floats | float:
+        """Return the probability of each coordinate's very value. `locate` gives the middle of that much of u."""
+        return 0.0
+
     @abstractmethod
     def log_density(self, values: Floats, scope: Scope) -> Floats:
         """Return the log density or mass of the values when u is uniform, which for an interval is 1/Jacobian."""

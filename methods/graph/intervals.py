@@ -149,7 +149,7 @@ def _each(names: str, rule: Any) -> dict[str, Any]:
 
 _RISING = _each(
     "add maximum minimum logaddexp exp expm1 cbrt arctan sinh tanh arcsinh floor ceil trunc rint sign expit erf ndtr "
-    "log_ndtr normal_tail quantile sum max min logsumexp cumsum cummax cummin sort concatenate scatter",
+    "log_ndtr normal_tail quantile atom sum max min logsumexp cumsum cummax cummin sort concatenate scatter",
     None,
 )
 _RULES: dict[str, Rule] = {

@@ -139,6 +139,12 @@ class Interval(NamedTuple):
         return quantile(self.below + shares * self.mass, self.above + (1 - shares) * self.mass)
 
 
+def log_mass(lows: Floats, highs: Floats) -> Floats:
+    """Return the log probability between scores, from the tail in which the difference keeps its digits."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(tails(np.minimum(highs, -lows))[0] - tails(np.minimum(lows, -highs))[0], 0))
+
+
 def log_density(scores: Floats) -> Floats:
     """Return the log density of the standard normal in as many dimensions as `scores` has rows."""
     return -0.5 * np.einsum("in,in->n", scores, scores) - len(scores) * LOG_ROOT_TWO_PI

@@ -108,7 +108,7 @@ def of_heights(problem: Problem) -> Formula | None:
         logs, guide = substituted([logs, guide], placed.values)
         return [logs, placed.log_jacobian, guide]
 
-    return remembered(problem, "heights", record, may_be_complex=True)
+    return remembered(problem, "heights", record, for_slopes=False)
 
 
 def _real(node: Node) -> Node:
@@ -141,13 +141,13 @@ def remembered(
     key: Hashable,
     record: Callable[[], list[Node]],
     needs_formula: bool = True,
-    may_be_complex: bool = False,
+    for_slopes: bool = True,
 ) -> Formula | None:
     """Record a graph once for the problem. Return None if some step or variable has no rule for it."""
     # A discrete variable is flat between its atoms, and only differences can see across them.
-    if (problem.formula.is_complex and not may_be_complex if problem.formula else needs_formula) or any(
-        v.is_discrete for v in problem.domain.variables.values()
-    ):
+    is_discrete = any(variable.is_discrete for variable in problem.domain.variables.values())
+    is_complex = problem.formula and problem.formula.is_complex
+    if (needs_formula and not problem.formula) or (for_slopes and (is_discrete or is_complex)):
         return None
     if key not in problem.derived:
         try:

@@ -52,7 +52,7 @@ class Found:
     def gaps(self) -> list[Gap]:
         gaps = [Gap("divergent end", row) for row in self.unbounded_rows]
         if self.has_more:
-            gaps.append(Gap("more images"))
+            gaps.append(Gap("more modes"))
         if self.unfinished:
             gaps.append(Gap("cut short"))
         return gaps

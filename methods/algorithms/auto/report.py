@@ -54,7 +54,7 @@ def describe_survey(target: Target, survey: Survey, reach: int = Reach.SURVEYED)
     # More climbs could have found nothing that the sample or the summands have not.
     is_known = survey.is_broad or (survey.structure.is_complete and bool(survey.step and survey.step.is_real))
     is_known |= "flows" in survey.fits  # a climb never ends in a funnel's neck, where their starts do
-    has_more = any(gap.kind in ("lost mass", "more images", "laggard") for gap in survey.unresolved)
+    has_more = any(gap.kind in ("lost mass", "more modes", "laggard") for gap in survey.unresolved)
     has_more |= survey.lacks("cut short") and not (is_known or survey.is_one_orbit)
     message = (
         f"The budget ran out with signs of more {target.modes_in_words} than were found. "

@@ -82,7 +82,7 @@ class Tempering(Learner):
         if not run.has_lost_modes:
             survey = survey.resolving("lost mass", "cut short")
             if len(run.mixture.maps) == 1:  # it holds any number of wells, where clusters find only some of the modes
-                survey = survey.resolving("more images")
+                survey = survey.resolving("more modes")
         notes = Report({"transport_maps": len(run.mixture.maps)}).warn_if(not run.is_steady, "not_converged", _UNSTEADY)
         maps = Estimator(run.mixture, tail_bias=run.tail_error, notes=notes)
         return Progress(survey, spent, estimators={self.name: maps})
@@ -98,4 +98,4 @@ def _room(effort: Effort, spent: int) -> int:
 
 def _may_lack_modes(target: Target, survey: Survey) -> bool:
     is_unswept = survey.may_hide_peaks and is_left_to_tempering(target, survey)
-    return is_unswept or survey.lacks("lost mass") or survey.lacks("more images") or len(survey.modes) > 1
+    return is_unswept or survey.lacks("lost mass") or survey.lacks("more modes") or len(survey.modes) > 1

@@ -4,6 +4,7 @@ import numpy as np
 
 from integray.methods.algorithms.auto.learner import Progress
 from integray.methods.algorithms.auto.searches.modes import ModeSearch, room_for_a_last_search
+from integray.methods.algorithms.auto.searches.rounds import first_samplers
 from integray.methods.search import adaptation
 from integray.methods.search.bisection import Bisection, can_bisect
 from integray.methods.search.modes import Mode
@@ -22,7 +23,7 @@ class Bounds(ModeSearch):
         if self.has_run(survey) or room <= _LEAST_BUDGET or not can_bisect(target.problem):
             return None
         log_total = float(np.logaddexp.reduce(survey.pool.logs[0] + survey.pool.log_volumes))
-        return Bisection(target.effort.tuning, survey.log_scales, log_total, room, survey.modes)
+        return Bisection(survey.log_scales, log_total, room, survey.modes, first_samplers(target, survey))
 
     def new_modes(self, target: Target, survey: Survey, found: list[Mode]) -> list[Mode]:
         """It climbs broad hills too, which the draws describe better."""

@@ -74,7 +74,7 @@ class Emulating(Learner):
             emulation = emulation.refitted(modes)
             return Progress(survey, spent, Drawing([emulation.next_sampler], emulation))
         if family := emulation.sole_family(modes):  # they were points of a neck or a ridge, and so are their images
-            survey = survey.resolving("more images")
+            survey = survey.resolving("more modes")
             if len(family.exchanges) > 1:  # the valleys that the climbs met are those between its own
                 survey = survey.resolving("cut short")
         survey = _pooled(target, survey, emulation.samplers, emulation.draws, rng)

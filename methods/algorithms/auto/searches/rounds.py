@@ -33,19 +33,23 @@ class _Sampling(Learner):
         return Progress(survey, progress.spent + round_.size, latest=draws, estimate=estimate)
 
 
+def first_samplers(target: Target, survey: Survey) -> list[ImportanceSampler]:
+    effort = target.effort
+    samplers = adaptation.initial_samplers(effort.dimension, effort.initial_size)
+    if survey.inherited:
+        samplers.append(survey.inherited.sampler(effort.round_size, fewest_sets=2))
+    if survey.structure.located and (by_summands := survey.structure.proposal(target.problem)):
+        samplers.append(ImportanceSampler.in_powers_of_two(by_summands, 2 * effort.round_size, fewest_sets=2))
+    return samplers
+
+
 class InitialSample(_Sampling):
     name = "initial sample"
 
     def start(self, target: Target, progress: Progress, rng: np.random.Generator) -> Progress | None:
-        survey, effort = progress.survey, target.effort
-        if self.has_run(survey):
+        if self.has_run(progress.survey):
             return None
-        samplers = adaptation.initial_samplers(effort.dimension, effort.initial_size)
-        if survey.inherited:
-            samplers.append(survey.inherited.sampler(effort.round_size, fewest_sets=2))
-        if survey.structure.located and (by_summands := survey.structure.proposal(target.problem)):
-            samplers.append(ImportanceSampler.in_powers_of_two(by_summands, 2 * effort.round_size, fewest_sets=2))
-        return Progress(survey, progress.spent, Round(samplers))
+        return Progress(progress.survey, progress.spent, Round(first_samplers(target, progress.survey)))
 
     def taken_in(self, target: Target, survey: Survey, round_: Round, draws: Draws, rng: np.random.Generator) -> Survey:
         return adaptation.initial_survey(target, survey, draws, rng)

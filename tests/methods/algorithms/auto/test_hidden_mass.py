@@ -227,3 +227,30 @@ def test_a_steep_black_box_is_swept_for_a_second_peak(seed):
 
     result = integray.integrate(density, [(0, 1)] * 10, trace=False, evaluations=2**18, rng=seed, confidence=0.9999)
     assert_right(result, sum((peak.cdf(1) - peak.cdf(0)).prod() for peak in peaks), within=0.01)
+
+
+def inside_one_term(centres, masses, width=1e-3):
+    """Return a formula for 1 and some peaks, under a root that hides its summands. They overlap the 1 by under 1e-7."""
+    peaks = (f"{mass}*prod(norm_pdf(x, {centre}, {width}))" for centre, mass in zip(centres, masses, strict=True))
+    return f"sqrt(1 + ({' + '.join(peaks)})**2)"
+
+
+@pytest.mark.parametrize(
+    ("formula", "law", "exact"),
+    [
+        ("(1 + k)*" + inside_one_term([0.7], [1]), {"distribution": "poisson", "mu": 3}, 8),
+        (inside_one_term([0.7], ["(k == 4)*32"]), {"distribution": "geom", "p": 0.5}, 3),
+        (inside_one_term(["0.3 + 0.4*k"], [1]), {"distribution": "bernoulli", "p": 0.3}, 2),
+        (inside_one_term(["0.2*k"], [1]), {"distribution": "poisson", "mu": 2, "truncate": [1, 3]}, 2),
+    ],
+    ids=["at every atom", "at one atom", "one for each atom", "truncated"],
+)
+def test_a_peak_inside_a_term_is_found_beside_a_discrete_variable(formula, law, exact):
+    assert_right(auto({"integrand": formula, "variables": cube(4) | {"k": law}}), exact, within=0.01)
+
+
+def test_dozens_of_peaks_inside_a_term_are_found_or_warned_of():
+    centres = np.random.default_rng(0).uniform(0.1, 0.9, (36, 4)).tolist()
+    job = {"integrand": inside_one_term(centres, [1 / 36] * 36), "variables": cube(4)}
+    assert_right(auto(job, 2**19), 2, within=1e-3)
+    assert "not_converged" in codes(auto(job, 2**16))
