@@ -16,6 +16,7 @@ from integray.methods.graph.formula import Formula
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Array, Bools, Floats, Ints, highest
 from integray.methods.problem import Problem
+from integray.methods.proposals.draws import blend
 from integray.methods.proposals.importance_sampler import ImportanceSampler
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.adaptation import FEWEST_DRAWS_AT_A_MODE
@@ -102,10 +103,11 @@ class Bisection:
 
     def _count_elusive(self, coordinates: Coordinates, modes: list[Mode]) -> int:
         """Count those that matter, and are so high that the sample would seldom meet all the mass at their height."""
-        if not (modes := [mode for mode in modes if mode.log_mass > self.log_total - _SLIGHT]):
+        log_total = blend(self.log_scales[:, None], self.log_scales)[0]  # in the modes' units
+        if not (modes := [mode for mode in modes if mode.log_mass > log_total - _SLIGHT]):
             return 0
         tops, log_jacobians = coordinates.forward(np.array([mode.top for mode in modes]).T)
-        log_volumes = self.log_total + log_jacobians - [mode.log_height for mode in modes]
+        log_volumes = log_total + log_jacobians - [mode.log_height for mode in modes]
         log_intensities = np.logaddexp.reduce([sampler.log_intensity(tops.scores()) for sampler in self.samplers])
         return int(np.sum(log_intensities + log_volumes < np.log(FEWEST_DRAWS_AT_A_MODE)))
 
