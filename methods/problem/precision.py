@@ -38,6 +38,7 @@ _MOST_WORK = 2000
 _MOST_SURVEYED = 32
 _SINGULAR = {"log": 0, "divide": 1, "fractional_power": 0, "whole_power": 0, "power": 0}
 _KEEPING_DIGITS = ("multiply", "negative", "square", "absolute", "exp", "sin", "cos", "prod")
+_COMPARISONS = ("less", "less_equal", "greater", "greater_equal")
 _REACH = 6.0  # in normal scores; the ends have a survey of their own
 _REACH_OF_EVENTS = 37.0
 _DISTANCES = 10.0 ** -np.array([0, 0.5, 1, 2, 3, 4.5, 6, 7.5, 9])
@@ -58,7 +59,7 @@ class Precision:
         try:
             with np.errstate(all="ignore"):
                 loses_mass = not self._is_event and (self._loses_mass() or self._loses_mass_on_a_peak())
-                return loses_mass or self._is_blurred_inside()
+                return loses_mass or self._blurs_a_comparison() or self._is_blurred_inside()
         except JobFailed:  # the run will meet this too, if it matters
             return False
 
@@ -81,7 +82,11 @@ class Precision:
         is_doubtful, errors = _are_doubtful(self._formula, variables, raw)
         is_known = (errors < _ROUGHEST * abs(raw)) & np.isfinite(raw)
         slack = _slack(np.where(is_known, abs(raw), 0.0), log_weights)
-        points = np.flatnonzero(is_doubtful & ~(is_known & (errors <= slack)).all(axis=0))
+        is_doubtful &= ~(is_known & (errors <= slack)).all(axis=0)
+        if margins := self._margins:  # noise may well give the same verdict in every run
+            sides = margins.rows(variables, placement.count)
+            is_doubtful |= (rounding_errors(margins, variables, sides) > _ROUGHEST * abs(sides)).any(axis=0)
+        points = np.flatnonzero(is_doubtful)
         if not points.size:
             return raw, None
         doubtful = select(variables, points)
@@ -116,6 +121,17 @@ class Precision:
                     values[graph.input(name, own.shape)] = own
             return Formula(substituted(self._given.results, values))
 
+    @functools.cached_property
+    def _margins(self) -> Formula | None:
+        """The numbers whose signs decide the comparisons. True and false show nothing of their rounding."""
+        with self._domain.names.graph.unlimited():
+            margins = [
+                node.inputs[0] - node.inputs[1] if node.op.name in _COMPARISONS else node.inputs[0]
+                for node in walk(self._given.results)
+                if node.op.name in (*_COMPARISONS, "sign", "heaviside") and node.constant is None
+            ]
+            return Formula(margins) if margins else None
+
     def _inputs(self, placement: Placement) -> Scope:
         lower, upper = self._domain.tails_of(placement)
         return {**placement.values, _TAIL: np.minimum(lower, upper), _IS_UPPER: 1.0 * (upper < lower)}
@@ -144,9 +160,8 @@ class Precision:
         follows_mass = (
             np.roll(masses > least, 1, axis=1) & ~np.isfinite(raw) & (np.arange(placement.count) % len(_RUNGS) > 0)
         )
-        return bool(
-            ((abs(sharp - known) * weights[points] > least) | (follows_mass[:, points] & np.isfinite(sharp))).any()
-        )
+        differs = abs(sharp - known) * weights[points] > least
+        return bool(((differs | follows_mass[:, points]) & np.isfinite(sharp)).any())
 
     def _loses_mass_on_a_peak(self) -> bool:
         """A factor that all but vanishes on the lines hides what it multiplies, so look again with 1 in its place."""
@@ -165,6 +180,9 @@ class Precision:
                 return False
             bare = Formula(substituted(self._given.results, ones))
         return not _keeps_digits(bare) and Precision(bare, self._domain, is_event=False)._loses_mass()
+
+    def _blurs_a_comparison(self) -> bool:
+        return self._margins is not None and Precision(self._margins, self._domain, is_event=False)._loses_mass()
 
     def _is_blurred_inside(self) -> bool:
         """Approach each place where a pole's argument or an event's margin is least, along every axis.

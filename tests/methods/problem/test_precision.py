@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import integray
-from support import problem_of
+from support import normals, problem_of, solve
 
 pytestmark = pytest.mark.slow
 PLANCK = 2 * 6.62607015e-34 / 299792458.0**2 * (1.380649e-23 * 20 / 6.62607015e-34) ** 4 * math.pi**4 / 15
@@ -196,6 +196,35 @@ def test_a_black_box_that_diverges_beyond_its_rounding_warns(function, low, high
 def test_cancellation_in_an_event_is_seen_through(event, exact):
     result = integray.probability(event, {"z": stats.norm()}, evaluations=2**15, rng=3)
     assert abs(result.estimate - exact) < 5 * result.standard_error < 0.05 * exact
+
+
+HALF = "(exp(y) - 1 - y)/y**2"  # ½ + y/6 + ...
+TINY = {"distribution": "uniform", "scale": 1e-8}
+
+
+@pytest.mark.parametrize(
+    ("job", "variables", "exact"),
+    [
+        ({"event": f"{HALF} > e - 2"}, {"y": {"distribution": "gamma", "a": 0.05}}, stats.gamma.sf(1, 0.05)),
+        (
+            {"event": f"{HALF} + k > 3.6"},
+            {"y": TINY, "k": {"distribution": "poisson", "mu": 1}},
+            stats.poisson.sf(3, 1),
+        ),
+        ({"event": f"{HALF} + sum(z)/5 > 2.5"}, {"y": TINY} | normals(25), stats.norm.sf(2)),
+        ({"integrand": f"any({HALF} > 0.6) or z[0] > 2"}, {"y": TINY | {"size": 3}} | normals(1), stats.norm.sf(2)),
+    ],
+    ids=["far from the boundary", "beside a count", "in many dimensions", "in an integrand"],
+)
+def test_cancellation_behind_true_or_false_is_seen_through(job, variables, exact):
+    result = solve(job | {"variables": variables}, method="auto", evaluations=2**14, confidence=0.9999)
+    assert result.interval[0] <= exact <= result.interval[1] and not result.warnings
+    assert result.estimate == pytest.approx(exact, rel=0.05)
+
+
+def test_a_side_that_only_overflows_needs_no_more_bits():
+    job = {"event": "exp(y) > 5", "variables": {"y": {"distribution": "cauchy"}}}
+    assert not problem_of(job).precision.is_needed
 
 
 @pytest.mark.parametrize("trace", [True, False])
