@@ -212,7 +212,7 @@ TINY = {"distribution": "uniform", "scale": 1e-8}
             stats.poisson.sf(3, 1),
         ),
         ({"event": f"{HALF} + sum(z)/5 > 2.5"}, {"y": TINY} | normals(25), stats.norm.sf(2)),
-        ({"integrand": f"any({HALF} > 0.6) or z[0] > 2"}, {"y": TINY | {"size": 3}} | normals(1), stats.norm.sf(2)),
+        ({"integrand": f"sum({HALF} > 0.6) + z[0] > 2"}, {"y": TINY | {"size": 3}} | normals(1), stats.norm.sf(2)),
     ],
     ids=["far from the boundary", "beside a count", "in many dimensions", "in an integrand"],
 )
