@@ -3,7 +3,8 @@
 Each is found by a descent along the event's boundary. The starts are
 
 1. the near misses that the tangent planes found so far explain worst;
-2. the points where the event is met along an axis, or along the gradient of one of its formula's alternatives;
+2. the points where the event is met along an axis, or along the gradient of one of its alternatives, which a
+   formula lists and a black box shows where the others are at their safest;
 3. if the design points are many, fresh near misses, until a sample of them holds no surprise.
 """
 
@@ -15,6 +16,7 @@ import numpy as np
 from integray.methods.formula.events import EventTree
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.problem import Problem
+from integray.methods.problem.python import PythonIntegrand
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.descent import STEP, BoundaryPoint, descend
@@ -24,7 +26,7 @@ from integray.methods.search.queries import ALTERNATIVES, Search, together
 from integray.methods.search.second_order import lies_beyond, mode_at
 from integray.methods.search.survey import Found
 from integray.methods.solvers.bisection import bisecting
-from integray.methods.solvers.differences import axis_groups, forward
+from integray.methods.solvers.differences import axis_groups, central_on_axes, forward
 
 _MOST_BRANCHES = 32
 _MOST_NEAR_MISSES = 8192
@@ -33,6 +35,8 @@ _RADII = (6.0, 10.0, 20.0, 37.0)
 _NEGLIGIBLE = 14.0  # in log probability, against the likeliest design point
 _BISECTIONS = 10
 _MANY = 8
+_UNMASKINGS = 4
+_STRIDES = np.array([2, 1.4, 1, 0.7, 0.5, 0.3, 0.15])  # in typical distances from the origin
 _NEIGHBOURING = 0.6  # a cosine
 _FRESH_POINTS_A_MODE = 12
 
@@ -87,6 +91,8 @@ class DesignPointSearch:
         gradients = yield from _gradients_of_alternatives(problem, objective)
         for branch in branches:
             boundary.follow(objective, branch, self.margins)
+            if isinstance(problem.integrand, PythonIntegrand):
+                gradients = yield from boundary.unmasked_gradients(rng)
             for directions in _directions(gradients):
                 yield from boundary.look_along(directions)
         for branch in fruitful:
@@ -161,7 +167,7 @@ class _Boundary:
             rays = rays[:, ~self._accounts_for(rays)]
             if not 0 < rays.shape[1] <= self._objective.left / 2:
                 return
-            rays = rays[:, self._score((yield from self._objective.margins(rays))) >= 0]
+            rays = rays[:, (yield from self._scores_at(rays)) >= 0]
             if rays.size:
                 break
         else:
@@ -171,7 +177,7 @@ class _Boundary:
             return
 
         def is_outside(shares: Floats) -> Search[Bools]:
-            return ~(self._score((yield from self._objective.margins(rays * shares))) >= 0)
+            return ~((yield from self._scores_at(rays * shares)) >= 0)
 
         # Just inside, the margin is that of the way in which the event happens.
         _, inside = yield from bisecting(is_outside, np.zeros(rays.shape[1]), np.ones(rays.shape[1]), _BISECTIONS)
@@ -181,6 +187,30 @@ class _Boundary:
             starts = starts[:, ~self._accounts_for(starts)]
         if len(radii) > 1 and self.places.size:  # the nearest design point was not known before
             yield from self.look_along(directions)
+
+    def unmasked_gradients(self, rng: np.random.Generator) -> Search[Floats]:
+        """Return unit vectors along which a black box's ways to fail rise, including those that another one masks.
+
+        Its margin is that of the nearest way. So each walker goes downhill, until another way is nearer.
+        The differences span a whole deviation, so that a count has a slope too.
+        """
+        dimension, objective = len(self.places), self._objective
+        count = min(objective.left // (3 * _UNMASKINGS * (2 * dimension + 1 + len(_STRIDES))), _STARTS_A_WAVE)
+        found = [np.empty((dimension, 0))]
+        places = rng.standard_normal((dimension, count))
+        for _ in range(_UNMASKINGS if count else 0):
+            sides = yield from central_on_axes(self._scores_at, places, np.ones(places.shape), np.zeros(count))
+            slopes = np.nan_to_num(sides.ahead - sides.behind, posinf=0, neginf=0)
+            lengths = np.linalg.norm(slopes, axis=0)
+            units = slopes / np.where(lengths > 0, lengths, 1)
+            found.append(units[:, lengths > 0])
+            tries = places[..., None] - units[..., None] * _STRIDES * np.sqrt(dimension)
+            scores = yield from self._scores_at(tries)
+            places = tries[:, np.arange(count), np.argmin(np.nan_to_num(scores, nan=np.inf), axis=1)]
+        return np.hstack(found)
+
+    def _scores_at(self, points: Floats) -> Search[Floats]:
+        return self._score((yield from self._objective.margins(points)))
 
     def look_afresh(self, rng: np.random.Generator) -> Search[None]:
         """Among many design points, some may have had no near miss in the first sample."""
@@ -195,10 +225,15 @@ class _Boundary:
 
     def descend(self, places: Floats) -> Search[None]:
         settled, passed = yield from descend(self._objective, self._score, places, self._typical_miss)
-        found = [point for point in settled if self._record(point)]
+        yield from self._describe(settled)
         # Along a boundary that is nearly a sphere no path settles, and the curvature must tell the rest.
-        if passed and not self._planes and self._record(nearest := min(passed, key=lambda point: point.beta)):
-            found.append(nearest)
+        if passed:
+            is_known = self._accounts_for(np.array([point.place for point in passed]).T)
+            unknown = [point for point, known in zip(passed, is_known, strict=True) if not known]
+            yield from self._describe(sorted(unknown, key=lambda point: point.beta)[:1])
+
+    def _describe(self, points: list[BoundaryPoint]) -> Search[None]:
+        found = [point for point in points if self._record(point)]
         for mode in (yield from together(mode_at(self._objective, self._score, point) for point in found)):
             if not repeats(mode, self.modes):
                 self.modes.append(mode)

@@ -202,6 +202,26 @@ def test_a_way_to_fail_is_not_masked_by_one_that_is_nearer_at_most_points(limit_
     )
 
 
+@pytest.mark.parametrize(
+    ("side", "variables", "law"),
+    [
+        (lambda b: b.sum(axis=-1), {"distribution": "expon", "size": 8}, stats.gamma(8)),
+        (lambda b: (b**2).sum(axis=-1), {"distribution": "norm", "loc": 0.3, "size": 8}, stats.ncx2(8, 0.72)),
+    ],
+    ids=["a skewed sum", "a sphere"],
+)
+def test_a_black_box_loses_no_way_to_fail_behind_another(side, variables, law):
+    """Each has a probability of 1e-8. At typical points the first is at half its level, and the second far lower."""
+    first, second = stats.gamma(40).isf(1e-8), law.isf(1e-8)
+
+    def limit_state(a, b):
+        return 1 - np.maximum(a.sum(axis=-1) / first, side(b) / second)
+
+    variables = {"a": {"distribution": "gamma", "a": 4, "size": 10}, "b": variables}
+    options = {"trace": False, "evaluations": 2**16, "confidence": CONFIDENCE, "rng": 0}
+    assert_right(integray.probability(limit_state=limit_state, variables=variables, **options), 2e-8)
+
+
 def test_a_branch_whose_level_rests_on_a_few_points_does_not_pass_for_negligible():
     event = "a[0] + 0.47*sum(a[1:] > 0.5) > 6.59 or b[0] + 0.95*sum(b[1:] > 0.5) > 14.889"
     variables = normals(2, "a") | normals(12, "b")
