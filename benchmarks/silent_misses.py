@@ -1,7 +1,7 @@
 """How often `auto` is wrong by three half-widths with no warning, on random jobs from `compositions.py`.
 
     python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000]
-        [--poles | --curved | --series | --spellings | --opaque]
+        [--poles | --curved | --series | --masked | --spellings | --opaque]
 
 Exits 0 when every target holds.
 """
@@ -17,7 +17,7 @@ from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.job import Job
 from integray.workers.assignment import Assignment, method_for
 from integray.workers.local import run_locally
-from spellings import opaque, respelled
+from spellings import masked, opaque, respelled
 from targets import verdict
 
 
@@ -45,6 +45,7 @@ def main() -> None:
     only.add_argument("--poles", dest="make", action="store_const", const=pole_beside_broad_terms, help="only poles")
     only.add_argument("--curved", dest="make", action="store_const", const=curved_union, help="only curved events")
     only.add_argument("--series", dest="make", action="store_const", const=series_system, help="only max(...) > 1")
+    only.add_argument("--masked", dest="make", action="store_const", const=masked, help="the same as black boxes")
     only.add_argument("--spellings", dest="make", action="store_const", const=respelled, help="also NumPy functions")
     only.add_argument("--opaque", dest="make", action="store_const", const=opaque, help="black boxes that cancel")
     arguments = parser.parse_args()

@@ -1,10 +1,11 @@
 """The jobs of `compositions.py` written in other ways, and with terms that rounding spoils."""
 
 import math
+import re
 
 from scipy import special
 
-from compositions import Composition, Part, Rng, log_uniform, term, weighted_sum
+from compositions import Composition, Part, Rng, log_uniform, series_system, term, weighted_sum
 
 _SOURCE = """
 import numpy as np
@@ -16,6 +17,19 @@ norm_pdf, max = normal.pdf, np.maximum
 
 def f(x):
     return {}
+"""
+_SERIES = """
+import numpy as np
+from numpy import abs, exp
+
+def along(reduce):
+    return lambda values: reduce(values, axis=-1)
+
+sum, min, max, norm = map(along, (np.sum, np.min, np.max, np.linalg.norm))
+dot = lambda weights, values: values @ weights
+
+def f({}):
+    return 1 - np.max([{}], axis=0)
 """
 
 
@@ -72,3 +86,11 @@ def opaque(rng: Rng) -> Composition:
         "trace": False,
     }
     return Composition(job, [(part.value + weight * (math.e - 1)) * scale**dimension])
+
+
+def masked(rng: Rng) -> Composition:
+    """A series system as a black box, which shows only its nearest way to fail."""
+    job, exact = series_system(rng)
+    ways = re.sub(r"(\w)\[", r"\1[..., ", job["event"].removeprefix("max(").removesuffix(") > 1"))
+    limit_state = {"source": _SERIES.format(", ".join(job["variables"]), ways), "function": "f"}
+    return Composition({"limit_state": limit_state, "variables": job["variables"], "trace": False}, exact)
