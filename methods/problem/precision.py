@@ -190,8 +190,7 @@ class Precision:
         Rounding the variables blurs any such place by about 1e-16. Cancellation blurs it by far more.
         """
         nodes = self._given.results[1:] if self._is_event else _singular_arguments(self._given)
-        is_discrete = any(variable.is_discrete for variable in self._domain.variables.values())
-        if not nodes or self._domain.dimension > _MOST_AXES or (is_discrete and self._is_event):
+        if not nodes or self._domain.dimension > _MOST_AXES or (self._domain.has_discrete and self._is_event):
             return False
         centres = near_zeros(Formula(nodes), self._domain, _REACH_OF_EVENTS if self._is_event else _REACH)
         if not centres.size:

@@ -145,9 +145,8 @@ def remembered(
 ) -> Formula | None:
     """Record a graph once for the problem. Return None if some step or variable has no rule for it."""
     # A discrete variable is flat between its atoms, and only differences can see across them.
-    is_discrete = any(variable.is_discrete for variable in problem.domain.variables.values())
     is_complex = problem.formula and problem.formula.is_complex
-    if (needs_formula and not problem.formula) or (for_slopes and (is_discrete or is_complex)):
+    if (needs_formula and not problem.formula) or (for_slopes and (problem.domain.has_discrete or is_complex)):
         return None
     if key not in problem.derived:
         try:

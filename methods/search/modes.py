@@ -244,7 +244,7 @@ def _laplace(
 def _filling_atoms(objective: Objective, mode: Mode) -> Mode:
     """Widen a mode to the cells of its atoms. A climb ends at a cell's edge, and measures the cliff that is there."""
     domain, gaussian = objective.problem.domain, mode.gaussian
-    if not any(variable.is_discrete for variable in domain.variables.values()):
+    if not domain.has_discrete:
         return mode
     ends = domain.cells(objective.coordinates.forward(gaussian.mean[:, None])[0].scores())[..., 0]
     masses = np.exp(normal.log_mass(*ends))

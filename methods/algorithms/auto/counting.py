@@ -100,6 +100,11 @@ class Counting:
         return self.whole.control is not None or self.reach == Reach.SUPPORT
 
     @property
+    def is_untried(self) -> bool:
+        """Whether it is under a fitted proposal that the budget left no room to race."""
+        return self.unseen is None and self.whole.proposal.is_weighted
+
+    @property
     def stage_count(self) -> float:
         """How many times the next stage the whole run is."""
         return self.whole.sets / self.stages[0]

@@ -67,7 +67,7 @@ def with_checks(notes: Report, target: Target, counted: Counted, noisy: Estimate
     """Add what a counted stage shows, given its estimate before and after the error terms."""
     if noisy.mean[0] and not notes.warnings:  # a pilot is too small to show a rough fit for sure
         variance = counted.run.sampler.size * noisy.variances[0] / noisy.mean[0] ** 2
-        notes = joined([notes, _check_fit(target, counted.survey, variance)])
+        notes = joined([notes, _check_fit(target, counted.survey, variance, counted.run.is_untried)])
     if not notes.warnings:
         notes = joined([notes, _check_summands(estimate, errors_of_rare_summands(counted, estimate))])
     on_sampling = Report(is_interpolated=counted.run.removes_steps)
@@ -84,13 +84,15 @@ def _divergence(problem: Problem, gap: Gap, place: str) -> Report:
     return Report.warning("heavy_tail", message)
 
 
-def _check_fit(target: Target, survey: Survey, variance: float) -> Report:
+def _check_fit(target: Target, survey: Survey, variance: float, is_untried: bool = False) -> Report:
     """A posterior that no candidate fits has tails or necks that none reaches, and its weights need not show them.
 
+    The same holds of any smooth integrand under a proposal that no pilot has tried.
     `variance` is the relative variance of a run times its number of points.
     """
     is_tested = survey.particles is not None and survey.particles.is_steady
-    is_uneven = target.effort.expects_tempering and variance > (_UNEVEN_IF_TESTED if is_tested else _UNEVEN)
+    is_at_risk = target.effort.expects_tempering or (is_untried and target.is_smooth)
+    is_uneven = is_at_risk and variance > (_UNEVEN_IF_TESTED if is_tested else _UNEVEN)
     message = (
         "No proposal fitted this integrand well, so part of its mass may have been missed, and the error bar may be "
         "too small. Raise evaluations."

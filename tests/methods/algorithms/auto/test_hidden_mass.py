@@ -1,13 +1,17 @@
 """Each kind of mass that sampling alone would miss, in forms other than those of the benchmark cases."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import integray
-from support import normals, solve
+from integray.methods.algorithms.auto.candidates.tilted import Tilted
+from integray.methods.algorithms.auto.recipe import AUTO
+from support import normals, solve, solve_by
+from support.intervals import assert_near
 from support.results import assert_right, codes
 
 CONFIDENCE = 1 - 1e-4
@@ -274,3 +278,21 @@ def test_dozens_of_peaks_inside_a_term_are_found_or_warned_of():
     job = {"integrand": inside_one_term(centres, [1 / 36] * 36), "variables": cube(4)}
     assert_right(auto(job, 2**19), 2, within=1e-3)
     assert "not_converged" in codes(auto(job, 2**16))
+
+
+def test_a_tilt_does_not_starve_a_rare_outcome_that_training_never_drew():
+    variables = {"z": {"distribution": "norm"}, "k": {"distribution": "bernoulli", "p": 2e-4}}
+    recipe = replace(AUTO, tiers=((Tilted(),),))
+    for seed in range(4):
+        result = solve_by(recipe, {"integrand": "exp(z)", "variables": variables}, evaluations=2**14, seed=seed)
+        assert_near(result, math.exp(0.5))
+
+
+def test_heavy_tails_under_a_peak_that_no_pilot_tried_are_not_lost_in_silence():
+    def cauchy(x, u):
+        return (1 + u.sum(axis=-1) / 27) / (1 + (x - [2, 18, -5]) ** 2).prod(axis=-1)
+
+    variables = {"x": {"bounds": ["-inf", "inf"], "size": 3}, "u": {"bounds": [0, 1], "size": 27}}
+    for seed in range(4):
+        result = integray.integrate(cauchy, variables, trace=False, evaluations=4096, seed=seed)
+        assert result.warnings or abs(result.estimate - 1.5 * math.pi**3) < 4 * result.standard_error
