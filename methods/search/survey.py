@@ -16,6 +16,7 @@ from integray.methods.search.gaps import Gap, GapKind
 from integray.methods.search.modes import Mode
 from integray.methods.search.rounding.extrapolation import PowerLaws
 from integray.methods.search.summands.plan import Structure
+from integray.methods.search.summands.summand import LocatedSummand
 
 _LEVEL, _NEARLY_ALL = 0.8, 0.98
 
@@ -101,6 +102,7 @@ class Survey:
 
     # Further points, on which an estimator's reach is tested.
     face_poles: list[Draws] = field(default_factory=list)
+    rare_outcomes: list[LocatedSummand] = field(default_factory=list)
     particles: Particles | None = None
 
     # Where rounding has turned the integrand to noise.
@@ -154,6 +156,7 @@ class Survey:
         return replace(
             blank,
             structure=structure,
+            rare_outcomes=self.rare_outcomes,
             particles=particles,
             extrapolation=self.extrapolation,
             rounding_doubts=self.rounding_doubts,

@@ -101,16 +101,20 @@ def steps(counted: Counted, estimate: Estimate) -> Estimate:
 
 
 def errors_of_rare_summands(counted: Counted, estimate: Estimate) -> Floats:
-    """Return each row's error from the located summands that the run seldom draws."""
-    errors = np.zeros(len(estimate.mean))
-    summands = [] if counted.run.removes_steps else counted.survey.structure.located
+    """Return each row's error from the located summands and the discrete outcomes that the run seldom draws.
+
+    Those that it is likely to miss add up. Those that it meets a few times err independently.
+    """
+    missed, variances = np.zeros((2, len(estimate.mean)))
+    survey = counted.survey
+    summands = [] if counted.run.removes_steps else survey.structure.located + survey.rare_outcomes
     for summand, log_worth in zip(summands, _log_worths(counted.run, summands), strict=True):
         count = np.exp(summand.log_mass - log_worth)
         if count < FEWEST_DRAWS_AT_A_MODE:
-            errors[summand.output] += _mantissas(summand.log_mass, estimate.exponent[summand.output]) / np.sqrt(
-                1 + count
-            )
-    return errors
+            mass = _mantissas(summand.log_mass, estimate.exponent[summand.output])
+            missed[summand.output] += mass * np.exp(-count)
+            variances[summand.output] += (mass * np.expm1(-count)) ** 2 / (1 + count)
+    return missed + np.sqrt(variances)
 
 
 def _log_worths(run: Counting, summands: list[LocatedSummand]) -> list[float]:

@@ -24,6 +24,7 @@ from integray.methods.algorithms.auto.searches.climbs import Climbs, NewtonSteps
 from integray.methods.algorithms.auto.searches.ends import EndLines
 from integray.methods.algorithms.auto.searches.flows import Emulating, Flows
 from integray.methods.algorithms.auto.searches.images import ModeImages
+from integray.methods.algorithms.auto.searches.rare_atoms import AtomLines
 from integray.methods.algorithms.auto.searches.rounds import Adaptation, InitialSample
 from integray.methods.algorithms.auto.searches.stairs import StairLine
 from integray.methods.algorithms.auto.searches.stepped_ways import SteppedWays
@@ -89,6 +90,7 @@ AUTO = Recipe(
         Sweeping(),
         SummitLadder(),
         StairLine(),
+        AtomLines(),
     ),
     tiers=(
         (WarmStart(),),

@@ -128,8 +128,8 @@ def _check_summands(estimate: Estimate, errors: Floats) -> Report:
     """Warn if the `errors` from a formula's seldom drawn terms are a good part of the answer, and dwarf its noise."""
     is_large = errors**2 > np.maximum(_UNSEEN_FACTOR * estimate.noise, (_LARGE_TERM * estimate.mean) ** 2)
     message = (
-        "A term of the formula has mass that the best proposal seldom visits. Raise evaluations, or move and scale "
-        "the variables so that the term is less narrow."
+        "A term of the formula, or a rare outcome of a discrete variable, has mass that the best proposal seldom "
+        "visits. Raise evaluations, or move and scale the variables so that the term is less narrow."
     )
     return Report().warn_if(bool(is_large.any()), "not_converged", message)
 

@@ -288,6 +288,7 @@ def test_a_tilt_does_not_starve_a_rare_outcome_that_training_never_drew():
         assert_near(result, math.exp(0.5))
 
 
+@pytest.mark.filterwarnings("ignore::integray.IntegrationWarning")
 def test_heavy_tails_under_a_peak_that_no_pilot_tried_are_not_lost_in_silence():
     def cauchy(x, u):
         return (1 + u.sum(axis=-1) / 27) / (1 + (x - [2, 18, -5]) ** 2).prod(axis=-1)
@@ -296,3 +297,15 @@ def test_heavy_tails_under_a_peak_that_no_pilot_tried_are_not_lost_in_silence():
     for seed in range(4):
         result = integray.integrate(cauchy, variables, trace=False, evaluations=4096, seed=seed)
         assert result.warnings or abs(result.estimate - 1.5 * math.pi**3) < 4 * result.standard_error
+
+
+@pytest.mark.parametrize("trace", [True, False])
+@pytest.mark.parametrize(("p", "change"), [(2e-6, 17), (3e-6, -1), (1 - 2e-6, 0.5)])
+def test_an_outcome_too_rare_to_be_drawn_is_in_the_error_bar(p, change, trace):
+    variables = {"x": (0, 1), "k": stats.bernoulli(p)}
+    result = integray.integrate(
+        lambda x, k: np.exp(x) * (1 + change * k), variables, trace=trace, evaluations=2**16, rng=1
+    )
+    exact = (math.e - 1) * (1 + change * p)
+    assert_near(result, exact)
+    assert result.standard_error < 10 * min(p, 1 - p) * abs(change) * exact and not result.warnings
