@@ -77,6 +77,8 @@ class Counting:
     tail_error: float = 0.0
     """The first output's relative error from mass beyond the reach of the proposal."""
     reach: int = Reach.SURVEYED
+    is_untried: bool = False
+    """Whether it is under a fitted proposal that the budget left no room to race."""
 
     @classmethod
     def of(cls, problem: Problem, whole: ImportanceSampler) -> "Counting":
@@ -92,17 +94,13 @@ class Counting:
         if estimator.reach != Reach.SUPPORT:
             whole = replace(whole, dithered_axes=axes_with_steps(problem))
         unseen = forecast.unseen if forecast else None
-        return replace(cls.of(problem, whole), unseen=unseen, tail_error=estimator.tail_bias, reach=estimator.reach)
+        is_untried = forecast is None and estimator.proposal.is_weighted
+        return cls(whole, cls.of(problem, whole).stages, unseen, estimator.tail_bias, estimator.reach, is_untried)
 
     @property
     def removes_steps(self) -> bool:
         """Whether the integrand's steps leave none in the weighted values, or only what the residual has measured."""
         return self.whole.control is not None or self.reach == Reach.SUPPORT
-
-    @property
-    def is_untried(self) -> bool:
-        """Whether it is under a fitted proposal that the budget left no room to race."""
-        return self.unseen is None and self.whole.proposal.is_weighted
 
     @property
     def stage_count(self) -> float:
