@@ -13,7 +13,7 @@ Sources: Oseledets and Tyrtyshnikov (2010); Dolgov and Savostyanov (2020).
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -94,9 +94,8 @@ class Cross:
         anchors = self.validation.far_apart(_LINES if budget > _AMPLE else _FEWEST_LINES, self.rng)
         cross = self
         if self.problem.dimension > 1:  # refining a single axis goes as far out as the mass does
-            given = self.validation, self._integrand, self.rng
-            tests: list[Search[Any]] = [with_outskirts(*given), along_diagonals(*given)]
-            validation, unseen = yield from together(tests)
+            validation = yield from with_outskirts(self.validation, self._integrand, self.rng)
+            unseen = yield from along_diagonals(self.validation, self._integrand, self.rng)
             cross = replace(self, validation=validation, held_out=unseen)
             anchors = np.append(anchors, cross.validation.outermost(_OUTER_LINES * (budget > _AMPLE)))
         best = yield from cross._fit(anchors)
@@ -143,11 +142,8 @@ class Cross:
         validation = self.validation
         coordinates = Coordinates(np.array([SCORE if axis.in_scores else SEGMENT for axis in axes]))
         places = coordinates.of_scores(validation.draws.scores)
-        searches: list[Search[Any]] = [
-            self._own_rounding(coordinates, places),
-            self._best_train(axes, coordinates, places),
-        ]
-        noise, (best, drift) = yield from together(searches)
+        noise = yield from self._own_rounding(coordinates, places)
+        best, drift = yield from self._best_train(axes, coordinates, places)
         if best is None:
             return None
         residuals = validation.values - best.at_coordinates(places)

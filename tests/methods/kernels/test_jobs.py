@@ -133,7 +133,8 @@ def test_a_kernel_draws_through_a_proposal_as_the_reference_does(proposal, point
             assert problem.take_ledger().counts.fused == always * (sampler.size - 512)
     np.testing.assert_allclose(*(own.sums.sums * 2**own.sums.exponent for own in tallies), rtol=1e-9)
     if len(sizes) > 1:
-        np.testing.assert_allclose(*(own.control_sums for own in tallies), rtol=1e-9)
+        # Each is a sum of 1,024 terms near 1 that cancel, so it keeps their rounding.
+        np.testing.assert_allclose(*(own.control_sums for own in tallies), rtol=1e-9, atol=1024 * 1e-15)
 
 
 @pytest.mark.parametrize("device", DEVICES)

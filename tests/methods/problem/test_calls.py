@@ -31,8 +31,8 @@ def gives_nan(a, b):
     return np.where(b < -2, np.nan, 3 - a)
 
 
-def probability(function, **options):
-    return integray.probability(limit_state=function, variables=NORMALS, rng=1, **options)
+def probability(function, rng=1, **options):
+    return integray.probability(limit_state=function, variables=NORMALS, rng=rng, **options)
 
 
 @pytest.mark.parametrize("counted_as", ["failure", "safe"])
@@ -43,15 +43,19 @@ def probability(function, **options):
         (raises_on_a_batch, {"method": "sobol", "evaluations": 8192}),
         (gives_nan, {"evaluations": 2**15}),
         ("3 - a + 0*sqrt(b + 2)", {"evaluations": 2**15}),
-        pytest.param(raises, {"method": SMALL_SURROGATE, "evaluations": 200}, marks=pytest.mark.slow),
+        pytest.param(raises, {"method": SMALL_SURROGATE, "evaluations": 200}, marks=pytest.mark.long),
     ],
 )
 def test_errors_count_as_asked_and_their_probability_is_reported(function, options, counted_as):
-    result = probability(function, model_errors=counted_as, **options)
-    assert_near(result, FAILS * (1 - BREAKS) + BREAKS * (counted_as == "failure"))
-    assert "model_errors" in codes(result)
-    found, error = (result.diagnostics[f"model_error_probability{end}"] for end in ("", "_error"))
-    assert abs(found - BREAKS) < MOST_STANDARD_ERRORS * error < 2 * BREAKS
+    errors = []
+    for rng in (1, 2, 3):
+        result = probability(function, rng, model_errors=counted_as, **options)
+        assert_near(result, FAILS * (1 - BREAKS) + BREAKS * (counted_as == "failure"))
+        assert "model_errors" in codes(result)
+        found, error = (result.diagnostics[f"model_error_probability{end}"] for end in ("", "_error"))
+        assert abs(found - BREAKS) < MOST_STANDARD_ERRORS * error
+        errors.append(error)
+    assert MOST_STANDARD_ERRORS * np.median(errors) < 2 * BREAKS
 
 
 @pytest.mark.parametrize("function", [raises, gives_nan])

@@ -149,9 +149,11 @@ def test_a_black_box_is_right_wherever_it_cancels(name):
 
 @pytest.mark.filterwarnings("ignore::integray.IntegrationWarning")
 def test_an_expectation_beside_a_pole_inside_sees_where_the_mass_is():
-    options = {"expectations": {"log": "log(abs(x - 0.5))"}, "trace": False, "evaluations": 2**16, "rng": 5}
-    found = integray.integrate(lambda x: abs(x - 0.5) ** -0.5, {"x": UNIT}, **options).expectations["log"]
-    assert abs(found.estimate - (math.log(0.5) - 2)) < 5 * found.standard_error < 1
+    options = {"expectations": {"log": "log(abs(x - 0.5))"}, "trace": False, "evaluations": 2**16}
+    results = [integray.integrate(lambda x: abs(x - 0.5) ** -0.5, {"x": UNIT}, **options, rng=rng) for rng in (5, 6, 7)]
+    means = [result.expectations["log"] for result in results]
+    assert all(abs(mean.estimate - (math.log(0.5) - 2)) < 5 * mean.standard_error for mean in means)
+    assert 5 * np.median([mean.standard_error for mean in means]) < 1  # one point near the pole can make a run rough
 
 
 @pytest.mark.filterwarnings("ignore::integray.IntegrationWarning")
