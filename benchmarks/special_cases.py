@@ -88,10 +88,55 @@ def wide_funnel(rng: np.random.Generator) -> Drawn:
     return job, 0.0
 
 
+def rare_outcome(rng: np.random.Generator) -> Drawn:
+    """A smooth cost, and a mishap that the run is unlikely to draw."""
+    chance, loss = 10 ** rng.uniform(-6, -5), rng.uniform(5, 50)
+    variables = {"x": [0, 1], "k": {"distribution": "bernoulli", "p": chance}}
+    job = {"integrand": f"exp(x)*(1 + {loss}*k)", "variables": variables, "evaluations": 2**16}
+    return job, math.log((math.e - 1) * (1 + loss * chance))
+
+
+def step_near_an_end(rng: np.random.Generator) -> Drawn:
+    """Dithering hardly moves it, and the samples that are asked for rule out a tensor train."""
+    place, height = 10 ** rng.uniform(-3, -2), rng.uniform(0.3, 3)
+    job = {"integrand": f"exp(x[0]) + {height}*(x[2] < {place})", "variables": {"x": {"bounds": [0, 1], "size": 3}}}
+    return job | {"evaluations": 2**13, "samples": 1000}, math.log(math.e - 1 + height * place)
+
+
+def curved_edge(rng: np.random.Generator) -> Drawn:
+    x, y, radius = rng.uniform([0.4, 0.4, 0.2], [0.6, 0.6, 0.4])
+    job = {"integrand": f"(x - {x})**2 + (y - {y})**2 < {radius**2}", "variables": {"x": [0, 1], "y": [0, 1]}}
+    return job | {"evaluations": 2**17}, math.log(math.pi * radius**2)
+
+
+def few_digits(rng: np.random.Generator) -> Drawn:
+    """In doubles its values climb by a few dozen stairs."""
+    scale = rng.uniform(0.5, 2) * 1e-7
+    job = {"integrand": f"(1 - cos({scale}*x))/{scale**2}", "variables": {"x": [0, 1]}, "evaluations": 2**14}
+    return job, math.log(1 / 6)
+
+
+def count_or_score(rng: np.random.Generator) -> Drawn:
+    """Two ways to fail, of which one goes by a count and so has no slope."""
+    level, count = rng.uniform(4.3, 4.8), int(rng.integers(9, 12))
+    job = {
+        "event": f"max(y/{level}, sum(z > 1.5)/{count - 0.5}) > 1",
+        "variables": {"y": {"distribution": "norm"}, "z": {"distribution": "norm", "size": 20}},
+        "evaluations": 2**16,
+    }
+    chances = stats.norm.sf(level), stats.binom.sf(count - 1, 20, stats.norm.sf(1.5))
+    return job, math.log(sum(chances) - math.prod(chances))
+
+
 SPECIAL: list[Callable[[np.random.Generator], Drawn]] = [
     correlated_peak,
     cancelled_pole,
     overflowing_buffer,
     three_decays,
     wide_funnel,
+    rare_outcome,
+    step_near_an_end,
+    curved_edge,
+    few_digits,
+    count_or_score,
 ]

@@ -17,6 +17,7 @@ _LONG_PATHS = (
     "tests/methods/algorithms/auto/test_answers.py",
     "tests/methods/algorithms/auto/test_behaviour.py",
     "tests/methods/algorithms/auto/test_compositions.py",
+    "tests/methods/algorithms/auto/test_hidden_mass.py",
     "tests/methods/algorithms/contract/test_every_method.py",
     "tests/methods/algorithms/test_tempering.py",
     "tests/methods/kernels/test_random_graphs.py",
@@ -28,7 +29,6 @@ _LONG_PATHS = (
 )
 _SLOW_PATHS = (
     "tests/deploy/",
-    "tests/methods/algorithms/auto/test_hidden_mass.py",
     "tests/service/python_api/test_integrate.py",
     "tests/service/python_api/test_peers_calls.py",
     "tests/workers/test_umbridge.py",
