@@ -133,9 +133,7 @@ class Values:
         with np.errstate(divide="ignore"):
             if self.factors is not None:
                 rows, log_factor = self.factors
-                return np.log(abs(rows[row])) + (
-                    log_factor[row % len(log_factor)] if log_factor.ndim > 1 else log_factor
-                )
+                return np.log(abs(rows[row])) + np.broadcast_to(log_factor, rows.shape)[row]
             return np.log(abs(self.rows[row])) + self.exponent[row] * LOG_TWO
 
     def take(self, columns: Ints | slice) -> "Values":
