@@ -80,7 +80,7 @@ def cases(seed: int) -> Iterator[Case]:
         yield Case(name, job | {"evaluations": int(rng.choice(BUDGETS)), "seed": seed}, np.log(abs(exact)))
     for make, count in COMPOSITIONS.items():
         for index in range(count):
-            job, exact = composition(1_000_000 + 100 * seed + index, make)
+            job, exact, _ = composition(1_000_000 + 100 * seed + index, make)
             yield Case(f"{make.__name__} {index}", job, np.log(abs(exact[0])))
     yield from (
         Case(make.__name__, job | {"seed": seed}, log_exact, 1e-6) for make in SPECIAL for job, log_exact in [make(rng)]

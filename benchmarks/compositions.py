@@ -1,6 +1,5 @@
 """Random jobs with known answers, put together from peaks, bands, steps, kinks, poles and failure modes."""
 
-import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,6 +20,7 @@ class Part(NamedTuple):
 class Composition(NamedTuple):
     job: dict[str, Any]
     exact: list[float]
+    exact_to: float = 1e-13
 
 
 def log_uniform(rng: Rng, low: float, high: float) -> float:
@@ -262,7 +262,7 @@ def stepped_union(rng: Rng) -> Composition:
 
 def series_system(rng: Rng) -> Composition:
     """Return such a union as one comparison: the greatest of the sides, each over its level."""
-    job, exact = (stepped_union if rng.random() < 1 / 2 else curved_union)(rng)
+    job, exact, _ = (stepped_union if rng.random() < 1 / 2 else curved_union)(rng)
     ratios = ["({})/{}".format(*branch.rsplit(" > ", 1)) for branch in job["event"].split(" or ")]
     return Composition(job | {"event": f"max({', '.join(ratios)}) > 1"}, exact)
 
@@ -273,13 +273,18 @@ def mixed(rng: Rng) -> Composition:
 
 def composition(seed: int, make: Callable[[Rng], Composition] = mixed) -> Composition:
     rng = np.random.default_rng([11, seed])
-    job, exact = make(rng)
-    return Composition(job | {"method": "auto", "evaluations": int(rng.choice(BUDGETS)), "seed": seed}, exact)
+    drawn = make(rng)
+    return drawn._replace(job=drawn.job | {"method": "auto", "evaluations": int(rng.choice(BUDGETS)), "seed": seed})
 
 
-def misses(result: Any, exact: list[float]) -> list[float]:
-    """Return each output's error in half-widths of its interval, less what the exact value's own rounding explains."""
-    return [
-        max(abs(output.estimate - value) - 1e-13 * abs(value), 0) / max(output.interval[1] - output.estimate, 1e-300)
-        for output, value in itertools.zip_longest(result.outputs or [result], exact)
-    ]
+def misses(result: Any, exact: list[float], exact_to: float = 1e-13) -> list[float]:
+    """Return the errors of the outputs and expectations in half-widths, less the exact values' own."""
+
+    def miss(figure: Any, value: float) -> float:
+        if figure.estimate is None or figure.interval[1] is None:
+            return math.inf
+        error = max(abs(figure.estimate - value) - exact_to * abs(value), 0)
+        return error / max(figure.interval[1] - figure.estimate, 1e-300)
+
+    figures = [*(result.outputs or [result]), *(result.expectations or {}).values()]
+    return [miss(figure, value) for figure, value in zip(figures, exact, strict=True)]

@@ -1,7 +1,7 @@
 """How often `auto` is wrong by three half-widths with no warning, on random jobs from `compositions.py`.
 
     python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000] [--tolerance 1e-3]
-        [--poles | --curved | --series | --masked | --spellings | --opaque]
+        [--factors | --poles | --curved | --series | --masked | --spellings | --opaque]
 
 Exits 0 when every target holds.
 """
@@ -13,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from compositions import Composition, composition, curved_union, misses, mixed, pole_beside_broad_terms, series_system
+from factors import factored
 from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.job import Job
 from integray.workers.assignment import Assignment, method_for
@@ -23,14 +24,14 @@ from targets import verdict
 
 def run(drawn: Composition) -> tuple[list[float], bool]:
     """Return each output's miss, and whether the job warned. One that failed counts as warned."""
-    job, exact = drawn
+    job, exact, exact_to = drawn
     seed = job["seed"]
     try:
         result = run_locally(method_for(Assignment.of(Job.model_validate(job)))).result
     except JobFailed as failure:
         print(f"seed {seed} failed: {failure.message}", flush=True)
         return [], True
-    errors = misses(result, exact)
+    errors = misses(result, exact, exact_to)
     if max(errors) > 3 and not result.warnings:
         print(f"seed {seed} missed by {max(errors):.3g} half-widths", flush=True)
     return errors, bool(result.warnings)
@@ -43,6 +44,7 @@ def main() -> None:
     parser.add_argument("--cpus", type=int, help="how many processes; all the cores by default")
     parser.add_argument("--tolerance", type=float, help="a relative one, in place of each job's own budget")
     only = parser.add_mutually_exclusive_group()
+    only.add_argument("--factors", dest="make", action="store_const", const=factored, help="variables of every kind")
     only.add_argument("--poles", dest="make", action="store_const", const=pole_beside_broad_terms, help="only poles")
     only.add_argument("--curved", dest="make", action="store_const", const=curved_union, help="only curved events")
     only.add_argument("--series", dest="make", action="store_const", const=series_system, help="only max(...) > 1")
@@ -53,7 +55,7 @@ def main() -> None:
     jobs = [composition(arguments.first_seed + index, arguments.make or mixed) for index in range(arguments.jobs)]
     if arguments.tolerance:
         asked = {"tolerance": {"relative": arguments.tolerance}, "evaluations": 2**20}
-        jobs = [(job | asked, exact) for job, exact in jobs]
+        jobs = [drawn._replace(job=drawn.job | asked) for drawn in jobs]
     with ProcessPoolExecutor(arguments.cpus) as pool:
         runs = list(pool.map(run, jobs, chunksize=20))
     unwarned = [errors for errors, warned in runs if not warned]

@@ -90,7 +90,7 @@ def opaque(rng: Rng) -> Composition:
 
 def masked(rng: Rng) -> Composition:
     """A series system as a black box, which shows only its nearest way to fail."""
-    job, exact = series_system(rng)
+    job, exact, _ = series_system(rng)
     ways = re.sub(r"(\w)\[", r"\1[..., ", job["event"].removeprefix("max(").removesuffix(") > 1"))
     limit_state = {"source": _SERIES.format(", ".join(job["variables"]), ways), "function": "f"}
     return Composition({"limit_state": limit_state, "variables": job["variables"], "trace": False}, exact)

@@ -41,7 +41,8 @@ class Atoms:
     """The masses are summed from both ends, since SciPy's sums take quadratic time and its tails are often 1 − cdf."""
 
     def __init__(self, family: Any, shapes: Sequence[float]) -> None:
-        self._shapes = shapes
+        self.family = family
+        self.shapes = shapes
         self._outer: Any = None
         if family.name == "zipf":
             self._outer = _Zipf()
@@ -73,7 +74,7 @@ class Atoms:
         positions = np.searchsorted(self._steps, scores)
         values = self._first - 1 + positions
         if (beyond := (positions == 0) | (positions == len(self._steps))).any():
-            values[beyond] = scipy_quantiles(self._outer, *normal.tails(scores[beyond]), self._shapes)
+            values[beyond] = scipy_quantiles(self._outer, *normal.tails(scores[beyond]), self.shapes)
         return values
 
     def tails(self, values: Floats) -> tuple[Floats, Floats]:
@@ -83,7 +84,7 @@ class Atoms:
         lower = self._below[inside.astype(int)]
         upper = self._above[inside.astype(int)]
         if self._outer and (beyond := positions != inside).any():
-            lower[beyond], upper[beyond] = (f(values[beyond], *self._shapes) for f in (self._outer.cdf, self._outer.sf))
+            lower[beyond], upper[beyond] = (f(values[beyond], *self.shapes) for f in (self._outer.cdf, self._outer.sf))
         return lower, upper
 
 

@@ -4,6 +4,7 @@ Its k entries add up to 1, so it takes k − 1 coordinates of the cube.
 """
 
 import functools
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import special
@@ -12,9 +13,13 @@ from integray.api_schemas import variables as schema
 from integray.methods.domain.argument import Argument, Scope, common_size, spend
 from integray.methods.domain.families import check_argument_names, scipy_family
 from integray.methods.domain.inversion import scipy_quantiles
-from integray.methods.domain.quantiles import QuantileTable, tabulate
-from integray.methods.domain.variable import InvalidArguments, Placed, Variable
+from integray.methods.domain.quantiles import QuantileTable, inverse_node, quantile_node, tabulate
+from integray.methods.domain.variable import InvalidArguments, Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
+from integray.methods.graph import Node
+from integray.methods.graph.layout import broadcast, concatenate, reversed_vector, select
+from integray.methods.graph.points import PointNodes
+from integray.methods.graph.reductions import along
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.points import Points
 
@@ -61,6 +66,22 @@ class Dirichlet(Variable):
         values[1:] = np.cumprod(rests, axis=0)
         values[:-1] *= shares
         return Placed(values)
+
+    def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
+        """What is left of the stick comes from the other tail, so that it keeps its digits."""
+        graph, beta = points.lower.graph, scipy_family("beta")
+        if self._tables:
+            each = [(table, points.take(range(row, row + 1)).scores) for row, table in enumerate(self._tables)]
+            shares = concatenate([quantile_node(table, scores) for table, scores in each])
+            rests = concatenate([quantile_node(tabulate(beta, (*own.shapes[::-1],)), -scores) for own, scores in each])
+        else:
+            alpha = broadcast(self._alpha.record(graph, earlier), (self._entries,))
+            own = select(alpha, range(self.width))
+            later = reversed_vector(along("cumsum", select(alpha, range(self.width, 0, -1))))
+            shares = inverse_node(beta, points.scores, [own, later])
+            rests = inverse_node(beta, -points.scores, [later, own])
+        one = graph.constant(1)
+        return PlacedNodes(concatenate([shares, one]) * concatenate([one, along("cumprod", rests)]))
 
     def locate(self, values: Floats, scope: Scope) -> tuple[Floats, Floats]:
         own, later = _beta_shapes(self._alpha_at(scope))

@@ -12,7 +12,7 @@ from integray.methods.domain import families
 from integray.methods.domain.argument import Argument, Scope, common_size, spend
 from integray.methods.domain.inversion import scipy_quantiles
 from integray.methods.domain.large_gammas import sharpened
-from integray.methods.domain.quantiles import CLOSED_FORMS, QuantileTable, quantile_node, tabulate
+from integray.methods.domain.quantiles import CLOSED_FORMS, QuantileTable, inverse_node, quantile_node, tabulate
 from integray.methods.domain.variable import InvalidArguments, Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
 from integray.methods.graph import Node
@@ -102,14 +102,14 @@ class Univariate(Variable):
             each_row = enumerate(self._tables)
             values = concatenate([quantile_node(own, points.take(range(row, row + 1)).scores) for row, own in each_row])
         else:
-            return super().record(points, earlier)
+            values = inverse_node(self.family, points.scores, [arguments[name] for name in self.shapes])
         if "scale" in arguments:
             values = values * arguments["scale"]
         if "loc" in arguments:
             values = values + arguments["loc"]
         log_jacobian = graph.constant(0)
         for name, given in arguments.items():
-            if given.constant is None:
+            if given.constant is None and (self._closed_form or name not in self.shapes):
                 is_valid = (given > (-np.inf if name == "loc" else 0)) & (given < np.inf)
                 log_jacobian = replaced(log_jacobian, ~reduce("all", reshape(is_valid, given.size)), np.nan)
         return PlacedNodes(values, log_jacobian)

@@ -166,7 +166,7 @@ class Domain:
         return Placement(values, points.count, log_jacobian, sign, points)
 
     def record(self, points: PointNodes) -> PlacementNodes:
-        """Give `place` as a graph, or raise GraphError if a variable has none."""
+        """Give `place` as a graph."""
         graph = self.names.graph
         values: dict[Node, Node] = {}
         log_jacobian, sign = graph.constant(0), graph.constant(1)

@@ -10,12 +10,14 @@ from scipy import special
 from integray.api_schemas import variables as schema
 from integray.methods.domain.argument import Argument, Scope, common_size, spend
 from integray.methods.domain.families import check_argument_names, scipy_family
-from integray.methods.domain.quantiles import QuantileTable, tabulate
+from integray.methods.domain.quantiles import QuantileTable, quantile_node, tabulate
 from integray.methods.domain.variable import Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
 from integray.methods.graph import Node
+from integray.methods.graph.layout import concatenate, select
 from integray.methods.graph.matrices import matrix_product
 from integray.methods.graph.points import PointNodes
+from integray.methods.graph.reductions import along
 from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.points import Points
@@ -64,6 +66,10 @@ class Elliptical(Variable):
         """Return the vector with centre 0 and the identity as its matrix."""
 
     @abstractmethod
+    def _spherical_node(self, points: PointNodes) -> Node:
+        """Give `_spherical` as a graph."""
+
+    @abstractmethod
     def _spherical_tails(self, spherical: Floats) -> tuple[Floats, Floats]:
         """Invert `_spherical`."""
 
@@ -79,6 +85,11 @@ class Elliptical(Variable):
         values = self._factor @ self._spherical(points, rows)
         values += self.mean.at(scope)
         return Placed(values)
+
+    def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
+        graph = points.lower.graph
+        centred = matrix_product(graph.constant(self._factor), self._spherical_node(points))
+        return PlacedNodes(centred + self.mean.record(graph, earlier))
 
     def locate(self, values: Floats, scope: Scope) -> tuple[Floats, Floats]:
         return self._spherical_tails(self._whitened(values, scope))
@@ -112,11 +123,8 @@ class MultivariateNormal(Elliptical):
         check_argument_names(spec, [], ["mean", "cov"], pointer)
         super().__init__(spec, names, pointer, "mean", "cov")
 
-    def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
-        graph = points.lower.graph
-        return PlacedNodes(
-            matrix_product(graph.constant(self._factor), points.scores) + self.mean.record(graph, earlier)
-        )
+    def _spherical_node(self, points: PointNodes) -> Node:
+        return points.scores
 
     def _spherical(self, points: Points, rows: slice) -> Floats:
         return points.scores(rows)
@@ -154,6 +162,13 @@ class MultivariateT(Elliptical):
             spherical[before] = table.at(points, slice(row, row + 1))[0] * radius / np.sqrt(self._df + before)
             radius = np.hypot(radius, spherical[before])
         return spherical
+
+    def _spherical_node(self, points: PointNodes) -> Node:
+        each_row = enumerate(self._tables)
+        standard = concatenate([quantile_node(own, points.take(range(row, row + 1)).scores) for row, own in each_row])
+        shares = standard / np.sqrt(self._df + np.arange(self.width))
+        growth = concatenate([points.lower.graph.constant(np.sqrt(self._df)), np.hypot(1.0, shares)])
+        return shares * select(along("cumprod", growth), range(self.width))
 
     def _spherical_tails(self, spherical: Floats) -> tuple[Floats, Floats]:
         freedoms = self._df + np.arange(self.width)[:, None]

@@ -72,8 +72,12 @@ def _families() -> dict[str, Any]:
     return found | {"vonmises": stats.vonmises_line}  # one turn, where SciPy's density goes round for ever
 
 
+def is_scipys(name: str) -> bool:
+    return name in _families()
+
+
 def scipy_family(name: str, pointer: str = "") -> Any:
-    if name not in _families():
+    if not is_scipys(name):
         nearest = _COMMON_NAMES.get(name.lower(), name)
         advice = _RECIPES.get(name) or suggestion(
             nearest, [*_families(), "multivariate_normal", "multivariate_t", "dirichlet"]

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from integray.api_schemas.errors import JobFailed
 from integray.methods.domain.atoms import Atoms
 from integray.methods.domain.density import integrate_density
-from integray.methods.domain.families import can_vary, has_own, is_discrete, needs_density
+from integray.methods.domain.families import can_vary, has_own, is_discrete, is_scipys, needs_density, scipy_family
 from integray.methods.domain.inversion import scipy_quantiles
-from integray.methods.graph import Node, Op, apply, kernels
+from integray.methods.domain.large_gammas import sharpened
+from integray.methods.graph import GraphError, Node, Op, apply, kernels
 from integray.methods.graph.elementwise import elementwise_op, power, replaced
 from integray.methods.graph.points import PointNodes
 from integray.methods.kernels.writer import TABLE, Value, Writer
@@ -66,6 +68,9 @@ CLOSED_FORMS = {
 
 
 class QuantileTable(Protocol):
+    family: Any
+    shapes: Sequence[float]
+
     def at(self, points: Points, rows: slice) -> Floats: ...
 
     def tails(self, values: Floats) -> tuple[Floats, Floats]: ...
@@ -91,8 +96,8 @@ class _Pieces:
     """A continuous distribution, as polynomials in the normal score: often ten times faster than SciPy."""
 
     def __init__(self, family: Any, shapes: Sequence[float]) -> None:
-        self._family = family
-        self._shapes = shapes
+        self.family = family
+        self.shapes = shapes
         self._panels = None
         if needs_density(family):
             self._panels = integrate_density(family, shapes)
@@ -110,11 +115,11 @@ class _Pieces:
     def tails(self, values: Floats) -> tuple[Floats, Floats]:
         if self._panels:
             return self._panels.tails(values)
-        return self._family.cdf(values, *self._shapes), self._family.sf(values, *self._shapes)
+        return self.family.cdf(values, *self.shapes), self.family.sf(values, *self.shapes)
 
     def slopes(self, scores: Floats, values: Floats) -> Floats:
         """Return the derivatives of the values with respect to their scores."""
-        return np.exp(-0.5 * scores**2 - normal.LOG_ROOT_TWO_PI - self._family.logpdf(values, *self._shapes))
+        return np.exp(-0.5 * scores**2 - normal.LOG_ROOT_TWO_PI - self.family.logpdf(values, *self.shapes))
 
     def code(self, w: Writer, score: Value) -> Value:
         """Write `_interpolate`. Where the table has no piece, the point is left to the reference."""
@@ -130,7 +135,7 @@ class _Pieces:
     def _exactly(self, scores: Floats) -> Floats:
         if self._panels:
             return self._panels.quantiles(*normal.tails(scores))
-        return scipy_quantiles(self._family, *normal.tails(scores), self._shapes)
+        return scipy_quantiles(self.family, *normal.tails(scores), self.shapes)
 
     @functools.cached_property
     def _coefficients(self) -> Floats:
@@ -145,7 +150,7 @@ class _Pieces:
         misfit = abs(np.vander(checks, _DEGREE + 1) @ coefficients - values[_DEGREE + 1 :]).max(axis=0)
         usable &= misfit <= _TABLE_PRECISION * abs(values).max(axis=0)
         usable[0] = False  # scores beyond the table are sent here
-        low, high = self._family.support(*self._shapes)
+        low, high = self.family.support(*self.shapes)
         usable &= (values.min(axis=0) - low > 1e-9 * abs(low)) | np.isinf(low)  # so that no value strays outside
         usable &= (high - values.max(axis=0) > 1e-9 * abs(high)) | np.isinf(high)
         return np.where(usable, coefficients, np.nan).T.copy()
@@ -155,14 +160,51 @@ def _look_up(scores: Floats, table: QuantileTable) -> Floats:
     return table.at(ScorePoints(scores), slice(None))
 
 
+@dataclass(frozen=True)
+class NamedTable:
+    """A table of one of SciPy's families, in a graph that is stored."""
+
+    family: str
+    shapes: tuple[float, ...]
+
+    @classmethod
+    def of(cls, table: QuantileTable) -> "NamedTable":
+        name = table.family.name
+        if not (is_scipys(name) and table.family in (scipy_family(name), sharpened(scipy_family(name)))):
+            raise GraphError("a distribution that was given as an object cannot be stored.")
+        return cls(name, tuple(table.shapes))
+
+    def node(self, scores: Node) -> Node:
+        return quantile_node(tabulate(sharpened(scipy_family(self.family)), self.shapes), scores)
+
+
+def _invert(scores: Floats, *shapes_and_family: Any) -> Floats:
+    """Give NaN where a shape is invalid, as it may be at the corner of a box."""
+    *shapes, family = shapes_and_family
+    lower, upper, *shapes = np.broadcast_arrays(*normal.tails(scores), *shapes)
+    is_valid = ~np.isnan(family.support(*shapes)[0] + lower) & np.isfinite(shapes).all(axis=0)
+    values = np.full(lower.shape, np.nan)
+    values[is_valid] = scipy_quantiles(family, lower[is_valid], upper[is_valid], [own[is_valid] for own in shapes])
+    return values
+
+
 _SLOPE = Op("quantile_slope", "elementwise", lambda scores, values, table: table.slopes(scores, values))
-_QUANTILE = elementwise_op(
-    "quantile",
-    _look_up,
-    lambda y, z, table: apply(_SLOPE, z, y, attributes=(table,)),
-    lambda w, z, table: table.code(w, z),
+_QUANTILE = replace(
+    elementwise_op(
+        "quantile",
+        _look_up,
+        lambda y, z, table: apply(_SLOPE, z, y, attributes=(table,)),
+        lambda w, z, table: table.code(w, z),
+    ),
+    stored=NamedTable.of,
 )
-_ATOM = Op("atom", "elementwise", _look_up, is_piecewise_constant=True)
+_ATOM = Op("atom", "elementwise", _look_up, is_piecewise_constant=True, stored=NamedTable.of)
+_INVERSE = Op("inverse", "elementwise", _invert, price=5.0)
+
+
+def inverse_node(family: Any, scores: Node, shapes: Sequence[Node]) -> Node:
+    """Give `scipy_quantiles` as a graph. It has bounds, but no derivative and no code."""
+    return apply(_INVERSE, scores, *shapes, attributes=(family,))
 
 
 def quantile_node(table: QuantileTable, scores: Node) -> Node:

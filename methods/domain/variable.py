@@ -10,7 +10,7 @@ import numpy as np
 from integray.api_schemas.errors import JobFailed
 from integray.methods.domain.argument import Scope
 from integray.methods.formula import Names
-from integray.methods.graph import GraphError, Node
+from integray.methods.graph import Node
 from integray.methods.graph.points import PointNodes
 from integray.methods.numerics.arrays import Bools, Floats
 from integray.methods.numerics.points import Points
@@ -78,9 +78,9 @@ class Variable(ABC):
     def place(self, points: Points, rows: slice, scope: Scope) -> Placed:
         """Return the values at points of the cube; `scope` holds the earlier variables."""
 
+    @abstractmethod
     def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
-        """Give `place` as a graph, for kernels and derivatives. `earlier` has the graphs of the earlier variables."""
-        raise GraphError("this variable's map has no graph.")
+        """Give `place` as a graph, for kernels and searches. `earlier` has the graphs of the earlier variables."""
 
     @abstractmethod
     def locate(self, values: Floats, scope: Scope) -> tuple[Floats, Floats]:

@@ -27,6 +27,11 @@ def effective_size(weights: Floats) -> float:
     return float(weights.sum()) ** 2 / squares
 
 
+def is_narrow(log_weights: Floats, share: float = 1 / 16) -> bool:
+    """Say whether under this share of the points count, or under four."""
+    return effective_size(normalised(log_weights)) < max(share * len(log_weights), 4)
+
+
 def tempered_weights(logs: Floats, log_volumes: Floats | float, power: float) -> Floats:
     """Return the normalised weights of points under exp(logs)^power, each point standing for exp(log_volumes)."""
     return normalised(power * logs + log_volumes)

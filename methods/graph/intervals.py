@@ -78,6 +78,12 @@ def _corners(function: Function, *given: Range) -> Range:
     return _hull([function(*corner) for corner in itertools.product(*map(_distinct, given))])
 
 
+def _valid_corners(function: Function, *given: Range) -> Range:
+    """The same, for one whose domain may end anywhere between the corners."""
+    values = np.broadcast_arrays(*(function(*corner) for corner in itertools.product(*map(_distinct, given))))
+    return np.min(values, axis=0), np.max(values, axis=0)
+
+
 def _distinct(ends: Range) -> tuple[Floats, ...]:
     return ends[:1] if ends[0] is ends[1] else ends
 
@@ -176,6 +182,7 @@ _RULES: dict[str, Rule] = {
     "equal": lambda function, a, b: _equality(a, b),
     "not_equal": lambda function, a, b: _corners(lambda x: 1 - x, _equality(a, b)),
     "divide": _quotient,
+    "inverse": _valid_corners,
     "whole_power": _turning_at(-_TINY, _TINY),
     "hypot": lambda function, *given: _corners(function, *(_turning_at(0.0)(np.abs, own) for own in given)),
     "arctan2": _within(-math.pi, math.pi),

@@ -44,6 +44,8 @@ class Op:
     is_piecewise_constant: bool = False
     identity: float | None = None
     """What a reduction or a scan starts from. Its `code` joins the result so far and the next entry."""
+    stored: Callable[..., Any] | None = None
+    """For one that is not in the table: from its attributes to a dataclass whose `node` method records it again."""
 
     @classmethod
     def generator(cls, name: str, code: Callable[..., Any]) -> "Op":

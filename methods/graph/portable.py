@@ -9,15 +9,17 @@ from integray.methods.numerics import codec
 
 
 def packed(results: Sequence[Node]) -> bytes:
-    """Raise GraphError if the results need a loop, a complex number, or an operation that is not in the table."""
+    """Raise GraphError if the results need a loop, a complex number, or an operation that cannot be named."""
     places = {node: place for place, node in enumerate(walk(results))}
     steps: list[Any] = []
     for node in places:
         is_listed = node.op is INPUT or (OPS.get(node.op.name) is node.op and node.op.kind != "loop")
-        if node.is_complex or not (is_listed or node.constant is not None):
+        if node.is_complex or not (is_listed or node.op.stored or node.constant is not None):
             raise GraphError(f"{node.op.name} cannot be stored.")
         if node.constant is not None:
             steps.append(node.constant[..., 0].astype(float))
+        elif node.op.stored:
+            steps.append([node.op.stored(*node.attributes), *(places[part] for part in node.inputs)])
         else:
             steps.append((node.op.name, [places[part] for part in node.inputs], node.shape, _plain(node.attributes)))
     return codec.encode((steps, [places[node] for node in results]))
@@ -28,6 +30,9 @@ def unpacked(data: bytes) -> Formula:
     graph = Graph()
     nodes: list[Node] = []
     for step in steps:
+        if isinstance(step, list):
+            nodes.append(step[0].node(*(nodes[at] for at in step[1:])))
+            continue
         if not isinstance(step, tuple):
             nodes.append(graph.constant(step))
             continue

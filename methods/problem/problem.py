@@ -28,6 +28,7 @@ from integray.methods.problem.hints import locate_hints
 from integray.methods.problem.histograms import Histograms
 from integray.methods.problem.integrand import FormulaIntegrand, Integrand, IntegrandFactory, RowsAt
 from integray.methods.problem.ledger import Counts, Ledger
+from integray.methods.problem.numerators import hides_a_term, numerators
 from integray.methods.problem.poles import may_be_on_a_pole, repair_poles
 from integray.methods.problem.posterior import check_posterior
 from integray.methods.problem.precision import Precision
@@ -100,7 +101,7 @@ class Problem:
         self.histograms = Histograms(job, self.domain)
         self._rows = Rows(job, self.domain.names, self.histograms.row_count)
         self.expectations = self._rows.expectation_names + self._rows.derivative_names
-        """The rows that follow the outputs. Proposals do not serve them, and they are also wanted over the first."""
+        """The rows that follow the outputs. They are also wanted over the first."""
         self.differentiator: Differentiator | None = None
         if self.formula and not self.event:
             self._rows.check(self.formula.row_count, self.formula.is_complex)
@@ -250,9 +251,23 @@ class Problem:
         return values
 
     @functools.cached_property
+    def steering_expectations(self) -> int:
+        """How many of the expectations' numerators proposals must serve, as they do the outputs: all, or none."""
+        is_needed = not self.event and any(hides_a_term(own, self.domain) for own in self._rows.expectations)
+        return len(self._rows.expectation_names) if is_needed else 0
+
+    @functools.cached_property
+    def searched(self) -> Formula | None:
+        """The graph of the rows whose mass is searched for."""
+        if not (self.formula and self.steering_expectations):
+            return self.formula
+        are_logs = self.job.log_integrand is not None
+        return Formula([*self.formula.results, *numerators(self.formula, self._rows.expectations, are_logs)])
+
+    @functools.cached_property
     def parts(self) -> Parts:
-        """The formula taken apart. A black box has no parts."""
-        return parts_of(self.formula, self.job.target_field) if self.formula else Parts()
+        """That graph taken apart. A black box has no parts."""
+        return parts_of(self.searched, self.job.target_field) if self.searched else Parts()
 
     def evaluate_part(self, part: Formula | None, points: Points) -> tuple[Floats, Floats | float]:
         """Return the rows of one of `parts`, and the log Jacobian of the intervals. A point counts as an evaluation."""

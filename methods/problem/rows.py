@@ -43,7 +43,7 @@ class Rows:
     def __init__(self, job: Job, names: Names, histogram_rows: int) -> None:
         self._job = job
         self.expectation_names: list[str] = []
-        self._expectations = [self._expectation(name, text, names) for name, text in job.expectations.items()]
+        self.expectations = [self._expectation(name, text, names) for name, text in job.expectations.items()]
         self.derivative_names = _derivative_names(job)
         self._controls = [
             compile_number(control.expression, names, f"/controls/{index}/expression")
@@ -54,7 +54,7 @@ class Rows:
         self._added += histogram_rows
         if job.distribution:
             self._added += row_count(job.distribution)
-        self.widest = max([self._added, *(formula.program.widest for formula in self._expectations + self._controls)])
+        self.widest = max([self._added, *(formula.program.widest for formula in self.expectations + self._controls)])
 
     def check(self, outputs: int, is_complex: bool) -> None:
         """Raise InvalidJob if the job asks for something that these outputs cannot give."""
@@ -95,7 +95,7 @@ class Rows:
 
     @property
     def _has_added(self) -> bool:
-        return bool(self._expectations or self.derivative_names or self._controls)
+        return bool(self.expectations or self.derivative_names or self._controls)
 
     def _with_added(self, outputs: Floats, placement: Placement, log_factor: Floats | float = 0.0) -> Floats:
         if not self._has_added:
@@ -104,7 +104,7 @@ class Rows:
         weightless = (outputs[0] == 0) | (log_factor == -np.inf)
         numerators = [
             np.where(weightless, 0.0, outputs[0] * formula.rows(placement.values, placement.count))
-            for formula in self._expectations
+            for formula in self.expectations
         ]
         controls = [formula.rows(placement.values, placement.count) for formula in self._controls]
         for_derivatives = np.zeros((len(self.derivative_names), placement.count))

@@ -97,8 +97,8 @@ def of_heights(problem: Problem) -> Formula | None:
     """
 
     def record() -> list[Node]:
-        assert problem.formula
-        outputs = concatenate(problem.formula.results)
+        assert problem.searched
+        outputs = concatenate(problem.searched.results)
         point = problem.domain.names.graph.input(POINT, (problem.dimension,))
         placed = problem.domain.record(PointNodes.of_scores(point))
         rows = outputs if outputs.size * (1 + outputs.is_complex) <= MOST_STEERING_ROWS else select(outputs, 0)

@@ -26,7 +26,7 @@ _ENOUGH_DIGITS = 2e-13
 
 def axes_with_steps(problem: Problem) -> int:
     """Return how many leading axes to dither. If anything steps, any axis may run straight across it."""
-    formula, job = problem.formula, problem.job
+    formula, job = problem.searched, problem.job
     if not formula or problem.domain.has_discrete or job.histograms or job.distribution:
         return problem.dimension
     has_steps = any(steps_of(result, list(formula.inputs.values())) for result in formula.results)

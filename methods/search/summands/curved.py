@@ -7,6 +7,7 @@ width is read from the graph, with that number set free of the variables.
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,8 @@ from integray.methods.search.queries import Search
 from integray.methods.search.summands.summand import LocatedSummand, SummandObjective
 from integray.methods.search.summands.surfaces import polynomial
 
-_MOST_DIMENSIONS = 24
+_MOST_DIMENSIONS = 100
+_MOST_ZOOMED_DIMENSIONS = 24
 _MOST_WORK = 5000  # numbers, for one point
 _MOST_CANDIDATES = 64
 _PROBES = 1024
@@ -41,11 +43,24 @@ _USABLE_FIT = 0.003  # effective points over points
 _OFFSET = "<argument>"
 
 
-def fit_zooms(objective: SummandObjective, rng: np.random.Generator) -> Search[LocatedSummand | None]:
-    """Return None if the summand has no such resonances, or is narrow in some other way too."""
-    dimension, size = objective.problem.dimension, min(objective.left // (_ROUNDS + 1), _ROUND_POINTS[-1])
-    if size not in _ROUND_POINTS or not (arguments := resonances(objective.problem, objective.summand)):
-        return None
+class Resonances(NamedTuple):
+    arguments: bytes | None
+    """The graph of their arguments over their widths, if zooms can follow it."""
+    is_extended: bool
+    """Whether their zeros meet in more than single points, so that no Gaussian can describe the summand."""
+
+    def can_zoom(self, budget: int) -> bool:
+        return self.arguments is not None and _round_size(budget) in _ROUND_POINTS
+
+
+def _round_size(budget: int) -> int:
+    return min(budget // (_ROUNDS + 1), _ROUND_POINTS[-1])
+
+
+def fit_zooms(objective: SummandObjective, found: Resonances, rng: np.random.Generator) -> Search[LocatedSummand | None]:
+    """Return None if the summand is narrow in some other way too."""
+    dimension, size, arguments = objective.problem.dimension, _round_size(objective.left), found.arguments
+    assert arguments
     zooms = _zooms_through(arguments, rng.random((dimension, _PROBES)), np.ones(_PROBES))
     for _ in range(_ROUNDS):
         cube = np.hstack([zoom.draw(rng.random((dimension, size // len(zooms)))) for zoom in zooms])
@@ -62,8 +77,8 @@ def fit_zooms(objective: SummandObjective, rng: np.random.Generator) -> Search[L
     return replace((yield from objective.located_by_sample(points, logs, log_masses)), zooms=zooms)
 
 
-def resonances(problem: Problem, summand: int) -> bytes | None:
-    """Return the graph of their arguments over their widths, if there are few and one of them is no quadric."""
+def resonances(problem: Problem, summand: int) -> Resonances | None:
+    """Return those of a summand, if there are few and one of them is no quadric."""
     summands = problem.parts.logs_and_margins
     if not summands or problem.dimension > _MOST_DIMENSIONS:
         return None
@@ -82,9 +97,18 @@ def resonances(problem: Problem, summand: int) -> bytes | None:
             narrow = [node for node in narrow if node not in within]
             if len(narrow) not in FIRST_CELLS or len(narrow) >= problem.dimension:
                 return None
-            if all(_has_closed_form(problem, node, probes) for node in narrow):
+            axes = [_axes_of(node, probes) for node in narrow]
+            if all(_has_closed_form(problem, node, own, probes) for node, own in zip(narrow, axes, strict=True)):
                 return None
-            return packed([node / widths[node] for node in narrow])
+            is_extended = len(np.unique(np.concatenate(axes))) > len(narrow)
+            return Resonances(_zoomable([node / widths[node] for node in narrow], problem.dimension), is_extended)
+    except GraphError:
+        return None
+
+
+def _zoomable(arguments: list[Node], dimension: int) -> bytes | None:
+    try:
+        return packed(arguments) if dimension <= _MOST_ZOOMED_DIMENSIONS else None
     except GraphError:
         return None
 
@@ -115,9 +139,12 @@ def _width(summand: list[Node], argument: Node, probes: Floats, values: Floats) 
     return float(sizes[half]) if half and _SCALES[half] < _NARROW else None
 
 
-def _has_closed_form(problem: Problem, argument: Node, probes: Floats) -> bool:
+def _axes_of(argument: Node, probes: Floats) -> Ints:
+    return np.flatnonzero(np.any(_slopes(lambda points: _at([argument], points), probes[:, :_PROFILES]), axis=(0, 1)))
+
+
+def _has_closed_form(problem: Problem, argument: Node, rows: Ints, probes: Floats) -> bool:
     """Say whether it is a quadric or a function of one coordinate, which the other channels solve."""
-    rows = np.flatnonzero(np.any(_slopes(lambda points: _at([argument], points), probes[:, :_PROFILES]), axis=(0, 1)))
     values = Coordinates.values(problem.domain).of(UniformPoints(probes))
     return len(rows) < 2 or polynomial(rows, values[rows], _at([argument], probes)[0]) is not None
 

@@ -10,11 +10,11 @@ denominator say where its poles are.
 4. For any other, climb to its peak, or follow its margin into its support, and fit a Gaussian.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from integray.methods.estimation.importance_weights import effective_size, normalised
+from integray.methods.estimation.importance_weights import is_narrow
 from integray.methods.numerics.arrays import Floats, log_sum_exp
 from integray.methods.numerics.points import UniformPoints
 from integray.methods.problem import Problem
@@ -32,8 +32,7 @@ from integray.methods.search.summands.summand import LocatedSummand, SummandObje
 from integray.methods.search.summands.surfaces import ellipsoid, find_surfaces, is_an_end
 
 _PROBES = 256
-_BROAD_SHARE = 1 / 16  # of the probes, in effective points
-_UNEVEN_SHARE = 1 / 4
+_UNEVEN_SHARE = 1 / 4  # of the probes, in effective points
 _MOST_BROAD_CHANNELS = 16
 _MOST_ZOOMED_SUMMANDS = 32
 _MOST_ZOOMS = 12  # every point of the run goes through each
@@ -99,17 +98,17 @@ class SummandSearch:
         surfaces = yield from self._surfaces(problem, objective, rng)
         divergent_row, weaker_poles = yield from _approached(problem, objective, surfaces, uniforms)
         masses = np.where(margins >= 0, logs - log_jacobians, -np.inf)
-        narrow = [index for index, own in enumerate(masses) if _is_narrow(own) or _hides_a_ridge(problem, index, own)]
+        narrow = [index for index, own in enumerate(masses) if is_narrow(own) or _hides_a_ridge(problem, index, own)]
         searches = []
         for place, index in enumerate(narrow):
             own = SummandObjective(
                 objective.share(objective.left // (len(narrow) - place)), index, summands[index].output
             )
-            starts = (probes, logs[index]) if _is_narrow(logs[index] - log_jacobians) else None
+            starts = (probes, logs[index]) if is_narrow(logs[index] - log_jacobians) else None
             searches.append(_find(problem, own, surfaces[index], starts, len(narrow) <= _MOST_ZOOMED_SUMMANDS, rng))
         found = dict(zip(narrow, (yield from together(searches)), strict=True))
         located = [site for own in found.values() for site in own or [] if site.log_mass > -np.inf]
-        is_lost = None in found.values() or (problem.parts.is_cut_short and bool(located))
+        is_lost = None in found.values() or any(site.is_partial or problem.parts.is_cut_short for site in located)
         unfitted = {
             summand.zeros: [surface for surface in surfaces[index] if not is_an_end(problem, surface)]
             for index, summand in enumerate(summands)
@@ -143,16 +142,11 @@ class SummandSearch:
         return [[surface for argument in own for surface in by_argument[argument]] for own in zeros]
 
 
-def _is_narrow(log_masses: Floats) -> bool:
-    return effective_size(normalised(log_masses)) < max(_BROAD_SHARE * len(log_masses), 4)
-
-
 def _hides_a_ridge(problem: Problem, summand: int, log_masses: Floats) -> bool:
     """Say whether a summand passed for broad only because no probe came near a resonance that its graph shows."""
-    is_uneven = effective_size(normalised(log_masses)) < _UNEVEN_SHARE * len(log_masses)
     summands = problem.parts.summands
     return bool(
-        is_uneven
+        is_narrow(log_masses, _UNEVEN_SHARE)
         and summands[summand].zeros
         and len(summands) <= _MOST_ZOOMED_SUMMANDS
         and resonances(problem, summand)
@@ -195,10 +189,15 @@ def _find(
         objective.left += own.left
         if site:
             return [site]
+    ridge = None
     if may_zoom and not smallest and (summand.zeros or summand.has_margin):
+        ridge = resonances(problem, objective.summand)
+    if ridge and ridge.can_zoom(objective.left // 2):
         own = objective.share(objective.left // 2)
-        site = yield from fit_zooms(own, rng)
+        site = yield from fit_zooms(own, ridge, rng)
         objective.left += own.left
         if site:
             return [site]
-    return (yield from follow(objective, summand.has_margin, starts, smallest, rng))
+        ridge = None
+    sites = yield from follow(objective, summand.has_margin, starts, smallest, rng)
+    return sites and [replace(site, is_partial=bool(ridge and ridge.is_extended)) for site in sites]

@@ -28,6 +28,8 @@ class LocatedSummand:
     gaussian: Gaussian | None = None
     channel: list[Conditional] | None = None
     zooms: list[Zoom] = field(default_factory=list)
+    is_partial: bool = False
+    """Whether it is only a stretch of a ridge that nothing could follow."""
 
 
 class SummandObjective(Objective):

@@ -5,6 +5,10 @@ import pytest
 from scipy import stats
 
 from integray.api_schemas.errors import InvalidJob, JobFailed
+from integray.methods.graph.formula import Formula
+from integray.methods.graph.intervals import ranges
+from integray.methods.graph.points import PointNodes
+from integray.methods.graph.portable import packed, unpacked
 from integray.methods.numerics.points import ScorePoints, UniformPoints
 from support import problem_of, solve
 from support.intervals import assert_near
@@ -120,3 +124,36 @@ def test_truncation_may_depend_on_earlier_variables():
 def test_refusals_name_the_cause(variable, words):
     with pytest.raises(InvalidJob, match=words):
         domain_of(variable)
+
+
+PARENT = {"a": {"distribution": "gamma", "a": 3}}
+
+
+@pytest.mark.parametrize(
+    "variable",
+    [
+        T,
+        DIRICHLET,
+        FAR_TAIL,
+        {"distribution": "dirichlet", "alpha": ["a", 2, "1 + a", 0.5]},
+        {"distribution": "beta", "a": "a", "b": [1, 2], "loc": "-a"},
+        {"distribution": "poisson", "mu": "a"},
+        {"distribution": "norm", "size": 2, "truncate": ["-a", 1]},
+    ],
+)
+def test_every_variable_has_a_graph_that_places_and_bounds_it(variable):
+    domain = problem_of({"integrand": "1", "variables": PARENT | {"x": variable}}).domain
+    scores = np.random.default_rng(0).normal(0, 1.5, (domain.dimension, 50))
+    recorded = domain.record(PointNodes.of_scores(domain.names.graph.input("z", (domain.dimension,))))
+    formula = Formula(list(recorded.values.values()))
+    placed = np.vstack(list(domain.place(ScorePoints(scores)).values.values()))
+    np.testing.assert_allclose(formula.rows({"z": scores}, 50), placed, rtol=1e-7, atol=1e-12)
+    least, most = ranges(formula, {"z": scores - 0.01}, {"z": scores + 0.02})
+    assert (least <= placed).all() and (placed <= most).all() and np.isfinite(most - least).all()
+
+
+def test_a_stored_graph_keeps_its_quantile_tables():
+    domain = domain_of(DIRICHLET)
+    nodes = list(domain.record(PointNodes.of_scores(domain.names.graph.input("z", (2,)))).values.values())
+    scores = {"z": np.random.default_rng(0).normal(size=(2, 5))}
+    np.testing.assert_allclose(unpacked(packed(nodes)).rows(scores, 5), Formula(nodes).rows(scores, 5), rtol=1e-10)

@@ -40,7 +40,7 @@ class AdaptiveMesh(Candidate):
 
     def applies(self, explored: Explored) -> bool:
         problem = explored.problem
-        rows = len(explored.survey.log_scales) + len(problem.expectations)
+        rows = len(explored.survey.log_scales) + len(problem.expectations) - problem.steering_expectations
         suits = problem.dimension == 2 and rows <= _MOST_ROWS and not problem.domain.has_discrete
         return suits and explored.takes_surrogates and explored.objective.left >= _LEAST_BUDGET
 

@@ -32,7 +32,7 @@ class Train(Candidate):
         problem = explored.problem
         if problem.event or problem.domain.has_discrete:
             return False
-        rows = len(explored.survey.log_scales) + len(problem.expectations)
+        rows = len(explored.survey.log_scales) + len(problem.expectations) - problem.steering_expectations
         is_small = problem.dimension <= _MOST_DIMENSIONS and rows <= _MOST_ROWS
         return is_small and explored.takes_surrogates and explored.objective.left >= _LEAST_BUDGET
 

@@ -19,7 +19,7 @@ def test_unwarned_misses_are_no_more_than_chance_allows():
     silent = []
     warned = outputs = 0
     for seed in range(50_000, 50_000 + JOBS):
-        job, exact = COMPOSITIONS["composition"](seed)
+        job, exact, _ = COMPOSITIONS["composition"](seed)
         result = solve(job)
         assert result.evaluations <= job["evaluations"]
         warned += bool(result.warnings)
@@ -31,19 +31,19 @@ def test_unwarned_misses_are_no_more_than_chance_allows():
 
 
 def test_a_step_that_no_point_meets_adds_no_more_than_its_mass_to_the_error():
-    job, (exact,) = COMPOSITIONS["composition"](1694)
+    job, (exact,), _ = COMPOSITIONS["composition"](1694)
     result = solve(job)
     assert result.standard_error < 0.01 * exact
 
 
 @pytest.mark.parametrize("seed", [567, 101815])
 def test_a_product_map_keeps_the_mass_at_the_faces(seed):
-    job, exact = COMPOSITIONS["composition"](seed)
+    job, exact, _ = COMPOSITIONS["composition"](seed)
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 3
 
 
 def test_a_weak_pole_on_a_diagonal_is_no_silent_miss_on_a_lattice():
-    job, exact = COMPOSITIONS["composition"](304583)
+    job, exact, _ = COMPOSITIONS["composition"](304583)
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 3
 
 
@@ -56,26 +56,26 @@ def test_a_way_to_fail_at_the_corner_of_a_min_is_not_lost(size, level):
 
 def test_intervals_cover_where_sums_of_exponentials_stand_beside_flat_ways_to_fail():
     """The sums hold 5% of the probability, and their tangent planes a fiftieth of that."""
-    job, (exact,) = COMPOSITIONS["composition"](905211)
+    job, (exact,), _ = COMPOSITIONS["composition"](905211)
     results = over_seeds(job, 80)
     assert_covers(results, exact)
     assert sum(bool(result.warnings) for result in results) <= 0.1 * len(results)
 
 
 def test_summands_that_were_found_but_never_described_are_warned_of():
-    job, exact = COMPOSITIONS["composition"](200017)
+    job, exact, _ = COMPOSITIONS["composition"](200017)
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 3
     assert "not_converged" in [warning.code for warning in solve(job, evaluations=job["evaluations"] // 3).warnings]
 
 
 def test_an_overrated_design_point_does_not_make_a_lost_branch_look_slight():
-    job, exact = COMPOSITIONS["composition"](201129)
+    job, exact, _ = COMPOSITIONS["composition"](201129)
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 3
 
 
 @pytest.mark.parametrize("seed", [202606, 202836], ids=["a faint pole at a face", "a thin band beside a peak"])
 def test_a_later_output_allows_for_its_own_unseen_mass(seed):
-    job, exact = COMPOSITIONS["composition"](seed)
+    job, exact, _ = COMPOSITIONS["composition"](seed)
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 1.5
 
 
@@ -94,5 +94,5 @@ def test_a_later_output_allows_for_its_own_unseen_mass(seed):
     ],
 )
 def test_the_error_bar_allows_for_what_no_point_can_show(seed):
-    job, exact = COMPOSITIONS["composition"](seed)
+    job, exact, _ = COMPOSITIONS["composition"](seed)
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 1.5
