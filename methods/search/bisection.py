@@ -14,7 +14,7 @@ import numpy as np
 from integray.methods.domain import Domain
 from integray.methods.graph.formula import Formula
 from integray.methods.numerics import normal
-from integray.methods.numerics.arrays import Array, Bools, Floats, Ints, highest
+from integray.methods.numerics.arrays import Array, Bools, Floats, Ints, highest, log_sum_exp
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import blend
 from integray.methods.proposals.importance_sampler import ImportanceSampler
@@ -32,7 +32,7 @@ _USUAL_DIVES, _DIVES_A_SWEEP, _MOST_SWEEPS = 13, 8, 12
 _FEW_PEAKS = 2
 _MOST_CUTS = 14  # of each axis
 _SLIVER = 1e-9  # in normal scores
-_LEVEL = 3.0  # in the logarithm
+_TIED, _LEVEL = 1.0, 3.0  # in the logarithm
 _SLIGHT, _NEGLIGIBLE = 11.5, 18.0  # in log mass
 _MOST_DIMENSIONS = 32
 _MOST_WORK = 20_000
@@ -55,6 +55,8 @@ class _Boxes(NamedTuple):
     log_mass: Floats
     log_volume: Floats
     exponents: Floats
+    log_copies: Floats
+    """For each axis, how many times its own mass it stands for, since slabs with the same bound were passed over."""
 
     def take(self, columns: Array) -> "_Boxes":
         return _Boxes(*(own[..., columns] for own in self))
@@ -74,7 +76,7 @@ class Bisection:
         diver = Objective(problem, Coordinates.scores(problem.dimension), self.budget // 2)
         climber = Objective(problem, Coordinates.unbounded(problem.domain), self.budget // 2, self.log_scales)
         whole = np.full((problem.dimension, 1), _REACH)
-        waiting = yield from _measured(diver, self.log_scales, -whole, whole)
+        waiting = yield from _measured(diver, self.log_scales, -whole, whole, np.zeros_like(whole))
         modes = list(self.known)
         cost, dives, latest_find = 1, 0, 0
         for sweep in range(_MOST_SWEEPS + 1):
@@ -115,7 +117,8 @@ class Bisection:
         return self._matters(boxes) & ~(boxes.spread < _LEVEL)
 
     def _matters(self, boxes: _Boxes) -> Array:
-        return (boxes.log_mass > self.log_total - _NEGLIGIBLE) & (boxes.height > -np.inf)
+        log_mass = boxes.log_mass + boxes.log_copies.sum(axis=0)
+        return (log_mass > self.log_total - _NEGLIGIBLE) & (boxes.height > -np.inf)
 
     def _dive(self, objective: Objective, boxes: _Boxes, passed: list[_Boxes]) -> Search[list[_Boxes]]:
         """Return the level boxes that were reached, and add those that were passed over to `passed`."""
@@ -126,22 +129,32 @@ class Bisection:
             if not 0 < _BOX_COST * _SLABS * count <= objective.left:
                 break
             axes, edges = _cuts(domain, boxes)
-            lows, highs = (np.repeat(own, _SLABS, axis=1) for own in (boxes.lows, boxes.highs))
+            lows, highs, copies = np.repeat([boxes.lows, boxes.highs, boxes.log_copies], _SLABS, axis=2)
             cut = np.repeat(axes, _SLABS), np.arange(_SLABS * count)
             lows[cut], highs[cut] = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-            slabs = yield from _measured(objective, self.log_scales, lows, highs)
+            slabs = yield from _measured(objective, self.log_scales, lows, highs, copies)
             # Where all else is equal, the slab nearest the middle is the largest.
             bounds = -np.reshape([slabs.exponents, slabs.height], (2, count, _SLABS))
             ranks = np.lexsort([abs(edges[:, 1:] + edges[:, :-1]), *bounds])
             ranks += _SLABS * np.arange(count)[:, None]
             passed.append(slabs.take(ranks[:, 1:].ravel()))
             boxes = slabs.take(ranks[:, 0])
+            boxes.log_copies[axes, np.arange(count)] += _log_ties(slabs, ranks)
             # On a kink or a step the lower bound may never rise, and the box shrinks to nothing on top of its peak.
             towers = boxes.log_mass - boxes.log_volume > self.log_total + _LEVEL
             if (is_done := (self._matters(boxes) | towers) & ~self._is_open(boxes)).any():
                 ends.append(boxes.take(is_done))
             boxes = boxes.take(self._is_open(boxes))
         return ends + [boxes] * bool(len(boxes.height))
+
+
+@np.errstate(invalid="ignore")
+def _log_ties(slabs: _Boxes, ranks: Ints) -> Floats:
+    """Return the log volume of the slabs whose bound is about that of the first of their box, over its own."""
+    volumes = slabs.log_volume[ranks]
+    bounds = slabs.log_mass[ranks] - volumes
+    tied = np.where(bounds >= bounds[:, :1] - _TIED, volumes - volumes[:, :1], -np.inf)
+    return np.nan_to_num(log_sum_exp(tied, axis=1), posinf=0, neginf=0)
 
 
 def _joined(parts: list[_Boxes]) -> _Boxes:
@@ -164,10 +177,11 @@ def _has_atoms(domain: Domain) -> Bools:
 def _cuts(domain: Domain, boxes: _Boxes) -> tuple[Ints, Floats]:
     """Return the axis on which to cut each box, which is its longest, and the slabs' edges, as (boxes, slabs + 1).
 
+    An axis whose cuts have told nothing apart counts as shorter.
     Atoms are parted first, since a peak may lie elsewhere for each. None is cut through, so some slabs may be empty.
     """
     lows, highs = boxes.lows, boxes.highs
-    widths, has_atoms = highs - lows, _has_atoms(domain)
+    widths, has_atoms = (highs - lows) * np.exp(-boxes.log_copies), _has_atoms(domain)
     if has_atoms.any():
         widths[has_atoms] = np.where(domain.cells(lows + _SLIVER)[1] < highs - _SLIVER, np.inf, 0)[has_atoms]
     axes = widths.argmax(axis=0)
@@ -180,7 +194,7 @@ def _cuts(domain: Domain, boxes: _Boxes) -> tuple[Ints, Floats]:
     return axes, edges
 
 
-def _measured(objective: Objective, log_scales: Floats, lows: Floats, highs: Floats) -> Search[_Boxes]:
+def _measured(objective: Objective, log_scales: Floats, lows: Floats, highs: Floats, copies: Floats) -> Search[_Boxes]:
     domain = objective.problem.domain
     has_atoms = _has_atoms(domain)
     margins = _SLIVER * has_atoms[:, None]
@@ -204,4 +218,5 @@ def _measured(objective: Objective, log_scales: Floats, lows: Floats, highs: Flo
         most + log_jacobians + log_volumes,
         log_volumes,
         exponents,
+        copies,
     )
