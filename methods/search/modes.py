@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from integray.methods.numerics import normal
 from integray.methods.numerics.arrays import Bools, Floats, Ints, highest
 from integray.methods.problem import poles
 from integray.methods.proposals.gaussian import Gaussian, as_matrix, times
 from integray.methods.search.ascent import ascend, differences
+from integray.methods.search.atom_cells import filling_cells
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search, together
 from integray.methods.solvers.differences import Central, central, mixed
@@ -88,7 +88,11 @@ def find_modes(objective: Objective, starts: Floats, drop: float = _USUAL_DROP) 
         hessian_cost = _hessian_cost(objective, dimension) if _affords_hessian(objective, dimension) else 0
         own = objective.share(min(hessian_cost + 2, objective.left))
         fits.append(_laplace(own, places[top], heights[top], *measured))
-    return [_filling_atoms(objective, mode) for mode in (yield from together(fits))] + on_poles
+    modes = []
+    for mode in (yield from together(fits)):
+        gaussian, log_mass = yield from filling_cells(objective, mode.gaussian, mode.log_mass)
+        modes.append(replace(mode, gaussian=gaussian, log_mass=log_mass))
+    return modes + on_poles
 
 
 def newton_step(objective: Objective, mode: Mode) -> Search[Mode]:
@@ -239,27 +243,6 @@ def _laplace(
             gaussian = moved
             height = heights.max()
     return Mode(gaussian, float(height + gaussian.log_normaliser), float(slopes @ move[:, 0] / 2))
-
-
-def _filling_atoms(objective: Objective, mode: Mode) -> Mode:
-    """Widen a mode to the cells of its atoms. A climb ends at a cell's edge, and measures the cliff that is there."""
-    domain, gaussian = objective.problem.domain, mode.gaussian
-    if not domain.has_discrete:
-        return mode
-    ends = domain.cells(objective.coordinates.forward(gaussian.mean[:, None])[0].scores())[..., 0]
-    masses = np.exp(normal.log_mass(*ends))
-    tops = np.exp(-(gaussian.mean**2) / 2)
-    axes = np.flatnonzero(gaussian.deviations * tops < masses)
-    if not axes.size:
-        return mode
-    mean, covariance = gaussian.mean.copy(), as_matrix(gaussian.covariance).copy()
-    covariance[axes] = covariance[:, axes] = 0
-    densities = np.exp(-(ends[:, axes] ** 2) / 2 - normal.LOG_ROOT_TWO_PI) / masses[axes]
-    mean[axes] = densities[0] - densities[1]
-    covariance[axes, axes] = (masses[axes] / np.exp(-(mean[axes] ** 2) / 2)) ** 2
-    filled = Gaussian.of(mean, covariance)
-    log_height = mode.log_height + (gaussian.mean[axes] ** 2 - mean[axes] ** 2).sum() / 2
-    return replace(mode, gaussian=filled, log_mass=log_height + filled.log_normaliser)
 
 
 def _still_fits(objective: Objective, gaussian: Gaussian, height: float, gain: float) -> Search[bool]:

@@ -22,6 +22,7 @@ _ACCEPTANCE = 0.3
 _LEAST_LOG_CHANCE = -70.0
 _STALLED_FROM = -4.0  # in log chance: sooner, a slow rise may be only the heavy tail of a far larger one
 _STALLED = 0.02  # the spread of the margins, over their distance from 0
+_PATIENCE = 3  # levels
 _WIDENING = 1.1
 
 
@@ -87,16 +88,20 @@ def _enter_support(
         return None
     points = _draw(objective, gaussian, size, rng)
     logs, margins = yield from objective.read(points, objective.summand)
-    log_chance = 0.0
+    log_chance, stalls = 0.0, 0
     level = 0.0 if np.mean(margins >= 0) > _ELITE_SHARE else -np.inf
     stride = 1 / np.sqrt(dimension)
     while level < 0 and size * moves <= objective.left and log_chance > _LEAST_LOG_CHANCE:
         level = min(float(np.quantile(margins, 1 - _ELITE_SHARE, method="lower")), 0.0)
-        elite = np.flatnonzero((margins > level) | (margins >= 0))
-        if level < 0 and margins.max() - level <= _STALLED * abs(level) and log_chance < _STALLED_FROM:
+        is_stalled = level < 0 and margins.max() - level <= _STALLED * abs(level)
+        stalls = stalls + 1 if is_stalled else 0
+        if stalls >= _PATIENCE and log_chance < _STALLED_FROM:
             return []  # the margin has reached its greatest value, so the comparisons never hold
-        if not elite.size:  # the margin is flat
+        elite = np.flatnonzero((margins > level) | (margins >= 0))
+        if not elite.size and stalls >= _PATIENCE:  # the margin is flat
             return None
+        if not elite.size:  # a count's best values are tied, and moves among them may yet find a higher one
+            elite = np.flatnonzero(margins >= level)
         log_chance += np.log(len(elite) / size)
         points, logs, margins = (array[..., np.resize(elite, size)] for array in (points, logs, margins))
         for _ in range(moves):
