@@ -9,7 +9,7 @@ from integray.methods.diagnostics.magnitudes import Magnitudes
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.estimation.intervals import AS_IF_NORMAL, quantile
-from integray.methods.numerics.arrays import Ints
+from integray.methods.numerics.arrays import Floats, Ints
 from integray.methods.numerics.scaled import on_common_scale
 
 HEAVY_TAIL = 0.7  # the threshold of Pareto-smoothed importance sampling; the variance is infinite from 0.5
@@ -17,6 +17,7 @@ FEWEST_EFFECTIVE_POINTS = 30
 _FEWEST_TO_CONFIRM = 3  # an interpolant does not agree to seven digits by luck
 DISAGREEMENT = 1e-3  # the chance that honest stages are accused
 LOST_SHARE = 1e-3
+_LARGE_DOUBT = 0.05
 _FALSE_EXCESS = 2e-5  # two-sided: the chance that an honest training stage is far from the final estimate
 _LEAST_EXCESS = 0.02
 _NO_VARIANCE = 1e-290
@@ -88,6 +89,15 @@ def _check_edge(magnitudes: Magnitudes, rows: Ints) -> Report:
         "or use log_integrand."
     )
     return Report.warning("not_converged", message + _on_cancelling(magnitudes, rows[shares > LOST_SHARE]))
+
+
+def audit_rounding(doubts: Floats) -> Report:
+    """Check the shares of the mass that a search for rounding noise has left in doubt."""
+    message = (
+        "The function's values are lost in rounding where they still hold much of the mass. "
+        "Check that the integral converges, and write it without cancellation, as with expm1, log1p or sf."
+    )
+    return Report().warn_if((doubts > _LARGE_DOUBT).any(), "not_converged", message)
 
 
 def _naming(magnitudes: Magnitudes, rows: Ints, most: int = 8) -> str:

@@ -117,12 +117,6 @@ def tails(scores: Floats) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def masses_between(edges: Floats) -> Floats:
-    """Return the probability of each gap between rising edges along the last axis, sharp in both tails."""
-    lower, upper = tails(edges)
-    return np.where(edges[..., :-1] < 0, np.diff(lower), -np.diff(upper))
-
-
 class Interval(NamedTuple):
     """The standard normal between two bounds, known by its masses so that far tails stay sharp."""
 
@@ -143,12 +137,6 @@ class Interval(NamedTuple):
 
     def quantile(self, shares: Floats | float) -> Floats:
         return quantile(self.below + shares * self.mass, self.above + (1 - shares) * self.mass)
-
-
-def log_mass(lows: Floats, highs: Floats) -> Floats:
-    """Return the log probability between scores, from the tail in which the difference keeps its digits."""
-    with np.errstate(divide="ignore"):
-        return np.log(np.maximum(tails(np.minimum(highs, -lows))[0] - tails(np.minimum(lows, -highs))[0], 0))
 
 
 def log_density(scores: Floats) -> Floats:

@@ -23,7 +23,9 @@ def steering_rows(problem: Problem, rows: int) -> Ints:
     if problem.differentiator:  # a difference has mass beside an event, or outside a support
         outputs -= problem.differentiator.error_rows
         differences = outputs + len(problem.expectations) + np.array(problem.differentiator.differenced, int)
-    served = np.concatenate([np.arange(outputs + problem.steering_expectations), differences, np.arange(first_control, rows)])
+    served = np.concatenate(
+        [np.arange(outputs + problem.steering_expectations), differences, np.arange(first_control, rows)]
+    )
     if len(served) <= MOST_STEERING_ROWS:
         return served
     return served[np.linspace(0, len(served) - 1, MOST_STEERING_ROWS).astype(int)]

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.job import Job
 from integray.api_schemas.results import Distribution, Output, Posterior, Reliability, ReplicateResult, Result
@@ -50,6 +52,7 @@ def summarise(job: Job, outcomes: Sequence[Outcome], counts: Counts, seconds: fl
             _check_tolerance(job, total, outcomes, timed_out),
             on_distribution,
             on_expectations,
+            _check_numerators(outcomes, len(of_outputs.mean), means),
             on_posterior,
             on_sensitivity,
             _model_errors(job, outcomes, counts),
@@ -117,6 +120,20 @@ def _expectations(total: Estimate, names: Sequence[str], factor: float) -> tuple
         "The integral may be 0, so no mean can be taken under it. Raise evaluations, or check the integrand's sign."
     )
     return expectations, Report.warning("low_ess", message)
+
+
+def _check_numerators(outcomes: Sequence[Outcome], outputs: int, names: Sequence[str]) -> Report:
+    """Warn of a mean that no point showed, such as the probability of a far tail. It would read as exactly 0."""
+    sizes = [outcome.magnitudes.absolute for outcome in outcomes if outcome.magnitudes]
+    seen = np.any(sizes, axis=0) if sizes else np.zeros(1)
+    unseen = [name for name, is_seen in zip(names, seen[outputs:], strict=False) if not is_seen]
+    if not (unseen and seen[0]):
+        return Report()
+    message = (
+        f"The expectation '{unseen[0]}' was 0 at every point that counts, so its value is unknown. "
+        "Leave it out if it is always 0. Otherwise multiply the integrand by it, in a job of its own."
+    )
+    return Report.warning("no_signal", message)
 
 
 def _distribution(job: Job, outcomes: Sequence[Outcome]) -> tuple[Distribution | None, Report]:

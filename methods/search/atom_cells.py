@@ -28,7 +28,7 @@ def filling_cells(objective: Objective, gaussian: Gaussian, log_mass: float) -> 
 
 def _along_own_axes(objective: Objective, gaussian: Gaussian, log_mass: float) -> tuple[Gaussian, float]:
     ends = objective.problem.domain.cells(objective.coordinates.forward(gaussian.mean[:, None])[0].scores())[..., 0]
-    masses = np.exp(normal.log_mass(*ends))
+    masses = normal.Interval.between(*ends).mass
     axes = np.flatnonzero(gaussian.deviations * np.exp(-(gaussian.mean**2) / 2) < masses)
     if not axes.size:
         return gaussian, log_mass
@@ -55,8 +55,8 @@ def _over_parents(objective: Objective, gaussian: Gaussian, log_mass: float) -> 
     values = {**domain.place(ScorePoints(scores)).values, **{name: held[name] for name in names}}
     scores[own] = domain.locate(values).scores()[own]
     points = coordinates.of_scores(scores)
-    with np.errstate(divide="ignore"):
-        log_weights = normal.log_mass(*domain.cells(scores)[:, own]).sum(axis=0) - normal.log_density(offsets)
+    cells = normal.Interval.between(*domain.cells(scores)[:, own])
+    log_weights = cells.log_mass.sum(axis=0) - normal.log_density(offsets)
     log_weights += (yield from objective.log_density(points)) - normal.log_density(scores[own])
     axes = np.union1d(own, parents)
     marginal = Gaussian.of(gaussian.mean[axes], as_matrix(gaussian.covariance)[np.ix_(axes, axes)])

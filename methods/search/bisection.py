@@ -207,7 +207,7 @@ def _measured(objective: Objective, log_scales: Floats, lows: Floats, highs: Flo
         least, most = (np.logaddexp.reduce(own - scales + log_scales[0]) for own in (least, most))
     nearest, farthest = np.clip(0.0, lows, highs), np.maximum(-lows, highs)
     is_random = np.array([variable.is_distribution for variable in domain.owners]) & ~has_atoms
-    log_widths = normal.log_mass(lows + margins, highs - margins)
+    log_widths = normal.Interval.between(lows + margins, highs - margins).log_mass
     log_volumes = log_widths.sum(axis=0)
     log_jacobians = np.nan_to_num((least_jacobian + most_jacobian) / 2, posinf=0, neginf=0)
     return _Boxes(

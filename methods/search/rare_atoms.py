@@ -15,7 +15,7 @@ from integray.methods.numerics.scaled import LOG_TWO
 from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws, steering_rows
 from integray.methods.proposals.transforms.coordinates import Coordinates
-from integray.methods.search.approximation.validation import in_units, units_of
+from integray.methods.search.approximation.validation import in_units, logs_of, units_of
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import VALUES, Search
 from integray.methods.search.summands.summand import LocatedSummand
@@ -58,7 +58,7 @@ class RareAtoms:
         points[self.axes, :, np.arange(len(self.axes))] = self.scores.T[..., None]
         objective = Objective(problem, Coordinates.scores(problem.dimension), points[0].size)
         answer = yield from objective.read(points.reshape(problem.dimension, -1), VALUES)
-        units = units_of(answer, 0.0)
+        units = units_of(logs_of(answer), 0.0)
         changes = np.diff(in_units(answer, units).reshape(len(units), *points.shape[1:]), axis=1)[:, 0]
         with np.errstate(divide="ignore"):
             heights = np.log(abs(changes)) + LOG_TWO * units[:, None, None]

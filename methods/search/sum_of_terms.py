@@ -91,7 +91,9 @@ class SumOfTerms:
 def _cells(axes: Ints, places: Floats, terms: Floats) -> Atoms:
     """Return the gaps between the places, each with its term's mean. The outer ones go on without end."""
     edges = np.pad(places[:, 1:-1], ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-    return Atoms(axes, (terms[:, 1:] + terms[:, :-1]) / 2, normal.masses_between(edges))
+    return Atoms(
+        axes, (terms[:, 1:] + terms[:, :-1]) / 2, normal.Interval.between(edges[..., :-1], edges[..., 1:]).mass
+    )
 
 
 def _saddlepoint(cells: Atoms) -> float:

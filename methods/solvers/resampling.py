@@ -5,6 +5,11 @@ import numpy as np
 from integray.methods.numerics.arrays import Floats, Ints
 
 
+def evenly(shares: Floats, count: int) -> Ints:
+    """Return the places at `count` evenly spaced quantiles of shares that sum to 1: resampling with no chance in it."""
+    return np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)
+
+
 def resample(log_weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Choose `count` from each row by systematic resampling, as indices into all the rows laid end to end."""
     groups, size = log_weights.shape

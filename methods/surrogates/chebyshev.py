@@ -32,7 +32,7 @@ def masses(low: Floats, high: Floats, in_scores: bool) -> Floats:
     """Return the share of the cube that lies between two values of a coordinate."""
     if not in_scores:
         return high - low
-    return np.where(low > 0, special.ndtr(-low) - special.ndtr(-high), special.ndtr(high) - special.ndtr(low))
+    return normal.Interval.between(low, high).mass
 
 
 @dataclass(frozen=True)

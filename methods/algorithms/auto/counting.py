@@ -95,7 +95,8 @@ class Counting:
             whole = replace(whole, dithered_axes=axes_with_steps(problem))
         unseen = forecast.unseen if forecast else None
         is_untried = forecast is None and estimator.proposal.is_weighted
-        return cls(whole, cls.of(problem, whole).stages, unseen, estimator.tail_bias, estimator.reach, is_untried)
+        run = cls.of(problem, whole)
+        return replace(run, unseen=unseen, tail_error=estimator.tail_bias, reach=estimator.reach, is_untried=is_untried)
 
     @property
     def removes_steps(self) -> bool:

@@ -6,6 +6,7 @@ from integray.api_schemas.results import ResultWarning
 from integray.methods.algorithms.auto.counting import Counting
 from integray.methods.algorithms.auto.error_terms import Counted, errors_of_rare_summands
 from integray.methods.algorithms.auto.race import Race
+from integray.methods.diagnostics.audit import audit_rounding
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Estimate
 from integray.methods.numerics.arrays import Floats
@@ -21,7 +22,6 @@ from integray.methods.search.target import Target
 _RESOLUTION_PROBES = 256
 _UNSEEN_FACTOR = 16
 _UNSEEN_VARIANCE = 1e-6  # relative
-_LARGE_DOUBT = 0.05
 _LARGE_TERM = 0.1  # of the answer
 _UNEVEN = 0.3  # a relative variance
 _UNEVEN_IF_TESTED = 3.0  # once particles that had settled have tested the winner's reach
@@ -71,7 +71,7 @@ def with_checks(notes: Report, target: Target, counted: Counted, noisy: Estimate
     if not notes.warnings:
         notes = joined([notes, _check_summands(estimate, errors_of_rare_summands(counted, estimate))])
     on_sampling = Report(is_interpolated=counted.run.removes_steps)
-    return joined([notes, check_rounding(counted.survey.rounding_doubts), on_sampling])
+    return joined([notes, audit_rounding(counted.survey.rounding_doubts), on_sampling])
 
 
 def _divergence(problem: Problem, gap: Gap, place: str) -> Report:
@@ -114,14 +114,6 @@ def _describe_choice(race: Race) -> Report:
         "Raise evaluations, or change variables so that the integrand is less curved."
     )
     return Report(diagnostics, [ResultWarning(code="not_converged", message=message)])
-
-
-def check_rounding(doubts: Floats) -> Report:
-    message = (
-        "The function's values are lost in rounding where they still hold much of the mass. "
-        "Check that the integral converges, and write it without cancellation, as with expm1, log1p or sf."
-    )
-    return Report().warn_if(bool((doubts > _LARGE_DOUBT).any()), "not_converged", message)
 
 
 def _check_summands(estimate: Estimate, errors: Floats) -> Report:

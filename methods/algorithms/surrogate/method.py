@@ -17,7 +17,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from integray.api_schemas.options.auto import SurrogateOptions
-from integray.methods.algorithms.auto.report import check_rounding
 from integray.methods.algorithms.surrogate.correction import Correction, Draw
 from integray.methods.algorithms.surrogate.design import first_design, next_design
 from integray.methods.algorithms.surrogate.model import Model
@@ -25,6 +24,7 @@ from integray.methods.algorithms.surrogate.observations import Observations
 from integray.methods.algorithms.surrogate.population import Population, shares_of
 from integray.methods.algorithms.surrogate.report import describe_correction, describe_surrogate
 from integray.methods.algorithms.surrogate.stand_in import StandIn
+from integray.methods.diagnostics.audit import audit_rounding
 from integray.methods.diagnostics.report import Report, joined
 from integray.methods.estimation.estimate import Bias, Estimate
 from integray.methods.method import Batch, Method, Stage
@@ -228,7 +228,7 @@ class Surrogate(Method[SurrogateOptions, State, Observations]):
         notes = [state.notes, describe_correction(self.problem, state.observations, correction, heights[0], estimate)]
         if doubt := self._rounding_doubt(state.observations):
             estimate = estimate.allowing(doubt * estimate.mean, Bias.ROUNDING)
-            notes.append(check_rounding(np.array([doubt])))
+            notes.append(audit_rounding(np.array([doubt])))
         if self.problem.job.model_errors != "stop":
             nowhere = Estimate.without_noise(np.zeros(1), np.zeros(1))
             unaided = Correction(nowhere, correction.volumes, np.zeros(observed.count), 0.0, 0.0)

@@ -46,7 +46,7 @@ def _tail_chances() -> Floats:
 
 def _chances_between(edges: Floats) -> Floats:
     """Return the standard normal probability of each gap between the edges, and of the two ends."""
-    return normal.masses_between(np.r_[-40.0, edges, 40.0])
+    return normal.Interval.between(np.r_[-40.0, edges], np.r_[edges, 40.0]).mass
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def _borrowing_strength(mean: Floats, variances: Floats, size: float) -> tuple[F
     """Shrink the coordinates' means and log variances together, since inputs are often alike (James and Stein 1961)."""
     noise = max(len(mean) - 3, 0) / size
     logs = np.log(variances)
-    spread = logs - logs.sum() / len(logs)
+    spread = logs - logs.mean()
     deviations = np.exp((logs - spread * min(2 * noise / (spread @ spread + 1e-300), 1)) / 2)
     precisions = (deviations.min() / deviations) ** 2
     gaps = (mean - precisions @ mean / precisions.sum()) / deviations

@@ -8,7 +8,7 @@ from integray.methods.problem import Problem
 from integray.methods.proposals.draws import Draws
 from integray.methods.proposals.transforms.coordinates import Coordinates
 from integray.methods.search.approximation.cross import Cross
-from integray.methods.search.approximation.validation import Validation, in_units, units_of
+from integray.methods.search.approximation.validation import Validation, in_units, logs_of, units_of
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import VALUES, Search
 from integray.methods.surrogates.tensor_train import TensorTrain
@@ -39,7 +39,7 @@ class UniformTrain:
         count = min(int(_TEST_SHARE * self.budget), _MOST_TEST_POINTS)
         scores = rng.standard_normal((problem.dimension, count))
         answer = yield from objective.read(scores, VALUES)
-        exponent = units_of(answer, -np.log(answer.shape[1]))
+        exponent = units_of(logs_of(answer), -np.log(answer.shape[1]))
         values = in_units(answer, exponent)
         if len(values) > _MOST_ROWS or not np.ptp(values[0]):
             return None

@@ -56,14 +56,15 @@ def in_units(answer: Floats, units: Floats) -> Floats:
     return values.clip(-_LARGEST_VALUE, _LARGEST_VALUE)
 
 
-def units_of(answer: Floats, log_volumes: Floats | float) -> Floats:
+def units_of(logs: Floats, log_volumes: Floats | float) -> Floats:
     """Return the power of 2 that is nearest to the integral of each row's size."""
-    log_sizes = log_sum_exp(_logs_of(answer) + log_volumes, axis=1)
+    log_sizes = log_sum_exp(logs + log_volumes, axis=1)
     return np.where(log_sizes > -np.inf, np.rint(log_sizes / LOG_TWO), 0.0)
 
 
 @np.errstate(divide="ignore")
-def _logs_of(answer: Floats) -> Floats:
+def logs_of(answer: Floats) -> Floats:
+    """Return the logarithms of the sizes in the answer to a query for `VALUES`."""
     mantissas, exponents = np.split(answer, 2)
     return np.log(abs(mantissas)) + exponents * LOG_TWO
 
@@ -95,11 +96,11 @@ class Validation:
             draws = draws.thinned(np.sqrt(normalised(draws.log_masses(draws.log_totals()))), most, rng)
         draws = Draws.joined([draws, *(_draws_of(site, draws) for site in survey.structure.located[:most])])
         answer = yield from _read(objective, Coordinates.scores(len(draws.scores)), draws.scores)
-        logs = _logs_of(answer)
+        logs = logs_of(answer)
         # The mass that a search gives to a mode or a site can be far too large, as beside a step.
         shares = (logs[steering_rows(problem, len(logs))] - survey.log_scales[:, None]).max(axis=0) + draws.log_volumes
         draws = replace(draws, log_intensity=draws.log_intensity + np.maximum(shares - np.log(_HEAVIEST), 0))
-        exponent = units_of(answer, draws.log_volumes)
+        exponent = units_of(logs, draws.log_volumes)
         return cls(draws, in_units(answer, exponent), exponent)
 
     @property

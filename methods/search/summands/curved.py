@@ -57,7 +57,9 @@ def _round_size(budget: int) -> int:
     return min(budget // (_ROUNDS + 1), _ROUND_POINTS[-1])
 
 
-def fit_zooms(objective: SummandObjective, found: Resonances, rng: np.random.Generator) -> Search[LocatedSummand | None]:
+def fit_zooms(
+    objective: SummandObjective, found: Resonances, rng: np.random.Generator
+) -> Search[LocatedSummand | None]:
     """Return None if the summand is narrow in some other way too."""
     dimension, size, arguments = objective.problem.dimension, _round_size(objective.left), found.arguments
     assert arguments

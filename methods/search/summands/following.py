@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from integray.methods.estimation.importance_weights import tempered_weights, tempering_power
-from integray.methods.numerics.arrays import Floats
+from integray.methods.numerics.arrays import Floats, uneven_fractions
 from integray.methods.numerics.points import UniformPoints
 from integray.methods.proposals.fits.moments import WeightedPoints
 from integray.methods.proposals.gaussian import Gaussian
@@ -22,7 +22,8 @@ _ACCEPTANCE = 0.3
 _LEAST_LOG_CHANCE = -70.0
 _STALLED_FROM = -4.0  # in log chance: sooner, a slow rise may be only the heavy tail of a far larger one
 _STALLED = 0.02  # the spread of the margins, over their distance from 0
-_PATIENCE = 3  # levels
+_POINTS_A_STAIR = 48
+_REACH_ON_STAIRS = 8.0  # in normal scores
 _WIDENING = 1.1
 
 
@@ -59,8 +60,10 @@ def follow(
 
 
 def _climb(objective: Objective, starts: Floats, rng: np.random.Generator) -> Search[list[Mode]]:
-    """Climb until no point around the top is clearly higher. A climb that stalls on a kink would hide the mass."""
-    count = 2 * len(starts) + 4
+    """Climb until no point around the top is clearly higher. A stall on a kink or a stair would hide the mass."""
+    stairs = np.flatnonzero([own.is_discrete for own in objective.problem.domain.owners])
+    stairs = np.repeat(stairs, min(_POINTS_A_STAIR, objective.left // 8 // max(len(stairs), 1)))
+    count = 2 * len(starts) + 4 + len(stairs)
     while count < objective.left:
         climber = objective.share(objective.left - count)
         modes = yield from find_modes(climber, starts)
@@ -69,6 +72,8 @@ def _climb(objective: Objective, starts: Floats, rng: np.random.Generator) -> Se
             break
         top = max(modes, key=lambda mode: mode.log_height)
         around = top.gaussian.place(rng.standard_normal((len(starts), count)))
+        around[:, : len(stairs)] = top.gaussian.mean[:, None]
+        around[stairs, np.arange(len(stairs))] += _REACH_ON_STAIRS * (2 * uneven_fractions(len(stairs)) - 1) ** 3
         heights = yield from objective.log_density(around)
         if not heights.max() > top.log_height + _CLEARLY_HIGHER:
             return modes
@@ -88,25 +93,21 @@ def _enter_support(
         return None
     points = _draw(objective, gaussian, size, rng)
     logs, margins = yield from objective.read(points, objective.summand)
-    log_chance, stalls = 0.0, 0
+    log_chance = 0.0
     level = 0.0 if np.mean(margins >= 0) > _ELITE_SHARE else -np.inf
     stride = 1 / np.sqrt(dimension)
     while level < 0 and size * moves <= objective.left and log_chance > _LEAST_LOG_CHANCE:
-        level = min(float(np.quantile(margins, 1 - _ELITE_SHARE, method="lower")), 0.0)
-        is_stalled = level < 0 and margins.max() - level <= _STALLED * abs(level)
-        stalls = stalls + 1 if is_stalled else 0
-        if stalls >= _PATIENCE and log_chance < _STALLED_FROM:
+        earlier, level = points, _next_level(margins, level)
+        # A count's margins are tied on a plateau, which does not show that there is nothing higher.
+        if level < 0 < margins.max() - level <= _STALLED * abs(level) and log_chance < _STALLED_FROM:
             return []  # the margin has reached its greatest value, so the comparisons never hold
-        elite = np.flatnonzero((margins > level) | (margins >= 0))
-        if not elite.size and stalls >= _PATIENCE:  # the margin is flat
-            return None
-        if not elite.size:  # a count's best values are tied, and moves among them may yet find a higher one
-            elite = np.flatnonzero(margins >= level)
+        elite = np.flatnonzero(margins >= level)
         log_chance += np.log(len(elite) / size)
         points, logs, margins = (array[..., np.resize(elite, size)] for array in (points, logs, margins))
         for _ in range(moves):
             # Differences between the points suit the region's shape by themselves (ter Braak 2006).
-            trials = points + stride * (points[:, rng.permutation(size)] - points[:, rng.permutation(size)])
+            spread = points if len(elite) > _ELITE_SHARE * size / 2 else earlier
+            trials = points + stride * (spread[:, rng.permutation(size)] - spread[:, rng.permutation(size)])
             trial_logs, trial_margins = yield from objective.read(trials, objective.summand)
             log_ratios = _log_start(objective, gaussian, trials) - _log_start(objective, gaussian, points)
             taken = (trial_margins >= level) & accepts(log_ratios, rng)
@@ -119,6 +120,13 @@ def _enter_support(
     fit = WeightedPoints(points, weights, np.full(size, -300.0)).gaussian()
     site = yield from objective.located_by_sample(points, logs, log_weights + log_chance - np.log(size))
     return [replace(site, gaussian=Gaussian.of(fit.mean, fit.covariance * _WIDENING))]
+
+
+def _next_level(margins: Floats, level: float) -> float:
+    """A count's margins are tied, so their quantile may not rise. The next of their values then serves."""
+    higher = margins[margins > max(level, margins.min())]
+    quantile = np.quantile(margins, 1 - _ELITE_SHARE, method="lower")
+    return min(float(max(quantile, higher.min()) if higher.size else quantile), 0.0)
 
 
 def _draw(objective: Objective, gaussian: Gaussian | None, size: int, rng: np.random.Generator) -> Floats:

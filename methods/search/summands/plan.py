@@ -198,6 +198,5 @@ def _find(
         objective.left += own.left
         if site:
             return [site]
-        ridge = None
     sites = yield from follow(objective, summand.has_margin, starts, smallest, rng)
     return sites and [replace(site, is_partial=bool(ridge and ridge.is_extended)) for site in sites]

@@ -11,6 +11,7 @@ from integray.methods.proposals.gaussian import Gaussian
 from integray.methods.proposals.zoom import Zoom
 from integray.methods.search.objective import Objective
 from integray.methods.search.queries import LOGS, Search
+from integray.methods.solvers.resampling import evenly
 
 _TYPICAL_POINTS = 9
 
@@ -44,8 +45,7 @@ class SummandObjective(Objective):
 
     def located_by_sample(self, points: Floats, logs: Floats, log_masses: Floats) -> Search[LocatedSummand]:
         """Describe the summand from a weighted sample, whose masses add up to its own."""
-        levels = (np.arange(_TYPICAL_POINTS) + 0.5) / _TYPICAL_POINTS
-        typical = np.searchsorted(np.cumsum(normalised(log_masses)), levels)
+        typical = evenly(normalised(log_masses), _TYPICAL_POINTS)
         return (yield from self.located(points[:, typical], logs[typical], float(log_sum_exp(log_masses))))
 
     def located(self, points: Floats, logs: Floats, log_mass: float) -> Search[LocatedSummand]:

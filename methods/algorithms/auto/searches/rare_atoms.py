@@ -10,6 +10,7 @@ from integray.methods.estimation.importance_weights import normalised
 from integray.methods.search.rare_atoms import LINES, RareAtoms
 from integray.methods.search.summands.summand import LocatedSummand
 from integray.methods.search.target import Target
+from integray.methods.solvers.resampling import evenly
 
 
 class AtomLines(Querying):
@@ -22,7 +23,7 @@ class AtomLines(Querying):
         shares = normalised(survey.pool.log_masses(survey.log_scales))
         lines = survey.pool.take(np.arange(0))
         if shares.any():
-            chosen = np.searchsorted(np.cumsum(shares), (np.arange(LINES) + 0.5) / LINES)
+            chosen = evenly(shares, LINES)
             lines = survey.pool.kept_by_chance(chosen, np.log(LINES * shares[chosen]))
         return RareAtoms.of(domain, target.effort.budget, room_for_a_last_search(target, progress.spent), lines)
 

@@ -10,7 +10,7 @@ from scipy import special, stats
 import integray
 from integray.methods.algorithms.auto.candidates.tilted import Tilted
 from integray.methods.algorithms.auto.recipe import AUTO
-from support import normals, solve, solve_by
+from support import normals, problem_of, solve, solve_by
 from support.intervals import assert_near, covers
 from support.results import assert_right, codes
 
@@ -316,3 +316,98 @@ def test_an_outcome_too_rare_to_be_drawn_is_in_the_error_bar(p, change, trace):
     exact = (math.e - 1) * (1 + change * p)
     assert_near(result, exact)
     assert result.standard_error < 10 * min(p, 1 - p) * abs(change) * exact and not result.warnings
+
+
+@pytest.mark.parametrize("field", ["integrand", "log_integrand"])
+@pytest.mark.parametrize(
+    ("averaged", "exact"),
+    [
+        ("1 + 1e7*(z[0] > 4)", 1 + 1e7 * special.ndtr(-4 * 2**0.5)),
+        ("1e-6 + exp(-(z[1]/1e-6)**2)", 2e-6),
+        ("sqrt(1e-12 + exp(-(z[1]/1e-6)**2))", None),
+    ],
+)
+def test_a_narrow_term_of_an_expectation_is_found(field, averaged, exact):
+    """Under this integrand, each coordinate is normal with variance 1/2."""
+    if exact is None:
+        nodes = np.linspace(-12e-6, 12e-6, 1001)
+        exact = 1e-6 + np.trapezoid(np.sqrt(1e-12 + np.exp(-((nodes / 1e-6) ** 2))) - 1e-6, nodes) / math.sqrt(math.pi)
+    text = {"integrand": "exp(-sum(z**2)/2)", "log_integrand": "-sum(z**2)/2"}[field]
+    count = {"k": {"distribution": "poisson", "mu": 3}}  # which keeps a tensor train from doing it
+    mean = auto({field: text, "variables": normals(3) | count, "expectations": {"g": averaged}}).expectations["g"]
+    assert covers(mean, exact)
+    assert mean.standard_error < 0.01 * exact
+
+
+def test_ordinary_expectations_leave_a_posterior_its_one_row():
+    averaged = {"shift": "z[0] + exp(5*z[1])*z[2]", "chance": "z[0] > 4", "either": "where(z[0] > 0, 1, z[1])"}
+    job = {"log_integrand": "-sum(z**2)", "variables": normals(3), "expectations": averaged}
+    assert problem_of(job).steering_expectations == 0
+
+
+@pytest.mark.parametrize("method", ["auto", "plain"])
+def test_an_expectation_that_no_point_shows_is_not_given_as_zero_without_a_word(method):
+    job = {"log_integrand": "-50*z**2", "variables": normals(None), "method": method, "evaluations": 2**14}
+    assert "no_signal" in codes(solve(job, expectations={"mean": "z", "far": "z > 9"}))
+    assert not codes(solve(job, expectations={"mean": "z", "near": "z > 0.1"}))
+
+
+PARENT = {"g": {"distribution": "gamma", "a": 4}}
+STUDENT = {"distribution": "multivariate_t", "shape": [[1, 0.5], [0.5, 2]], "df": 4, "size": 2}
+
+
+@pytest.mark.parametrize(
+    ("variables", "coordinate", "marginal"),
+    [
+        ({"y": STUDENT}, "y[0]", stats.t(4)),
+        ({"y": {"distribution": "dirichlet", "alpha": [2, 3, 1]}}, "y[1]", stats.beta(3, 3)),
+        (PARENT | {"y": {"distribution": "expon", "scale": "1/g"}}, "y", stats.lomax(4)),
+    ],
+)
+def test_a_thin_ridge_in_a_built_distribution_is_followed(variables, coordinate, marginal):
+    job = {"integrand": f"1 + norm_pdf({coordinate}, 0.4, 3e-5)", "variables": variables | cube(2)}
+    result = auto(job)
+    assert covers(result, 1 + marginal.pdf(0.4)) and result.relative_error < 0.03
+
+
+def test_a_ridge_that_no_zoom_can_follow_is_not_taken_for_a_peak():
+    result = auto({"integrand": "1 + norm_pdf(sin(3*x[0]) + exp(x[1]), 2, 1e-6)", "variables": cube(30)})
+    assert "not_converged" in codes(result)
+
+
+@pytest.mark.parametrize(
+    "beside",
+    [
+        {"w": {"distribution": "dirichlet", "alpha": [1, 2, 3]}},
+        PARENT | {"w": {"distribution": "gamma", "a": "g"}},
+        PARENT | {"w": {"distribution": "norm", "truncate": ["-g", "g"]}},
+        normals(12, "w"),
+    ],
+)
+def test_a_peak_inside_a_term_is_found_beside_any_variables(beside):
+    text = "sqrt(1 + 1e16*exp(-((x[0] - 0.3)/1e-4)**2 - ((x[1] - 0.6)/1e-4)**2))"
+    root = math.sqrt(1 + 1e16)
+    exact = 1 + 1e-8 * math.pi * (2 * (root - 1) - 2 * math.log((1 + root) / 2))
+    result = auto({"integrand": text, "variables": cube(2) | beside}, 2**18)
+    assert covers(result, exact) or result.estimate == pytest.approx(exact, rel=1e-9)
+    assert result.relative_error < 0.03
+
+
+@pytest.mark.parametrize(("count", "seed"), [(9, 1), (9, 4), (14, 0), (14, 2)])
+def test_a_term_that_is_narrow_in_a_latent_count_keeps_its_mass(count, seed):
+    variables = PARENT | {"k": {"distribution": "poisson", "mu": "g"}} | cube(1) | normals(10)
+    text = f"1 + 1e4*exp(-((k - {count})/0.03)**2 - ((x[0] - 0.3)/1e-4)**2)"
+    result = auto({"integrand": text, "variables": variables}, 2**15, seed=seed)
+    assert covers(result, 1 + math.sqrt(math.pi) * stats.nbinom.pmf(count, 4, 1 / 2)) and result.relative_error < 0.01
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_tied_margins_of_counts_are_no_proof_that_a_term_is_empty(seed):
+    counts = {"j": {"distribution": "poisson", "mu": 0.5}, "k": {"distribution": "binom", "n": 32, "p": 0.06}}
+    exact = special.ndtr(-1) + 1e7 * stats.poisson.sf(4, 0.5) * stats.binom.sf(7, 32, 0.06) / 2
+    result = auto(
+        {"integrand": "(z[0] > 1) + 1e7*(j >= 5)*(k >= 8)*(z[1] < 0)", "variables": counts | normals(4)},
+        2**16,
+        seed=seed,
+    )
+    assert covers(result, exact) or result.warnings
