@@ -9,7 +9,7 @@ from integray.methods.domain.argument import Argument, Scope, spend
 from integray.methods.domain.distributions import Univariate
 from integray.methods.domain.variable import InvalidArguments, Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
-from integray.methods.graph import Node, Op
+from integray.methods.graph import Node
 from integray.methods.graph.elementwise import maximum, minimum
 from integray.methods.graph.layout import select
 from integray.methods.graph.points import PointNodes
@@ -64,29 +64,12 @@ class Truncated(Variable):
         return Placed(np.clip(self._whole.place(in_whole, ALL, scope).values, kept.low, kept.high))
 
     def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
-        if self._fixed is None:
-            return self._record_as_one_step(points, earlier)
+        if self._fixed is None:  # a distribution function has no graph, so the ends alone bound the values
+            ends, values = self._ends.record(points.lower.graph, earlier), super().record(points, earlier).values
+            return PlacedNodes(minimum(maximum(values, select(ends, 0)), select(ends, 1)))
         low, high, below, within, above = (own.ravel() for own in self._fixed)
         in_whole = PointNodes.of_tails(points.lower * within + below, points.upper * within + above)
         return PlacedNodes(minimum(maximum(self._whole.record(in_whole, earlier).values, low), high))
-
-    def _record_as_one_step(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
-        """A distribution function has no graph, so the searches know only that the values lie between the ends."""
-        graph = points.lower.graph
-        names = [node.attributes[0] for node in earlier]
-
-        def evaluate(*arrays: Floats) -> Floats:
-            count = max(own.shape[-1] for own in arrays)
-            lower, upper, *values = (np.broadcast_to(own, (*own.shape[:-1], count)) for own in arrays)
-            try:
-                return self.place(UniformPoints(lower, upper), ALL, dict(zip(names, values, strict=True))).values
-            except InvalidArguments:  # as at the corner of a box
-                return np.full(lower.shape, np.nan)
-
-        step = Op("a truncation that varies", "array", evaluate)
-        values = graph.record(step, [points.lower, points.upper, *earlier.values()], (self.width,))
-        ends = self._ends.record(graph, earlier)
-        return PlacedNodes(minimum(maximum(values, select(ends, 0)), select(ends, 1)))
 
     def locate(self, values: Floats, scope: Scope) -> tuple[Floats, Floats]:
         kept = self._range(scope)

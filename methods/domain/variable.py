@@ -10,10 +10,10 @@ import numpy as np
 from integray.api_schemas.errors import JobFailed
 from integray.methods.domain.argument import Scope
 from integray.methods.formula import Names
-from integray.methods.graph import Node
+from integray.methods.graph import Node, Op
 from integray.methods.graph.points import PointNodes
 from integray.methods.numerics.arrays import Bools, Floats
-from integray.methods.numerics.points import Points
+from integray.methods.numerics.points import ALL, Points, UniformPoints
 
 
 class Placed(NamedTuple):
@@ -78,9 +78,24 @@ class Variable(ABC):
     def place(self, points: Points, rows: slice, scope: Scope) -> Placed:
         """Return the values at points of the cube; `scope` holds the earlier variables."""
 
-    @abstractmethod
     def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
-        """Give `place` as a graph, for kernels and searches. `earlier` has the graphs of the earlier variables."""
+        """Give `place` as a graph, for kernels and searches. `earlier` has the graphs of the earlier variables.
+
+        By default it is one step with no rules, so that the searches can still read the other variables.
+        """
+        names = [node.attributes[0] for node in earlier]
+
+        def evaluate(*arrays: Floats) -> Floats:
+            count = max(own.shape[-1] for own in arrays)
+            lower, upper, *values = (np.broadcast_to(own, (*own.shape[:-1], count)) for own in arrays)
+            try:
+                return self.place(UniformPoints(lower, upper), ALL, dict(zip(names, values, strict=True))).values
+            except InvalidArguments:  # as at the corner of a box
+                return np.full((self.size or 1, count), np.nan)
+
+        step = Op("a variable's map", "array", evaluate)
+        inputs = [points.lower, points.upper, *earlier.values()]
+        return PlacedNodes(points.lower.graph.record(step, inputs, (self.size or 1,)))
 
     @abstractmethod
     def locate(self, values: Floats, scope: Scope) -> tuple[Floats, Floats]:

@@ -150,10 +150,10 @@ class Bisection:
 
 @np.errstate(invalid="ignore")
 def _log_ties(slabs: _Boxes, ranks: Ints) -> Floats:
-    """Return the log volume of the slabs whose bound is about that of the first of their box, over its own."""
+    """Return the log volume of the slabs whose finite bound is about that of the first of their box, over its own."""
     volumes = slabs.log_volume[ranks]
     bounds = slabs.log_mass[ranks] - volumes
-    tied = np.where(bounds >= bounds[:, :1] - _TIED, volumes - volumes[:, :1], -np.inf)
+    tied = np.where(bounds - bounds[:, :1] >= -_TIED, volumes - volumes[:, :1], -np.inf)
     return np.nan_to_num(log_sum_exp(tied, axis=1), posinf=0, neginf=0)
 
 

@@ -95,7 +95,7 @@ def _enter_support(
     logs, margins = yield from objective.read(points, objective.summand)
     log_chance = 0.0
     level = 0.0 if np.mean(margins >= 0) > _ELITE_SHARE else -np.inf
-    stride = 1 / np.sqrt(dimension)
+    strides = [0.6, 1 / np.sqrt(dimension)]
     while level < 0 and size * moves <= objective.left and log_chance > _LEAST_LOG_CHANCE:
         earlier, level = points, _next_level(margins, level)
         # A count's margins are tied on a plateau, which does not show that there is nothing higher.
@@ -104,15 +104,18 @@ def _enter_support(
         elite = np.flatnonzero(margins >= level)
         log_chance += np.log(len(elite) / size)
         points, logs, margins = (array[..., np.resize(elite, size)] for array in (points, logs, margins))
-        for _ in range(moves):
-            # Differences between the points suit the region's shape by themselves (ter Braak 2006).
-            spread = points if len(elite) > _ELITE_SHARE * size / 2 else earlier
-            trials = points + stride * (spread[:, rng.permutation(size)] - spread[:, rng.permutation(size)])
+        for move in range(moves):
+            kind = move % 2
+            if kind:  # differences between the points suit a thin region's shape by themselves (ter Braak 2006)
+                spread = points if len(elite) > _ELITE_SHARE * size / 2 else earlier
+                trials = points + strides[kind] * (spread[:, rng.permutation(size)] - spread[:, rng.permutation(size)])
+                log_ratios = _log_start(objective, gaussian, trials) - _log_start(objective, gaussian, points)
+            else:
+                trials, log_ratios = _crank_nicolson(objective, gaussian, points, strides[kind], rng), np.zeros(size)
             trial_logs, trial_margins = yield from objective.read(trials, objective.summand)
-            log_ratios = _log_start(objective, gaussian, trials) - _log_start(objective, gaussian, points)
             taken = (trial_margins >= level) & accepts(log_ratios, rng)
             points[:, taken], logs[taken], margins[taken] = trials[:, taken], trial_logs[taken], trial_margins[taken]
-            stride *= np.exp(taken.mean() - _ACCEPTANCE)
+            strides[kind] = min(strides[kind] * np.exp(taken.mean() - _ACCEPTANCE), 1)
     log_weights = np.where(margins >= 0, logs - _log_start(objective, gaussian, points), -np.inf)
     if np.count_nonzero(log_weights > -np.inf) <= dimension:
         return None if log_chance > _LEAST_LOG_CHANCE and not np.all(margins >= 0) else []
@@ -135,6 +138,15 @@ def _draw(objective: Objective, gaussian: Gaussian | None, size: int, rng: np.ra
     if gaussian is None:
         return objective.coordinates.of(UniformPoints(rng.random(shape)))
     return gaussian.place(rng.standard_normal(shape))
+
+
+def _crank_nicolson(
+    objective: Objective, gaussian: Gaussian | None, points: Floats, stride: float, rng: np.random.Generator
+) -> Floats:
+    """Return steps that keep the starting distribution, and so do not slow down with the dimension."""
+    scores = gaussian.whiten(points) if gaussian else objective.coordinates.forward(points)[0].scores()
+    moved = np.sqrt(1 - stride**2) * scores + stride * rng.standard_normal(scores.shape)
+    return gaussian.place(moved) if gaussian else objective.coordinates.of_scores(moved)
 
 
 def _log_start(objective: Objective, gaussian: Gaussian | None, points: Floats) -> Floats:
