@@ -11,7 +11,7 @@ import numpy as np
 from integray.methods.domain import Domain
 from integray.methods.estimation.importance_weights import is_narrow
 from integray.methods.formula.parts import parts_of
-from integray.methods.graph import Node, walk
+from integray.methods.graph import Node
 from integray.methods.graph.formula import Formula
 from integray.methods.graph.layout import select
 from integray.methods.numerics.points import ScorePoints
@@ -21,10 +21,8 @@ _PROBES = 256
 
 @np.errstate(all="ignore")
 def hides_a_term(expectation: Formula, domain: Domain) -> bool:
-    """Say whether a step, a pole or a ridge makes a term of any sum in it narrow, under the nominal distribution."""
-    sums = [node for node in walk(expectation.results) if node.op.name == "add" and node.constant is None]
-    partial = {part for node in sums for part in node.inputs}
-    parts = parts_of(Formula([*expectation.results, *(node for node in sums if node not in partial)]), "integrand")
+    """Say whether a step, a pole or a ridge makes one of its summands narrow, under the nominal distribution."""
+    parts = parts_of(expectation, "integrand")
     counts = collections.Counter(summand.output for summand in parts.summands)
     suspects = [bool(own.has_margin or own.zeros) and counts[own.output] > 1 for own in parts.summands]
     if not (parts.logs_and_margins and any(suspects)):

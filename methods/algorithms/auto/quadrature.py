@@ -64,7 +64,7 @@ class Enclosure(NamedTuple):
 
 
 def enclose(problem: Problem, lowers: tuple[Floats, Floats], uppers: tuple[Floats, Floats]) -> Enclosure | None:
-    """Take the ranges of u and of 1 − u. Return None if a variable has no graph."""
+    """Take the ranges of u and of 1 − u. Return None if the variables' graph cannot be made."""
     assert problem.formula
     graph = problem.domain.names.graph
     if "on the cube" not in problem.derived:
@@ -82,7 +82,11 @@ def enclose(problem: Problem, lowers: tuple[Floats, Floats], uppers: tuple[Float
     ends = [{"<lower>": lower, "<upper>": upper} for lower, upper in zip(lowers, uppers, strict=True)]
     rows = ranges(variables, ends[0], ends[1])
     shapes = problem.domain.names.variables
-    values = [{name: own[at].reshape(*shapes[name], -1) for name, at in problem.domain.rows.items()} for own in rows]
+    edges = np.cumsum([own.size or 1 for own in problem.domain.variables.values()])
+    values = [
+        {name: part.reshape(*shapes[name], -1) for name, part in zip(shapes, np.split(own, edges), strict=False)}
+        for own in rows
+    ]
     least, most, is_tame = tame_ranges(problem.formula, *values)
     corners = np.array([own * np.exp(side[-1]) for own in (least, most) for side in rows])
     corners[np.isnan(corners)] = 0

@@ -7,15 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from integray.methods.formula.events import is_condition
+from integray.methods.formula.parts.bumps import bumps_within
 from integray.methods.formula.parts.conditions import clauses
 from integray.methods.formula.parts.entries import entry_within, is_assembled
 from integray.methods.formula.parts.reader import MOST_SUMMANDS, MOST_ZEROS, entry, exponent_of, origin
 from integray.methods.formula.parts.zeros import entries_of, ridges_of, steps_of, zeros_of
 from integray.methods.graph import Node, Shape, apply
-from integray.methods.graph.layout import broadcast
+from integray.methods.graph.elementwise import maximum
+from integray.methods.graph.layout import broadcast, zeros_like
+from integray.methods.graph.loops import substituted
 from integray.methods.graph.reductions import reduce
 
 _MOST_CROSS_TERMS = 64
+_FAINT = 10.0  # in the logarithm
 _SUMMING = ("add", "subtract", "maximum", "negative", "absolute")
 
 
@@ -90,9 +94,28 @@ class Splitter:
             return [_over_entries(self._whole(parts[0]), parts[0].shape)]
         if step == "power" and parts[0].constant is not None and np.all(parts[0].constant > 0):
             return self._of_log(parts[1] * np.log(parts[0]))
+        if bumps := bumps_within(node):
+            return self._without_and_with(node, bumps)
         if (exponent := exponent_of(node)) is not None:
             return [self._power(parts[0], exponent)]
         return [SummandTerms(_log_abs(node), zeros=zeros_of(parts[0]) if step in ("log", "log2", "log10") else ())]
+
+    def _without_and_with(self, node: Node, bumps: list[Node]) -> list[SummandTerms]:
+        """Split a function of a sum into its value with no bumps, and what each adds by itself."""
+
+        def given(bump: Node, height: Node) -> Node:
+            return substituted([node], {own: height if own is bump else zeros_like(own) for own in bumps})[0]
+
+        base = given(bumps[0], zeros_like(bumps[0]))
+        summands = list(self._of(base))
+        for bump in bumps:
+            log_rise = _log_abs(given(bump, zeros_like(bump) + 1) - base)
+            for own in self._of(bump):
+                log = log_rise
+                if not is_condition(bump):  # far from it the difference rounds to 0, and its own slope leads the way
+                    log = maximum(_log_abs(given(bump, bump) - base), own.log + log_rise - _FAINT)
+                summands.append(replace(own, log=log))
+        return summands
 
     def _split_log(self, node: Node) -> list[SummandTerms]:
         step, parts = origin(node)

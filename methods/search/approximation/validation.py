@@ -93,7 +93,10 @@ class Validation:
         """Evaluate the draws again, since they keep only the logarithms of some rows, and points of each site."""
         most = int(_MOST_SHARE * objective.left)
         if draws.count > most:
-            draws = draws.thinned(np.sqrt(normalised(draws.log_masses(draws.log_totals()))), most, rng)
+            sizes = np.sqrt(normalised(draws.log_masses(draws.log_totals())))
+            # Nothing else shows a light mode, so the modes have as much room as the rest.
+            sizes += draws.is_stand_in * sizes.sum() / max(draws.is_stand_in.sum(), 1)
+            draws = draws.thinned(sizes, most, rng)
         draws = Draws.joined([draws, *(_draws_of(site, draws) for site in survey.structure.located[:most])])
         answer = yield from _read(objective, Coordinates.scores(len(draws.scores)), draws.scores)
         logs = logs_of(answer)

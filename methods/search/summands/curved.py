@@ -131,11 +131,12 @@ def _width(summand: list[Node], argument: Node, probes: Floats, values: Floats) 
     sizes = np.nanmedian(abs(values)) * _SCALES
     freed = substituted(summand, {argument: argument.graph.input(_OFFSET, ())})
     logs, margins = _at(freed, probes, **{_OFFSET: np.full(probes.shape[1], sizes[0])})
-    inside = probes[:, (margins >= 0) & np.isfinite(logs)][:, :_PROFILES]
+    least = 0.0 if np.any(margins >= 0) else -np.inf  # a rare condition beside it does not make it less narrow
+    inside = probes[:, (margins >= least) & np.isfinite(logs)][:, :_PROFILES]
     if not inside.size:
         return None
     logs, margins = _at(freed, np.repeat(inside, len(sizes), axis=1), **{_OFFSET: np.tile(sizes, inside.shape[1])})
-    logs = np.where(margins >= 0, np.fmax(logs, -np.inf), -np.inf).reshape(-1, len(sizes)) + np.log(sizes)
+    logs = np.where(margins >= least, np.fmax(logs, -np.inf), -np.inf).reshape(-1, len(sizes)) + np.log(sizes)
     halves = [np.argmax(np.cumsum(normalised(own)) >= 0.5) for own in logs]
     half = int(np.median(halves))
     return float(sizes[half]) if half and _SCALES[half] < _NARROW else None

@@ -411,3 +411,19 @@ def test_tied_margins_of_counts_are_no_proof_that_a_term_is_empty(seed):
         seed=seed,
     )
     assert covers(result, exact) or result.warnings
+
+
+def test_a_peak_within_a_function_of_a_sum_is_a_summand_of_its_own():
+    """In 40 dimensions there is no search by bounds. The logarithm's integral is a polylogarithm's series."""
+    exact = 1 + 1e5 * 1e-5 * math.sqrt(math.pi) * sum(-((-0.5) ** k) / k**1.5 for k in range(1, 60))
+    job = {"integrand": "1 + 1e5*log1p(exp(-((x[7] - 0.3)/1e-5)**2)/2)", "variables": cube(40)}
+    assert_right(auto(job, 2**15), exact, within=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tensor_train_is_tested_at_the_lightest_mode(seed):
+    """A surrogate's test points are thinned, and only one of them stands for this peak."""
+    job = {"integrand": "(z < 1) + 30*exp(-((z - 1.6)/2e-5)**2)", "variables": normals(None)}
+    exact = special.ndtr(1) + 30 * 2e-5 * math.sqrt(math.pi) * stats.norm.pdf(1.6)
+    result = solve_by(AUTO.without("summands"), job, method="auto", evaluations=2**14, confidence=CONFIDENCE, seed=seed)
+    assert covers(result, exact) or result.estimate == pytest.approx(exact, rel=1e-9)
