@@ -76,9 +76,13 @@ def _method_in(assignment: Assignment, workspace: Workspace | None) -> AnyMethod
 
 
 def check(
-    job: Job, limits: Limits = UNLIMITED, proposal: bytes | None = None, code: bytes | UserCode | None = None
+    job: Job,
+    limits: Limits = UNLIMITED,
+    proposal: bytes | None = None,
+    code: bytes | UserCode | None = None,
+    reads: bool = False,
 ) -> AnyMethod:
-    """The job's method, or InvalidJob if it cannot start. Quick, and runs no user code.
+    """The job's method, or InvalidJob if it cannot start. Quick, and runs no user code unless it `reads` it.
 
     A model server is asked for its sizes. `code` is a snapshot of the integrands folder, or the function itself.
     """
@@ -88,7 +92,7 @@ def check(
         )
     if isinstance(job.target, PythonFunction) and not isinstance(code, UserCode):
         check_function(job.target, code, f"/{job.target_field}")
-    method = _build(job, limits, code)
+    method = _build(job, limits, code, reads)
     if isinstance(job.target, UmBridgeModel):
         check_model(job, len(coordinate_names(method.problem.domain)))
     rounds.first_round(method)

@@ -33,6 +33,7 @@ _FEW_PEAKS = 2
 _MOST_CUTS = 14  # of each axis
 _SLIVER = 1e-9  # in normal scores
 _TIED, _LEVEL = 1.0, 3.0  # in the logarithm
+_LOFTY = 7.0  # a bound this far above the mean is followed however many idle axes have been cut
 _SLIGHT, _NEGLIGIBLE = 11.5, 18.0  # in log mass
 _MOST_DIMENSIONS = 32
 _MOST_WORK = 20_000
@@ -139,10 +140,11 @@ class Bisection:
             ranks += _SLABS * np.arange(count)[:, None]
             passed.append(slabs.take(ranks[:, 1:].ravel()))
             boxes = slabs.take(ranks[:, 0])
-            boxes.log_copies[axes, np.arange(count)] += _log_ties(slabs, ranks)
+            rises = boxes.log_mass - boxes.log_volume - self.log_total
+            if (lofty := np.flatnonzero(rises > _LOFTY)).size:
+                boxes.log_copies[axes[lofty], lofty] += _log_ties(slabs, ranks[lofty])
             # On a kink or a step the lower bound may never rise, and the box shrinks to nothing on top of its peak.
-            towers = boxes.log_mass - boxes.log_volume > self.log_total + _LEVEL
-            if (is_done := (self._matters(boxes) | towers) & ~self._is_open(boxes)).any():
+            if (is_done := (self._matters(boxes) | (rises > _LEVEL)) & ~self._is_open(boxes)).any():
                 ends.append(boxes.take(is_done))
             boxes = boxes.take(self._is_open(boxes))
         return ends + [boxes] * bool(len(boxes.height))

@@ -12,6 +12,7 @@ from integray.methods.method import AnyMethod
 from integray.methods.numerics.arrays import power_of_two_below
 from integray.methods.problem.python import PythonIntegrand, UserCode
 from integray.methods.problem.python.integrand import NOT_VECTORIZED
+from integray.methods.problem.python.traced import TracedIntegrand
 from integray.methods.problem.python.unused import refuse_unused_names
 from integray.service.display.progress import ProgressBar
 from integray.service.python_api.local_run import LocalRun
@@ -36,28 +37,32 @@ class Prepared:
     code: UserCode | None
     proposal: bytes | None
     checked: AnyMethod
+    is_read: bool
+    """Whether `checked` has read its Python function, if there is one."""
     unpacks: bool
 
     @classmethod
     def of(cls, translated: Translated, warm_start: WarmStart | None = None) -> Self:
         job = validated(Job, translated.body)
         proposal = learned_by(warm_start)
-        method = check(job, proposal=proposal, code=translated.code)
-        prepared = cls(job, translated.code, proposal, method, translated.is_scipys)
         has_budget = "evaluations" in translated.body
+        # With no budget, one is chosen by trying the function.
+        method = check(job, proposal=proposal, code=translated.code, reads=not has_budget)
+        prepared = cls(job, translated.code, proposal, method, not has_budget, translated.is_scipys)
         # A name that misses its function is refused here, as InvalidJob, before a worker can fail on it.
-        if not isinstance(method.problem.integrand, PythonIntegrand):
+        integrand = method.problem.integrand
+        if not isinstance(integrand, PythonIntegrand | TracedIntegrand):
             refuse_unused_names(job, method.problem.domain.names, None, translated.columns)
-        elif translated.code and has_budget:  # otherwise the function is about to be tried, which does the same
-            method.problem.integrand.calls  # noqa: B018
-        if has_budget:
-            return prepared
-        return prepared._on_a_suitable_budget(is_seeded="seed" in translated.body)
+        elif translated.code and isinstance(integrand, PythonIntegrand):
+            integrand.calls  # noqa: B018
+        return prepared if has_budget else prepared._on_a_suitable_budget(is_seeded="seed" in translated.body)
 
     @functools.cached_property
     def method(self) -> AnyMethod:
         """The one that runs here. Making it tries a Python function, and reads it as a graph if it can."""
-        return method_with(self.job, self.code) if isinstance(self.job.target, PythonFunction) else self.checked
+        if self.is_read or not isinstance(self.job.target, PythonFunction):
+            return self.checked
+        return method_with(self.job, self.code)
 
     def run(self, ray: bool = False, cpus: int | None = None, progress: bool | None = None) -> Result:
         """Return the result, starting again point by point if batches turn out to change the function's values."""
@@ -105,7 +110,7 @@ class Prepared:
 
     def _with(self, changes: Mapping[str, Any]) -> Self:
         job = self.job.model_copy(update=changes)
-        return replace(self, job=job, checked=check(job, proposal=self.proposal, code=self.code))
+        return replace(self, job=job, checked=check(job, proposal=self.proposal, code=self.code), is_read=False)
 
     def _packed(self) -> bytes | None:
         try:

@@ -1,6 +1,6 @@
 """Adaptive quadrature of a graph in a few dimensions, by tensor rules of Clenshaw and Curtis (1960).
 
-A box's error is the size of its last Chebyshev coefficients if the graph is tame there. If it is not, the nodes prove
+A box's error is judged from its last Chebyshev coefficients if the graph is tame there. If it is not, the nodes prove
 nothing, and the error is all that interval arithmetic allows. So boxes are cut until they meet any narrow peak.
 
 An axis is in normal scores, which tame the ends of any range, unless it is one of several and its range is finite.
@@ -32,6 +32,7 @@ _SCORE_EDGES = {1: [0, 1, 2, 3, 4, 5, 6, 7, 8.2, 9.5, 11, 13, 15, 18, 21, 25], 2
 _INSET = 1e-18  # of the nodes on a finite axis, whose very ends may be singular
 _BLURRED_TAIL = 1e-10
 _LAST_TERMS = 3
+_ALIASED = 0.1
 _MOST_ROUNDS = 30
 _ROUNDING = 1e-14  # of a box's mass
 _MARGIN = 0.25  # of the half-width that is wanted
@@ -115,7 +116,7 @@ class Quadrature:
         boxes = new = self._first_boxes()
         found = np.empty((2, self.problem.formula.row_count, 0))  # type: ignore[union-attr]
         axes = np.empty(0)
-        shares = np.linspace(0, 1, 7 if self.problem.dimension == 1 else 3)
+        shares = np.linspace(0, 1, 13 if self.problem.dimension == 1 else 3)
         for _ in range(_MOST_ROUNDS):
             budget -= self.cost(new)
             if budget < 0 or (measured := self._measured(new)) is None:
@@ -169,7 +170,8 @@ class Quadrature:
         values = self.values(boxes, probe=True)
         integrals, last_terms = self.integrals(values), _rule(values.shape[-1])[2]
         others = tuple(range(2, dimension + 2))
-        by_axis = np.array([abs(np.moveaxis(values, axis, -1) @ last_terms).mean(axis=others) for axis in others])
+        sizes = [abs(np.moveaxis(values, axis, -1) @ last_terms) for axis in others]
+        by_axis = _beyond(np.array([own.mean(axis=others[:-1]) for own in sizes]))
         lengths = np.where(lower_to < 0.5, lower_to - lower_from, upper_from - upper_to)
         most, least = (own * lengths.prod(axis=0) for own in (enclosure.most, enclosure.least))
         allowed = np.fmin(np.fmax(abs(abs(integrals) - np.fmax(most, -least)), most - least), np.inf)
@@ -199,6 +201,17 @@ class Quadrature:
         return bool((abs(integrals[:, is_outermost]).sum(axis=1, keepdims=True) <= 1e-3 * wanted).all())
 
 
+def _beyond(last_terms: Floats) -> Floats:
+    """Return what the terms that a rule lacks may add, given the sizes of its last ones along the last axis.
+
+    They are taken to go on falling as they have. The rule errs by under a tenth of the next few, which it mistakes
+    for terms of nearly the same integral.
+    """
+    earlier, last = last_terms[..., :_LAST_TERMS].mean(axis=-1), last_terms[..., _LAST_TERMS:].mean(axis=-1)
+    fall = np.fmin(last / earlier, 1)
+    return last * np.fmin(fall * (_ALIASED + fall), 1)
+
+
 def _on_the_grid(by_axis: Floats) -> Floats:
     """From (dimension, boxes, nodes) to (dimension, points), with each box's whole grid in turn."""
     dimension, count, nodes = by_axis.shape
@@ -225,4 +238,4 @@ def _rule(count: int) -> tuple[Floats, Floats, Floats]:
     nodes = chebyshev.chebpts2(count)
     to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, count - 1)).astype(float)
     moments = [0.0 if degree % 2 else 2 / (1 - degree**2) for degree in range(count)]
-    return nodes, moments @ to_coefficients, to_coefficients[-_LAST_TERMS:].T
+    return nodes, moments @ to_coefficients, to_coefficients[-2 * _LAST_TERMS :].T

@@ -32,7 +32,7 @@ _MOST_EVALUATIONS = 2**21
 _MOST_NODES = 2**17
 _BUDGET_SHARE = 1 / 8
 _SETS = 16
-_PILOT = Copies(SobolPoints(), 128, _SETS, dithered=True)
+_PILOT_SET_SIZE = 128
 _RATE = 0.7  # at which the error is taken to fall with the number of points
 _HALF_WIDTH = 4.0  # in the pilot's standard errors, with a margin for their own noise
 _HIGHEST_UNSEEN = 30.0  # times the largest value of the pilot
@@ -90,6 +90,8 @@ class CheapestTier(Method[AutoOptions, State, Any]):
         super().__init__(problem, options)
         assert problem.formula
         self._quadrature = Quadrature(problem)
+        # A tame graph has no steps, but a discrete variable has.
+        self._pilot = Copies(SobolPoints(), _PILOT_SET_SIZE, _SETS, dithered=problem.domain.has_discrete)
         work = problem.formula.program.work + problem.dimension
         self._budget = int(min(_MOST_WORK / work, _MOST_EVALUATIONS, _BUDGET_SHARE * problem.job.evaluations))
 
@@ -105,7 +107,7 @@ class CheapestTier(Method[AutoOptions, State, Any]):
 
     def sample(self, state: State, batch: Batch) -> Any:
         if isinstance(state.plan, int):
-            return replace(_PILOT, set_size=state.plan).tally(self.problem, batch)
+            return replace(self._pilot, set_size=state.plan).tally(self.problem, batch)
         if state.plan:
             return self._confirmed(state.plan, batch.rng)
         if not self._quadrature.applies:
@@ -116,7 +118,7 @@ class CheapestTier(Method[AutoOptions, State, Any]):
     def update(self, state: State, tally: Any, rng: np.random.Generator) -> tuple[State, Estimate | None]:
         if state.plan is None:
             return replace(state, plan=tally), None
-        estimate = replace(_PILOT, set_size=state.plan).estimate(tally) if isinstance(state.plan, int) else tally
+        estimate = replace(self._pilot, set_size=state.plan).estimate(tally) if isinstance(state.plan, int) else tally
         return replace(state, is_done=True), estimate
 
     def report(self, state: State) -> Report:
@@ -152,18 +154,18 @@ class CheapestTier(Method[AutoOptions, State, Any]):
     def _set_size(self, batch: Batch) -> int | None:
         """Return the size of Sobol' sets that should meet the tolerance, unless they might miss some mass."""
         ends = tuple(np.full((self.problem.dimension, 1), end) for end in (_INSET, 1 - _INSET))
-        enclosure = enclose(self.problem, ends, ends) if 2 * _PILOT.points <= self._budget else None  # type: ignore[arg-type]
+        enclosure = enclose(self.problem, ends, ends) if 2 * self._pilot.points <= self._budget else None  # type: ignore[arg-type]
         if not (enclosure and enclosure.is_tame.all()):
             return None
-        sums, values = zip(*_PILOT.evaluate(self.problem, replace(batch, stop=_PILOT.points)), strict=True)
+        sums, values = zip(*self._pilot.evaluate(self.problem, replace(batch, stop=self._pilot.points)), strict=True)
         seen = np.max([abs(own.rows).max(axis=1) * np.exp2(own.exponent) for own in values], axis=0)
         if not (np.maximum(enclosure.most, -enclosure.least)[:, 0] <= _HIGHEST_UNSEEN * seen).all():
             return None
-        pilot = _PILOT.estimate(merge_all(sums))
+        pilot = self._pilot.estimate(merge_all(sums))
         totals, errors = np.array([pilot.mean, np.sqrt(pilot.noise)]) * np.exp2(pilot.exponent)
         size = (
             2
-            * _PILOT.set_size
+            * self._pilot.set_size
             * max(np.max(_HALF_WIDTH * errors / wanted_widths(self.problem, totals)) ** (1 / _RATE), 1)
         )
-        return power_of_two_below(size) if _SETS * size <= self._budget - _PILOT.points else None
+        return power_of_two_below(size) if _SETS * size <= self._budget - self._pilot.points else None

@@ -8,6 +8,7 @@ from scipy import special, stats
 
 import integray
 from support.answers import refusal
+from support.intervals import assert_covers
 
 pytestmark = pytest.mark.slow
 UNIT, NORMAL = {"x": (0, 1)}, stats.norm()
@@ -59,9 +60,7 @@ def test_sobol_points_meet_it_above_three_dimensions_and_their_intervals_cover()
     exact = (math.sqrt(math.pi) / 2 * math.erf(1)) ** 5
     results = [integray.integrate("exp(-sum(x**2))", cube(5), rtol=1e-3, rng=seed) for seed in range(100)]
     assert all("training_evaluations" not in result.diagnostics for result in results)
-    assert sum(result.interval[0] < exact < result.interval[1] for result in results) >= stats.binom.ppf(
-        1e-3, 100, 0.95
-    )
+    assert_covers(results, exact)
 
 
 @pytest.mark.parametrize("size", [2, 3, 6])
@@ -115,10 +114,9 @@ def test_a_resonance_written_in_complex_numbers_is_not_passed_over():
 def test_a_first_round_counts_if_its_race_foresees_the_tolerance_and_its_intervals_cover():
     job = {"integrand": "exp(-norm(z))", "variables": {"z": {"distribution": "norm", "size": 4}}, "rtol": 1e-3}
     exact = stats.chi(4).expect(lambda r: np.exp(-r))
-    results = [integray.integrate(**job, rng=seed) for seed in range(30)]
+    results = [integray.integrate(**job, rng=seed) for seed in range(60)]
     assert all(result.evaluations <= 2**16 and not result.warnings for result in results)
-    covered = sum(result.interval[0] < exact < result.interval[1] for result in results)
-    assert covered >= stats.binom.ppf(1e-3, 30, 0.95)
+    assert_covers(results, exact)
 
 
 def test_a_small_round_of_a_black_box_is_only_a_pilot_however_well_it_does():
