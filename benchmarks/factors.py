@@ -1,5 +1,6 @@
-"""Random sums of products of one-dimensional factors, over variables of every kind. Quadrature gives their answers."""
+"""Random integrands and events made of one-dimensional factors, over variables of every kind."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import integrate, stats
 
-from compositions import Composition, Rng, log_uniform
+from compositions import Composition, Part, Rng, log_uniform
 
 _EXACT_TO = 1e-9  # the quadrature's nodes round, which tells on a narrow peak
 _OUTCOMES = np.arange(2000)
@@ -25,6 +26,10 @@ class Coordinate(NamedTuple):
     @property
     def is_discrete(self) -> bool:
         return hasattr(self.marginal, "pmf")
+
+    @property
+    def is_random(self) -> bool:
+        return all(isinstance(variable, dict) for variable in self.variables.values())
 
 
 class Factor(NamedTuple):
@@ -141,3 +146,33 @@ def factored(rng: Rng) -> Composition:
     averaged = {place: factor(rng, coordinates[place])}
     mean = math.fsum(scale * mass(term, averaged) for scale, term in scaled) / whole
     return Composition(job | {"expectations": {"mean": text(averaged)}}, [whole, mean], _EXACT_TO)
+
+
+def condition(rng: Rng, of: Coordinate, chance: float) -> Part:
+    """Return a tail, a band or an outcome of about this probability."""
+    x, marginal = of.text, of.marginal
+    high, low = (float(f"{own:.9g}") for own in (marginal.isf(chance), marginal.ppf(chance)))
+    level = rng.uniform(0, 1 - chance)
+    start, end = (float(f"{own:.15g}") for own in marginal.ppf([level, level + chance]))
+    below = of.is_discrete  # an atom at a range's lower end lies within it
+    conditions = [
+        Part(f"{x} >= {high}", marginal.sf(high - below)),
+        Part(f"{x} <= {low}", marginal.cdf(low)),
+        Part(f"{start} <= {x} <= {end}", marginal.cdf(end) - marginal.cdf(start - below)),
+    ]
+    return conditions[rng.choice(3, p=[0.7, 0.15, 0.15] if not of.is_discrete else [1, 0, 0])]
+
+
+def factored_event(rng: Rng) -> Composition:
+    """Return a union of up to three intersections, each of conditions on variables of its own."""
+    chance = log_uniform(rng, 1e-8, 1e-3)
+    variables: dict[str, Any] = {}
+    ways = []
+    for way in "abc"[: rng.integers(1, 4)]:
+        drawn = (coordinate(rng, f"{way}{index}") for index in itertools.count())
+        own = list(itertools.islice((each for each in drawn if each.is_random), rng.integers(1, 4)))
+        parts = [condition(rng, each, (chance * log_uniform(rng, 0.03, 1)) ** (1 / len(own))) for each in own]
+        ways.append(Part(" and ".join(part.text for part in parts), math.prod(part.value for part in parts)))
+        variables |= {name: variable for each in own for name, variable in each.variables.items()}
+    job = {"event": " or ".join(f"({way.text})" for way in ways), "variables": variables}
+    return Composition(job, [-math.expm1(sum(math.log1p(-min(way.value, 1 - 1e-16)) for way in ways))], 1e-6)

@@ -1,7 +1,7 @@
 """How often `auto` is wrong by three half-widths with no warning, on random jobs from `compositions.py`.
 
     python benchmarks/silent_misses.py [--jobs 5000] [--first-seed 100000] [--tolerance 1e-3]
-        [--factors | --poles | --curved | --series | --masked | --spellings | --opaque]
+        [--factors | --conditions | --poles | --curved | --series | --masked | --spellings | --opaque]
 
 Exits 0 when every target holds.
 """
@@ -13,7 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from compositions import Composition, composition, curved_union, misses, mixed, pole_beside_broad_terms, series_system
-from factors import factored
+from factors import factored, factored_event
 from integray.api_schemas.errors import JobFailed
 from integray.api_schemas.job import Job
 from integray.workers.assignment import Assignment, method_for
@@ -45,6 +45,7 @@ def main() -> None:
     parser.add_argument("--tolerance", type=float, help="a relative one, in place of each job's own budget")
     only = parser.add_mutually_exclusive_group()
     only.add_argument("--factors", dest="make", action="store_const", const=factored, help="variables of every kind")
+    only.add_argument("--conditions", dest="make", action="store_const", const=factored_event, help="events in those")
     only.add_argument("--poles", dest="make", action="store_const", const=pole_beside_broad_terms, help="only poles")
     only.add_argument("--curved", dest="make", action="store_const", const=curved_union, help="only curved events")
     only.add_argument("--series", dest="make", action="store_const", const=series_system, help="only max(...) > 1")
