@@ -23,7 +23,8 @@ def bumps_within(node: Node) -> list[Node]:
 
 
 def _operands(node: Node, steps: tuple[str, ...]) -> list[Node]:
-    found, waiting = [], [node]
+    found: list[Node] = []
+    waiting = [node]
     while waiting and len(found) + len(waiting) <= _MOST_TERMS:
         step, parts = origin(own := waiting.pop())
         if step in steps:

@@ -50,6 +50,13 @@ EVENT = {
     "correlation": {"variables": ["s", "r"], "matrix": [[1, 0.4], [0.4, 1]], "kind": "copula"},
 }
 ASIAN = {"integrand": "max(mean(S*exp(cumsum(0.025*z))) - 100, 0)", "variables": normals(64), "parameters": {"S": 100}}
+VECTORS = {
+    "integrand": "exp(-sum(p**2))/(1 + sum(t**2))",
+    "variables": {
+        "p": {"distribution": "dirichlet", "alpha": [0.5, 2, 3]},
+        "t": {"distribution": "multivariate_t", "loc": ["p[0]", 1], "shape": [[1, 0.5], [0.5, 2]], "df": 4},
+    },
+}
 KOROBOV = {"name": "lattice", "transform": "korobov"}
 
 
@@ -75,6 +82,7 @@ def both_ways(job, device):
         (INTERVALS, "vegas"),
         (DISTRIBUTIONS, "sobol"),
         (DISTRIBUTIONS, "vegas"),
+        (VECTORS, "sobol"),
         (EVENT, "lattice"),
         (EVENT, KOROBOV),
     ],

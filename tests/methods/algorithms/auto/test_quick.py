@@ -48,6 +48,7 @@ def assert_met(result, exact, rtol):
         ("x*y", {"x": (0, 1), "y": (0, "x")}, 1 / 8),
         ("exp(x*y)", {"x": NORMAL, "y": (0, 1)}, math.sqrt(math.pi / 2) * special.erfi(0.5**0.5)),
         ("(1 + sum(x))**-4", cube(3), 1 / 24),
+        ("p[0]*p[2]", {"p": {"distribution": "dirichlet", "alpha": [2, 3, 4]}}, 2 * 4 / (9 * 10)),
     ],
 )
 def test_quadrature_meets_the_tolerance(integrand, variables, exact):
