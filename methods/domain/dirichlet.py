@@ -13,7 +13,13 @@ from integray.api_schemas import variables as schema
 from integray.methods.domain.argument import Argument, Scope, common_size, spend
 from integray.methods.domain.families import check_argument_names, scipy_family
 from integray.methods.domain.inversion import scipy_quantiles
-from integray.methods.domain.quantiles import QuantileTable, inverse_node, quantile_node, tabulate
+from integray.methods.domain.quantiles import (
+    MOST_TABLES_IN_A_GRAPH,
+    QuantileTable,
+    inverse_node,
+    quantile_node,
+    tabulate,
+)
 from integray.methods.domain.variable import InvalidArguments, Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
 from integray.methods.graph import Node
@@ -70,7 +76,7 @@ class Dirichlet(Variable):
     def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
         """What is left of the stick comes from the other tail, so that it keeps its digits."""
         graph, beta = points.lower.graph, scipy_family("beta")
-        if self._tables:
+        if self.width <= MOST_TABLES_IN_A_GRAPH and self._tables:
             each = [(table, points.take(range(row, row + 1)).scores) for row, table in enumerate(self._tables)]
             shares = concatenate([quantile_node(table, scores) for table, scores in each])
             rests = concatenate([quantile_node(tabulate(beta, (*own.shapes[::-1],)), -scores) for own, scores in each])

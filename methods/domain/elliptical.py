@@ -10,7 +10,7 @@ from scipy import special
 from integray.api_schemas import variables as schema
 from integray.methods.domain.argument import Argument, Scope, common_size, spend
 from integray.methods.domain.families import check_argument_names, scipy_family
-from integray.methods.domain.quantiles import QuantileTable, quantile_node, tabulate
+from integray.methods.domain.quantiles import MOST_TABLES_IN_A_GRAPH, QuantileTable, quantile_node, tabulate
 from integray.methods.domain.variable import Placed, PlacedNodes, Variable
 from integray.methods.formula import Names
 from integray.methods.graph import Node
@@ -162,6 +162,11 @@ class MultivariateT(Elliptical):
             spherical[before] = table.at(points, slice(row, row + 1))[0] * radius / np.sqrt(self._df + before)
             radius = np.hypot(radius, spherical[before])
         return spherical
+
+    def record(self, points: PointNodes, earlier: Mapping[Node, Node]) -> PlacedNodes:
+        if self.width > MOST_TABLES_IN_A_GRAPH:
+            return Variable.record(self, points, earlier)
+        return super().record(points, earlier)
 
     def _spherical_node(self, points: PointNodes) -> Node:
         each_row = enumerate(self._tables)

@@ -22,6 +22,7 @@ from integray.methods.numerics.arrays import Floats
 from integray.methods.numerics.jit import kernel
 from integray.methods.numerics.points import Points, ScorePoints
 
+MOST_TABLES_IN_A_GRAPH = 32  # for one vector, since each is a step of its own
 _TABLE_REACH = 8.0  # in normal scores; the rare point beyond is inverted directly
 _DEGREE = 7
 _TABLE_PRECISION = 1e-11

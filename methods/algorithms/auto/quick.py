@@ -90,8 +90,9 @@ class CheapestTier(Method[AutoOptions, State, Any]):
         super().__init__(problem, options)
         assert problem.formula
         self._quadrature = Quadrature(problem)
-        # A tame graph has no steps, but a discrete variable has.
-        self._pilot = Copies(SobolPoints(), _PILOT_SET_SIZE, _SETS, dithered=problem.domain.has_discrete)
+        # A tame graph has no steps, but the variables may have.
+        may_step = any(own.is_discrete or not own.is_fixed for own in problem.domain.variables.values())
+        self._pilot = Copies(SobolPoints(), _PILOT_SET_SIZE, _SETS, dithered=may_step)
         work = problem.formula.program.work + problem.dimension
         self._budget = int(min(_MOST_WORK / work, _MOST_EVALUATIONS, _BUDGET_SHARE * problem.job.evaluations))
 

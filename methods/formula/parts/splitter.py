@@ -13,7 +13,7 @@ from integray.methods.formula.parts.entries import entry_within, is_assembled
 from integray.methods.formula.parts.reader import MOST_SUMMANDS, MOST_ZEROS, entry, exponent_of, origin
 from integray.methods.formula.parts.zeros import entries_of, ridges_of, steps_of, zeros_of
 from integray.methods.graph import Node, Shape, apply
-from integray.methods.graph.elementwise import maximum
+from integray.methods.graph.elementwise import maximum, minimum
 from integray.methods.graph.layout import broadcast, zeros_like
 from integray.methods.graph.loops import substituted
 from integray.methods.graph.reductions import reduce
@@ -94,26 +94,31 @@ class Splitter:
             return [_over_entries(self._whole(parts[0]), parts[0].shape)]
         if step == "power" and parts[0].constant is not None and np.all(parts[0].constant > 0):
             return self._of_log(parts[1] * np.log(parts[0]))
-        if bumps := bumps_within(node):
-            return self._without_and_with(node, bumps)
+        whole = SummandTerms(_log_abs(node), zeros=zeros_of(parts[0]) if step in ("log", "log2", "log10") else ())
         if (exponent := exponent_of(node)) is not None:
-            return [self._power(parts[0], exponent)]
-        return [SummandTerms(_log_abs(node), zeros=zeros_of(parts[0]) if step in ("log", "log2", "log10") else ())]
+            whole = self._power(parts[0], exponent)
+        return self._with_bumps_apart(node, whole, bumps) if (bumps := bumps_within(node)) else [whole]
 
-    def _without_and_with(self, node: Node, bumps: list[Node]) -> list[SummandTerms]:
-        """Split a function of a sum into its value with no bumps, and what each adds by itself."""
+    def _with_bumps_apart(self, node: Node, whole: SummandTerms, bumps: list[Node]) -> list[SummandTerms]:
+        """Split a function of a sum into its value with no bumps, and what each adds by itself.
+
+        None may exceed the function, since without its bumps it may have a pole.
+        """
 
         def given(bump: Node, height: Node) -> Node:
             return substituted([node], {own: height if own is bump else zeros_like(own) for own in bumps})[0]
 
+        def log_rise(value: Node) -> Node:
+            return minimum(_log_abs(value - base), _log_abs(value))
+
         base = given(bumps[0], zeros_like(bumps[0]))
-        summands = list(self._of(base))
+        summands = [replace(whole, log=minimum(whole.log, _log_abs(base)))] if self._of(base) else []
         for bump in bumps:
-            log_rise = _log_abs(given(bump, zeros_like(bump) + 1) - base)
+            at_the_top = log_rise(given(bump, zeros_like(bump) + 1))
             for own in self._of(bump):
-                log = log_rise
+                log = at_the_top
                 if not is_condition(bump):  # far from it the difference rounds to 0, and its own slope leads the way
-                    log = maximum(_log_abs(given(bump, bump) - base), own.log + log_rise - _FAINT)
+                    log = maximum(log_rise(given(bump, bump)), own.log + at_the_top - _FAINT)
                 summands.append(replace(own, log=log))
         return summands
 

@@ -137,6 +137,7 @@ PARENT = {"a": {"distribution": "gamma", "a": 3}}
         FAR_TAIL,
         {"distribution": "dirichlet", "alpha": ["a", 2, "1 + a", 0.5]},
         {"distribution": "beta", "a": "a", "b": [1, 2], "loc": "-a"},
+        {"distribution": "dirichlet", "alpha": 2, "size": 40},
         {"distribution": "poisson", "mu": "a"},
         {"distribution": "norm", "size": 2, "truncate": ["-a", 1]},
     ],

@@ -115,7 +115,7 @@ def test_a_resonance_written_in_complex_numbers_is_not_passed_over():
 def test_a_first_round_counts_if_its_race_foresees_the_tolerance_and_its_intervals_cover():
     job = {"integrand": "exp(-norm(z))", "variables": {"z": {"distribution": "norm", "size": 4}}, "rtol": 1e-3}
     exact = stats.chi(4).expect(lambda r: np.exp(-r))
-    results = [integray.integrate(**job, rng=seed) for seed in range(60)]
+    results = [integray.integrate(**job, rng=seed) for seed in range(70)]
     assert all(result.evaluations <= 2**16 and not result.warnings for result in results)
     assert_covers(results, exact)
 
