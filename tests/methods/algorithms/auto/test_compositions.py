@@ -96,3 +96,16 @@ def test_a_later_output_allows_for_its_own_unseen_mass(seed):
 def test_the_error_bar_allows_for_what_no_point_can_show(seed):
     job, exact, _ = COMPOSITIONS["composition"](seed)
     assert max(COMPOSITIONS["misses"](solve(job), exact)) < 1.5
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [1823, 2063, 1891, 1349],
+    ids=["the tail of a latent count", "two counts' tails", "a peak in a latent count", "two peaks inside a term"],
+)
+def test_a_term_among_variables_of_many_kinds_is_no_silent_miss(seed, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    factored = runpy.run_path(str(ROOT / "benchmarks" / "factors.py"))["factored"]
+    job, exact, exact_to = COMPOSITIONS["composition"](seed, factored)
+    result = solve(job)
+    assert max(COMPOSITIONS["misses"](result, exact, exact_to)) < 3 or result.warnings

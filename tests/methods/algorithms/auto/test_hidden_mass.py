@@ -322,7 +322,7 @@ def test_an_outcome_too_rare_to_be_drawn_is_in_the_error_bar(p, change, trace):
 @pytest.mark.parametrize(
     ("averaged", "exact"),
     [
-        ("1 + 1e7*(z[0] > 4)", 1 + 1e7 * special.ndtr(-4 * 2**0.5)),
+        ("1 + 1e12*(z[0] > 5)", 1 + 1e12 * special.ndtr(-5 * 2**0.5)),
         ("1e-6 + exp(-(z[1]/1e-6)**2)", 2e-6),
         ("sqrt(1e-12 + exp(-(z[1]/1e-6)**2))", None),
     ],
@@ -399,18 +399,6 @@ def test_a_term_that_is_narrow_in_a_latent_count_keeps_its_mass(count, seed):
     text = f"1 + 1e4*exp(-((k - {count})/0.03)**2 - ((x[0] - 0.3)/1e-4)**2)"
     result = auto({"integrand": text, "variables": variables}, 2**15, seed=seed)
     assert covers(result, 1 + math.sqrt(math.pi) * stats.nbinom.pmf(count, 4, 1 / 2)) and result.relative_error < 0.01
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_tied_margins_of_counts_are_no_proof_that_a_term_is_empty(seed):
-    counts = {"j": {"distribution": "poisson", "mu": 0.5}, "k": {"distribution": "binom", "n": 32, "p": 0.06}}
-    exact = special.ndtr(-1) + 1e7 * stats.poisson.sf(4, 0.5) * stats.binom.sf(7, 32, 0.06) / 2
-    result = auto(
-        {"integrand": "(z[0] > 1) + 1e7*(j >= 5)*(k >= 8)*(z[1] < 0)", "variables": counts | normals(4)},
-        2**16,
-        seed=seed,
-    )
-    assert covers(result, exact) or result.warnings
 
 
 def test_a_peak_within_a_function_of_a_sum_is_a_summand_of_its_own():
