@@ -1,7 +1,8 @@
 """The numerators of expectations, where they need a search of their own.
 
-Points that follow the integrand serve most expectations, and the checks of a sample warn of one that they seldom
-meet. But a narrow term beside a broad one shows in no check. Such numerators are searched for as outputs are.
+Points that follow the integrand serve most expectations, and the checks of a sample warn of a region that they seldom
+meet. But a narrow term beside a broad one shows in no check, nor does a peak beside its own tails.
+Such numerators are searched for as outputs are.
 """
 
 import collections
@@ -24,7 +25,7 @@ def hides_a_term(expectation: Formula, domain: Domain) -> bool:
     """Say whether a step, a pole or a ridge makes one of its summands narrow, under the nominal distribution."""
     parts = parts_of(expectation, "integrand")
     counts = collections.Counter(summand.output for summand in parts.summands)
-    suspects = [bool(own.has_margin or own.zeros) and counts[own.output] > 1 for own in parts.summands]
+    suspects = [counts[own.output] > 1 if own.has_margin else bool(own.zeros) for own in parts.summands]
     if not (parts.logs_and_margins and any(suspects)):
         return False
     probes = ScorePoints(np.random.default_rng(0).standard_normal((domain.dimension, _PROBES)))

@@ -100,8 +100,8 @@ def test_the_error_bar_allows_for_what_no_point_can_show(seed):
 
 @pytest.mark.parametrize(
     "seed",
-    [1823, 2063, 1891, 1349],
-    ids=["the tail of a latent count", "two counts' tails", "a peak in a latent count", "two peaks inside a term"],
+    [1823, 2063, 1891, 8200638],
+    ids=["the tail of a latent count", "two counts' tails", "a peak in a latent count", "a resonance as a mean"],
 )
 def test_a_term_among_variables_of_many_kinds_is_no_silent_miss(seed, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
