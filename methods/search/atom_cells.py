@@ -15,6 +15,7 @@ from integray.methods.search.objective import Objective
 from integray.methods.search.queries import Search
 
 _DRAWS = 64
+_MOST_DIMENSIONS = 64  # finding the parents takes their square
 _FAR = 4.0  # in normal scores
 
 
@@ -43,7 +44,7 @@ def _over_parents(objective: Objective, gaussian: Gaussian, log_mass: float) -> 
     """A cell runs on along the variables that shape its distribution. Sample those, holding the outcomes."""
     domain, coordinates = objective.problem.domain, objective.coordinates
     names = [name for name, own in domain.variables.items() if own.is_discrete and not own.is_fixed]
-    if not names or objective.left < _DRAWS:
+    if not names or objective.left < _DRAWS or domain.dimension > _MOST_DIMENSIONS:
         return gaussian, log_mass
     centre = coordinates.forward(gaussian.mean[:, None])[0].scores()
     own = np.concatenate([np.arange(domain.dimension)[domain.rows[name]] for name in names])
@@ -53,10 +54,12 @@ def _over_parents(objective: Objective, gaussian: Gaussian, log_mass: float) -> 
     held = domain.place(ScorePoints(scores)).values
     scores[parents] += offsets
     values = {**domain.place(ScorePoints(scores)).values, **{name: held[name] for name in names}}
-    scores[own] = domain.locate(values).scores()[own]
+    located = domain.locate(values)
+    is_possible = (np.minimum(*located.tails())[own] > 0).all(axis=0)
+    scores[own] = np.where(is_possible, located.scores()[own], centre[own])
     points = coordinates.of_scores(scores)
     cells = normal.Interval.between(*domain.cells(scores)[:, own])
-    log_weights = cells.log_mass.sum(axis=0) - normal.log_density(offsets)
+    log_weights = np.where(is_possible, cells.log_mass.sum(axis=0), -np.inf) - normal.log_density(offsets)
     log_weights += (yield from objective.log_density(points)) - normal.log_density(scores[own])
     axes = np.union1d(own, parents)
     marginal = Gaussian.of(gaussian.mean[axes], as_matrix(gaussian.covariance)[np.ix_(axes, axes)])

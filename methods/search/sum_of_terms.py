@@ -91,9 +91,8 @@ class SumOfTerms:
 def _cells(axes: Ints, places: Floats, terms: Floats) -> Atoms:
     """Return the gaps between the places, each with its term's mean. The outer ones go on without end."""
     edges = np.pad(places[:, 1:-1], ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-    return Atoms(
-        axes, (terms[:, 1:] + terms[:, :-1]) / 2, normal.Interval.between(edges[..., :-1], edges[..., 1:]).mass
-    )
+    masses = normal.Interval.between(edges[:, :-1], edges[:, 1:]).mass
+    return Atoms(axes, (terms[:, 1:] + terms[:, :-1]) / 2, masses)
 
 
 def _saddlepoint(cells: Atoms) -> float:
