@@ -116,7 +116,8 @@ def test_a_first_round_counts_if_its_race_foresees_the_tolerance_and_its_interva
     job = {"integrand": "exp(-norm(z))", "variables": {"z": {"distribution": "norm", "size": 4}}, "rtol": 1e-3}
     exact = stats.chi(4).expect(lambda r: np.exp(-r))
     results = [integray.integrate(**job, rng=seed) for seed in range(70)]
-    assert all(result.evaluations <= 2**16 and not result.warnings for result in results)
+    most = 2**16 + 2  # one round, and the bounds by which the cheapest tier declined
+    assert all(result.evaluations <= most and not result.warnings for result in results)
     assert_covers(results, exact)
 
 
