@@ -64,6 +64,8 @@ class Tuning:
     """The share of a mixture's points that goes to the inflated components."""
     defensive_share: float = 0.04
     """The share of a mixture's points that goes to the nominal distribution."""
+    stretch: float = 1.5
+    """How much wider than its fit the stretched product map is, in one dimension."""
 
     # Transport maps.
     poor_variance: float = 30

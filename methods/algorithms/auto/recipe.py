@@ -8,7 +8,7 @@ from integray.methods.algorithms.auto.candidates.conditioning import Conditionin
 from integray.methods.algorithms.auto.candidates.mesh import AdaptiveMesh
 from integray.methods.algorithms.auto.candidates.mixtures import Overlapping, Radial, RadialInValues
 from integray.methods.algorithms.auto.candidates.principal_axes import Preintegration, PrincipalAxes
-from integray.methods.algorithms.auto.candidates.product_maps import Product, Turned, TurnedProduct
+from integray.methods.algorithms.auto.candidates.product_maps import Product, Stretched, Turned, TurnedProduct
 from integray.methods.algorithms.auto.candidates.resonances import Resonances
 from integray.methods.algorithms.auto.candidates.tensor_train import Train
 from integray.methods.algorithms.auto.candidates.tilted import Tilted
@@ -68,7 +68,7 @@ class Recipe:
 SAMPLING_TIER = (
     *(Peaks(), DesignPoints()),
     *(RadialInValues(), Overlapping(), Radial()),
-    *(Product(), Turned(), TurnedProduct()),
+    *(Product(), Stretched(), Turned(), TurnedProduct()),
     *(Resonances(), Tilted(), Traced(), OwnDistribution()),
 )
 

@@ -1,11 +1,14 @@
 """Product maps, along the job's own axes or along axes turned to the direction that matters most."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from integray.methods.algorithms.auto.candidate import Candidate, Explored
 from integray.methods.numerics.arrays import Floats
 from integray.methods.proposals.product_map import ProductMap, TurnedAxes, leading_direction
 
+_MOST_STRETCHED_DIMENSIONS = 4
 _ALONG_AN_AXIS = 0.999
 
 
@@ -20,6 +23,19 @@ class Product(Candidate):
 
     def fit(self, explored: Explored) -> ProductMap | TurnedAxes:
         return _fitted(explored)
+
+
+class Stretched(Product):
+    """For singular edges and corners."""
+
+    name = "stretched product map"
+
+    def applies(self, explored: Explored) -> bool:
+        is_small = explored.problem.dimension <= _MOST_STRETCHED_DIMENSIONS
+        return is_small and explored.target.is_smooth and super().applies(explored)
+
+    def fit(self, explored: Explored) -> ProductMap:
+        return replace(_fitted(explored), stretch=1 + explored.tuning.stretch / explored.problem.dimension**0.7)
 
 
 class Turned(Product):
